@@ -1,0 +1,1 @@
+"""Take in, validate, scale and hand back models."""

@@ -1,0 +1,155 @@
+"""Validation of matrices and options, with errors that name the cause."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import control as ct
+import numpy as np
+import scipy.sparse
+from control.exception import ControlDimension
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Timebase: TypeAlias = float | bool | None
+
+EPS = float(np.finfo(float).eps)
+KINDS = ("positive_real", "bounded_real")
+FIELDS = ("complex", "real")
+
+_MEMORY_KEY = "radii.memory_limit"
+_DEFAULT_MEMORY = 8 * 2**30
+ct.config.defaults.setdefault(_MEMORY_KEY, _DEFAULT_MEMORY)
+
+
+def numeric(value: Any, name: str) -> Array:
+    """Return a finite float64 or complex128 copy; complex only if an entry is."""
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.array(value, subok=False)
+    except ValueError:
+        raise ControlDimension(f"{name} has rows of different lengths") from None
+    if array.dtype.kind == "O" and all(isinstance(x, numbers.Number) for x in array.flat):
+        array = array.astype(complex)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, not {type(value).__name__} ({array.dtype})")
+    if not np.isfinite(array).all():
+        where = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        raise ValueError(f"{name} has a NaN or infinite entry at {where}; all must be finite")
+    if array.dtype.kind == "c" and array.imag.any():
+        return array.astype(complex, copy=False)
+    return np.asarray(array.real, dtype=float, order="C")
+
+
+def square_matrix(value: Any, name: str, *, keep_sparse: bool = False) -> Any:
+    """Return a validated square matrix; a scalar counts as 1 × 1."""
+    matrix: Any
+    if keep_sparse and scipy.sparse.issparse(value):
+        matrix = scipy.sparse.csc_array(value, copy=True)
+        data = numeric(matrix.data, f"the stored data of {name}")
+        matrix = scipy.sparse.csc_array((data, matrix.indices, matrix.indptr), matrix.shape)
+    else:
+        matrix = numeric(value, name)
+        if matrix.size <= 1:
+            matrix = matrix.reshape(matrix.size, matrix.size)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ControlDimension(f"{name} must be a square matrix, but has shape {matrix.shape}")
+    return matrix
+
+
+def port_matrices(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
+    """Return B, C and D as matrices that fit n states."""
+    B, C = numeric(B, "B"), numeric(C, "C")
+    D = numeric([] if D is None else D, "D")
+    if n == 0 and not B.size and not C.size:
+        D = np.atleast_2d(D)
+        B, C = np.zeros((0, D.shape[1])), np.zeros((D.shape[0], 0))
+    if B.ndim < 2:
+        B = B.reshape(1, -1) if n == 1 else B.reshape(-1, 1)
+    if C.ndim < 2:
+        C = C.reshape(-1, 1) if n == 1 else C.reshape(1, -1)
+    if B.ndim != 2 or B.shape[0] != n:
+        raise ControlDimension(f"B must have {n} rows, one per state, but has shape {B.shape}")
+    if C.ndim != 2 or C.shape[1] != n:
+        raise ControlDimension(f"C must have {n} columns, one per state, but has shape {C.shape}")
+    shape = (C.shape[0], B.shape[1])
+    if 0 in shape:
+        raise ControlDimension("the model needs at least one input and one output")
+    if D.size == 0 or (D.size == 1 and not D.any()):
+        D = np.zeros(shape)
+    elif D.ndim < 2 and 1 in shape and D.size == max(shape):
+        D = D.reshape(shape)
+    if D.shape != shape:
+        raise ControlDimension(
+            f"D must have shape {shape}, outputs by inputs, but has shape {D.shape}"
+        )
+    return B, C, D
+
+
+def timebase(dt: Any) -> Timebase:
+    """Return python-control's `dt`: 0 or None (continuous), True or a period."""
+    if dt is None:
+        return None
+    if isinstance(dt, bool | np.bool_):
+        return True if dt else 0
+    return number(dt, "dt", least=0.0) or 0
+
+
+def number(
+    value: Any, name: str, *, least: float = -math.inf, above: float = -math.inf,
+    below: float = math.inf,
+) -> float:
+    """Return a finite real option that lies in the stated range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    result = float(value)
+    if not (least <= result < below and result > above):
+        limits = {"at least": least, "above": above, "below": below}
+        wanted = "".join(f", {k} {v:g}" for k, v in limits.items() if math.isfinite(v))
+        raise ValueError(f"{name} must be finite{wanted}; got {value!r}")
+    return result
+
+
+def tolerance(tol: Any) -> float:
+    """Return a relative tolerance that double precision can honour."""
+    return number(tol, "tol", least=1e-14, below=1.0)
+
+
+def choice(value: Any, name: str, options: Sequence[str]) -> str:
+    """Return one of `options`, suggesting the nearest for a misspelling."""
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), options, n=1)
+    hint = f"; did you mean {close[0]!r}?" if close else ""
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}{hint}")
+
+
+def frequency_band(band: Any, dt: Timebase) -> tuple[float, float]:
+    """Return (low, high) in rad/s, cut off at the Nyquist frequency."""
+    try:
+        low, high = (float(edge) for edge in band)
+    except (TypeError, ValueError):
+        raise TypeError(f"band must be a pair (low, high) in rad/s, not {band!r}") from None
+    if not 0 <= low < high:
+        raise ValueError(f"band needs 0 <= low < high, in rad/s; got {band!r}")
+    nyquist = math.pi / float(dt) if dt else math.inf
+    if low >= nyquist:
+        raise ValueError(f"band starts beyond the Nyquist frequency, {nyquist:g} rad/s")
+    return low, min(high, nyquist)
+
+
+def require_memory(order: int, *, is_complex: bool = False) -> None:
+    """Refuse dense work on `order` states if it would exceed the configured limit."""
+    needed = (2 if is_complex else 1) * 320 * order**2
+    limit = ct.config.defaults.get(_MEMORY_KEY, _DEFAULT_MEMORY)
+    if needed > limit:
+        raise ValueError(
+            f"dense work on {order} states needs about {needed / 2**30:.3g} GiB, over the limit "
+            f"of {limit / 2**30:.3g} GiB. Reduce the model, or raise the limit with "
+            "control.set_defaults('radii', memory_limit=<bytes>)"
+        )

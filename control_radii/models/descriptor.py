@@ -1,0 +1,120 @@
+"""The model class for what `StateSpace` cannot hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from control.exception import ControlDimension
+
+from .checks import Array, Timebase, port_matrices, require_memory, square_matrix, timebase
+from .pencil import standard_form
+from .realization import Realization
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DescriptorSystem:
+    """The model E x' = A x + B u, y = C x + D u, with complex or sparse data.
+
+    Parameters
+    ----------
+    A, B, C : array_like or sparse matrix
+        Real or complex. They are copied; a sparse A stays sparse.
+    D : array_like, optional
+        Zero if omitted.
+    E : array_like or sparse matrix, optional
+        None stands for the identity.
+    dt : float or bool, optional
+        0 for continuous time; a sampling period, or True, for discrete time.
+
+    Examples
+    --------
+    >>> sys = cr.DescriptorSystem([[-2 + 1j]], [[1]], [[1]], E=[[2]])
+    >>> sys
+    <DescriptorSystem: 1 states, 1 inputs, 1 outputs, continuous time>
+    >>> sys(0.5j)
+    array([[0.5+0.j]])
+    """
+
+    A: Any
+    B: Any
+    C: Any
+    D: Any = None
+    E: Any = None
+    dt: Timebase = 0
+
+    def __post_init__(self) -> None:
+        A = square_matrix(self.A, "A", keep_sparse=True)
+        sparse = scipy.sparse.issparse(A)
+        B, C, D = port_matrices(A.shape[0], self.B, self.C, self.D)
+        E = None if self.E is None else square_matrix(self.E, "E", keep_sparse=sparse)
+        if E is not None and E.shape != A.shape:
+            raise ControlDimension(f"E must have the shape of A, {A.shape}, but has {E.shape}")
+        if E is not None and sparse:
+            E = scipy.sparse.csc_array(E)
+        for name, value in {"A": A, "B": B, "C": C, "D": D, "E": E}.items():
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "dt", timebase(self.dt))
+
+    @property
+    def nstates(self) -> int:
+        """Number of states."""
+        return int(self.A.shape[0])
+
+    @property
+    def ninputs(self) -> int:
+        """Number of inputs."""
+        return int(self.D.shape[1])
+
+    @property
+    def noutputs(self) -> int:
+        """Number of outputs."""
+        return int(self.D.shape[0])
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether A and E are stored as sparse matrices."""
+        return bool(scipy.sparse.issparse(self.A))
+
+    def to_dense(self) -> DescriptorSystem:
+        """Return the same model with dense A and E."""
+        if not self.is_sparse:
+            return self
+        require_memory(self.nstates)
+        E = None if self.E is None else self.E.toarray()
+        return DescriptorSystem(self.A.toarray(), self.B, self.C, self.D, E, self.dt)
+
+    def to_statespace(self) -> ct.StateSpace:
+        """Return a `StateSpace` with the same transfer function, E eliminated."""
+        dense = self.to_dense()
+        system = Realization(dense.A, dense.B, dense.C, dense.D)
+        if dense.E is not None:
+            system, polynomial, _, _ = standard_form(system, dense.E)
+            if polynomial:
+                raise ValueError("the model is improper, which a StateSpace cannot hold")
+        if not system.is_real:
+            raise ValueError("the model has complex data, which a StateSpace cannot hold")
+        return ct.StateSpace(*system.matrices, self.dt)
+
+    def __call__(self, point: complex) -> Array:
+        """Evaluate the transfer matrix at one complex point."""
+        if self.is_sparse:
+            E = scipy.sparse.eye_array(self.nstates) if self.E is None else self.E
+            pencil = scipy.sparse.csc_array(complex(point) * E - self.A)
+            states = scipy.sparse.linalg.splu(pencil).solve(self.B.astype(complex))
+        else:
+            E = np.eye(self.nstates) if self.E is None else self.E
+            states = np.linalg.solve(complex(point) * E - self.A, self.B)
+        value: Array = self.C @ states + self.D
+        return value
+
+    def __repr__(self) -> str:
+        time = f"dt={self.dt}" if self.dt else "continuous time"
+        return (
+            f"<DescriptorSystem: {self.nstates} states, {self.ninputs} inputs, "
+            f"{self.noutputs} outputs, {time}{', sparse' if self.is_sparse else ''}>"
+        )

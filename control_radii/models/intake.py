@@ -1,0 +1,157 @@
+"""The one door for models."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.signal
+import scipy.sparse
+from control.exception import ControlDimension
+
+from .checks import Array, Timebase, require_memory, square_matrix, timebase
+from .descriptor import DescriptorSystem
+from .gramians import balancing_projection
+from .model import Model
+from .pencil import standard_form
+from .realization import Realization
+from .transfer import realize
+
+
+def take(sys: Any, *, dt: Any = None, allow_array: bool = False) -> Model:
+    """Validate and copy any supported model; `dt` is for inputs that carry no time base."""
+    model = _convert(sys, timebase(dt), allow_array)
+    agreed_timebase(dt, model.dt)
+    return model
+
+
+def agreed_timebase(dt: Any, own: Timebase) -> Timebase:
+    """The model's own time base, if the `dt` argument does not contradict it."""
+    dt = timebase(dt)
+    are_periods = dt is not True and own is not True
+    if dt is not None and (bool(dt) != bool(own) or (dt and are_periods and dt != own)):
+        raise ValueError(
+            f"dt={dt} contradicts the model's own dt={own}; leave dt out, or convert the "
+            "model with control.sample_system"
+        )
+    return own
+
+
+def take_realization(sys: Any, *, dt: Any = None, allow_array: bool = False) -> Model:
+    """As `take`, but a transfer function gets the realization that results refer to."""
+    model = take(sys, dt=dt, allow_array=allow_array)
+    if model.form != "transfer" or model.realization_note:
+        return model
+    system, note = model.core, "the minimal realization"
+    if (model.boundary.depth(np.linalg.eigvals(system.A)) > 0).all():
+        try:
+            system = system.projected(*balancing_projection(system, model.discrete))
+            note = "the minimal, balanced realization"
+        except (ArithmeticError, ValueError):
+            pass  # poles within rounding of the boundary have no Gramian
+    fresh = from_matrices(system, model.dt, form="transfer", names=model.names)
+    return replace(fresh, polynomial=model.polynomial, realization_note=note)
+
+
+def from_matrices(
+    given: Realization, dt: Timebase, E: Array | None = None, **origin: Any
+) -> Model:
+    """Build the model of validated matrices."""
+    require_memory(given.n, is_complex=not given.is_real)
+    if E is None or np.array_equal(E, np.eye(given.n)):
+        scale = given.balancing()
+        core = given.rescaled(scale)
+        return Model(given, core, np.diag(1 / scale), np.diag(scale), dt, E, **origin)
+    proper, polynomial, left, right = standard_form(given, E)
+    scale = proper.balancing()
+    core = proper.rescaled(scale)
+    return Model(given, core, left / scale[:, None], right * scale, dt, E, polynomial, **origin)
+
+
+def _convert(sys: Any, dt: Timebase, allow_array: bool) -> Model:
+    if isinstance(sys, Model):
+        return sys
+    if isinstance(sys, scipy.signal.lti | scipy.signal.dlti):
+        if isinstance(sys, scipy.signal.StateSpace):
+            return _from_tuple((sys.A, sys.B, sys.C, sys.D, sys.dt or 0), None)
+        sys = _transfer_from_scipy(sys)
+    if isinstance(sys, ct.StateSpace):
+        checked = DescriptorSystem(sys.A, sys.B, sys.C, sys.D, dt=dt if sys.dt is None else sys.dt)
+        return _from_descriptor(checked, names=_names(sys) | {"states": sys.state_labels})
+    if isinstance(sys, ct.TransferFunction):
+        proper, polynomial = realize(sys)
+        own = dt if sys.dt is None else sys.dt
+        model = from_matrices(proper, own, form="transfer", names=_names(sys))
+        return replace(model, polynomial=polynomial)
+    if isinstance(sys, DescriptorSystem):
+        return _from_descriptor(sys, form="descriptor")
+    if isinstance(sys, tuple):
+        return _from_tuple(sys, dt)
+    if isinstance(sys, np.ndarray | list | int | float | complex) or scipy.sparse.issparse(sys):
+        return _from_array(sys, dt, allow_array)
+    raise TypeError(_unsupported(sys))
+
+
+def _names(sys: ct.LTI) -> dict[str, Any]:
+    return {"name": sys.name, "inputs": sys.input_labels, "outputs": sys.output_labels}
+
+
+def _from_descriptor(sys: DescriptorSystem, **origin: Any) -> Model:
+    sys = sys.to_dense()
+    return from_matrices(Realization(sys.A, sys.B, sys.C, sys.D), sys.dt, sys.E, **origin)
+
+
+def _from_tuple(sys: tuple[Any, ...], dt: Timebase) -> Model:
+    if len(sys) not in (3, 4, 5):
+        raise ControlDimension(
+            f"a tuple must be (A, B, C, D) or (A, B, C, D, dt), but this one has {len(sys)} "
+            "items; for a numerator and a denominator use control.tf"
+        )
+    checked = DescriptorSystem(*sys[:4], dt=sys[4] if len(sys) == 5 else dt or 0)
+    is_real = not any(map(np.iscomplexobj, (checked.A, checked.B, checked.C, checked.D)))
+    return _from_descriptor(checked, form="statespace" if is_real else "descriptor")
+
+
+def _from_array(sys: Any, dt: Timebase, allow_array: bool) -> Model:
+    if not allow_array:
+        raise TypeError(
+            "a bare array has no inputs or outputs; pass a system or a tuple (A, B, C, D). "
+            "For a static gain D use control.ss([], [], [], D)"
+        )
+    if scipy.sparse.issparse(sys):
+        require_memory(sys.shape[0])
+    A = square_matrix(sys, "A")
+    n = len(A)
+    if not n:
+        raise ControlDimension("A is empty")
+    given = Realization(A, np.zeros((n, 0)), np.zeros((0, n)), np.zeros((0, 0)))
+    return from_matrices(given, dt or 0, form="array")
+
+
+def _transfer_from_scipy(sys: Any) -> ct.TransferFunction:
+    if isinstance(sys, scipy.signal.ZerosPolesGain):
+        # Not `to_tf`, which drops numerator coefficients below 1e-14.
+        num, den = scipy.signal.zpk2tf(sys.zeros, sys.poles, sys.gain)
+    else:
+        num, den = sys.num, sys.den
+    if np.iscomplexobj(num) or np.iscomplexobj(den):
+        raise TypeError("the transfer function has complex coefficients; use a DescriptorSystem")
+    rows = np.atleast_2d(num)
+    return ct.tf([[row] for row in rows], [[den] for _ in rows], sys.dt or 0)
+
+
+def _unsupported(sys: Any) -> str:
+    if isinstance(sys, ct.FrequencyResponseData):
+        return (
+            "frequency-response data say nothing between their samples, so no bound can be "
+            "proven; fit a rational model first, for example with scikit-rf's VectorFitting"
+        )
+    if isinstance(sys, ct.NonlinearIOSystem):
+        return "the system is nonlinear; linearize it first with control.linearize"
+    return (
+        f"cannot read a {type(sys).__name__} as a model; pass a StateSpace, a TransferFunction, "
+        "a scipy.signal system, a DescriptorSystem or a tuple (A, B, C, D), or read a file with "
+        "control_radii.load"
+    )

@@ -1,0 +1,115 @@
+"""A validated model: what the user gave, its well-scaled twin, and the way back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+from control.exception import ControlDimension, ControlNotImplemented
+
+from .checks import Array, Timebase
+from .descriptor import DescriptorSystem
+from .realization import Realization, realify
+from .regions import IMAGINARY_AXIS, UNIT_CIRCLE, Boundary
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One model in two coordinate systems.
+
+    `given` and `E` are the user's matrices. `core` is left · (A, B, C) · right with
+    left · E · right = I, balanced for computation. `polynomial` holds the coefficients of
+    λ, λ², ... that an improper model has beyond `core`.
+    """
+
+    given: Realization
+    core: Realization
+    left: Array
+    right: Array
+    dt: Timebase = 0
+    E: Array | None = None
+    polynomial: tuple[Array, ...] = ()
+    form: str = "statespace"  # or "transfer", "descriptor", "array"
+    names: dict[str, Any] = field(default_factory=dict)
+    realization_note: str = ""
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.dt)
+
+    @property
+    def boundary(self) -> Boundary:
+        return UNIT_CIRCLE if self.discrete else IMAGINARY_AXIS
+
+    @property
+    def to_core(self) -> Array:
+        """The matrix that takes the user's states to the core's."""
+        return self.left if self.E is None else self.left @ self.E
+
+    def frequency(self, omega: float) -> float:
+        """The frequency in rad/s of a position on `boundary`."""
+        return self.boundary.frequency(omega, self.dt)
+
+    def position(self, frequency: Array | float) -> Array:
+        """The positions on `boundary` of frequencies in rad/s."""
+        if not self.dt:
+            return np.asarray(frequency, dtype=float)
+        angle = np.asarray(frequency) * float(self.dt) / 2
+        return np.where(np.abs(np.cos(angle)) < 1e-15, np.inf, np.tan(angle))
+
+    def require_square(self, what: str = "kind='positive_real'") -> None:
+        if self.core.inputs != self.core.outputs:
+            raise ControlDimension(
+                f"{what} needs as many inputs as outputs, but the model has {self.core.inputs} "
+                f"and {self.core.outputs}; select matching ports, or for a gain bound use "
+                "kind='bounded_real'"
+            )
+
+    def require_state_space(self, what: str) -> None:
+        """Refuse a model whose matrices do not describe an ordinary differential equation."""
+        if self.polynomial:
+            raise ControlNotImplemented(
+                f"{what} needs a proper model, but this one grows without bound with frequency; "
+                "subtract its polynomial part, or add the poles that roll it off"
+            )
+        if self.core.n != self.given.n:
+            raise ControlNotImplemented(
+                f"{what} belongs to the matrices of a model with invertible E, and this E is "
+                "singular; eliminate the algebraic equations with DescriptorSystem.to_statespace()"
+            )
+
+    def changed(self, change: Array, suffix: str) -> Any:
+        """The user's kind of object for [[A, B], [C, D]] + change."""
+        return self.hand_back(self.given.plus(change), suffix, self.E)
+
+    def hand_back(self, system: Realization, suffix: str, E: Array | None = None) -> Any:
+        """Wrap matrices as the user's kind of object, with their names and time base."""
+        if self.form == "array":
+            return system.A.copy()
+        if self.form == "descriptor":
+            return DescriptorSystem(*system.matrices, E, self.dt)
+        names = self.signal_names(system, suffix)
+        if not system.is_real:
+            system = Realization(*map(realify, system.matrices))
+            for key in set(names) - {"name"}:
+                names[key] = [f"{label}_{part}" for part in ("re", "im") for label in names[key]]
+        return ct.StateSpace(*system.matrices, self.dt, remove_useless_states=False, **names)
+
+    def signal_names(self, system: Realization, suffix: str) -> dict[str, Any]:
+        """Those of the user's names that still fit `system`."""
+        sizes = {"inputs": system.inputs, "outputs": system.outputs, "states": system.n}
+        names = {k: v[: sizes[k]] for k, v in self.names.items() if k in sizes}
+        names = {k: v for k, v in names.items() if len(v) == sizes[k] > 0}
+        if "name" in self.names:
+            names["name"] = f"{self.names['name']}${suffix}"
+        return names
+
+    def channels(self) -> tuple[Array, Array]:
+        """(L, R) such that a change Δ of the user's [[A, B], [C, D]] is L Δ R in the core."""
+        return (
+            scipy.linalg.block_diag(self.left, np.eye(self.core.outputs)),
+            scipy.linalg.block_diag(self.right, np.eye(self.core.inputs)),
+        )

@@ -1,0 +1,200 @@
+"""Stability regions, and their boundaries as images of the imaginary axis."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .checks import Array, Timebase, number
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The curve λ = (a·jω + b)/(c·jω + d); the left half-plane maps to its good side.
+
+    ω is called the position on the boundary. `span` is the range of positions that counts.
+    """
+
+    a: complex
+    b: complex
+    c: complex
+    d: complex
+    span: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def coefficients(self) -> tuple[complex, complex, complex, complex]:
+        return self.a, self.b, self.c, self.d
+
+    @property
+    def is_real(self) -> bool:
+        return not any(isinstance(value, complex) for value in self.coefficients)
+
+    def points(self, omega: Array) -> Array:
+        """λ at each position; `inf` where a line runs out."""
+        finite = np.isfinite(omega)
+        s = 1j * np.where(finite, omega, 0.0)
+        far = self.a / self.c if self.c else np.inf
+        return np.where(finite, (self.a * s + self.b) / (self.c * s + self.d), far)
+
+    def point(self, omega: float) -> complex:
+        return complex(self.points(np.array([omega]))[0])
+
+    def to_axis(self, points: Array) -> Array:
+        """The preimages s of points λ."""
+        denominator = self.a - self.c * points
+        return np.asarray((self.d * points - self.b) / np.where(denominator == 0, 1e-17, denominator))
+
+    def depth(self, points: Array) -> Array:
+        """Distance of each point from the boundary, positive on the good side."""
+        if self.c:
+            centre, radius = self.circle
+            return np.asarray(radius - np.abs(points - centre))
+        return np.asarray(-self.to_axis(points).real * abs(self.a / self.d))
+
+    @property
+    def circle(self) -> tuple[complex, float]:
+        """Centre and radius, if the boundary is a circle."""
+        first, last = self.b / self.d, self.a / self.c
+        return (first + last) / 2, abs(first - last) / 2
+
+    def frequency(self, omega: float, dt: Timebase) -> float:
+        """In rad/s: the angle over dt on a discrete-time circle, otherwise Im λ."""
+        if self.c and dt:
+            return 2 * math.atan(omega) / float(dt)
+        if math.isinf(omega) and not self.c:
+            return math.inf
+        return self.point(omega).imag
+
+
+IMAGINARY_AXIS = Boundary(1.0, 0.0, 0.0, 1.0)
+UNIT_CIRCLE = Boundary(1.0, 1.0, -1.0, 1.0)
+
+
+class Region(ABC):
+    """An open set of the complex plane in which the poles must stay. `&` intersects two."""
+
+    @abstractmethod
+    def boundaries(self) -> tuple[Boundary, ...]:
+        """Curves whose good sides intersect in the region."""
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the region lies in a disc."""
+        return any(boundary.c for boundary in self.boundaries())
+
+    def contains(self, points: Array | complex) -> Array:
+        """Return whether each point lies strictly inside."""
+        values = np.asarray(points, dtype=complex)
+        return np.asarray(np.all([b.depth(values) > 0 for b in self.boundaries()], axis=0))
+
+    def __and__(self, other: Region) -> Region:
+        if not isinstance(other, Region):
+            return NotImplemented
+        return Intersection(self, other)
+
+
+@dataclass(frozen=True)
+class HalfPlane(Region):
+    """The half-plane Re λ < −decay, where modes die out faster than exp(−decay · t).
+
+    Examples
+    --------
+    >>> round(cr.stability_radius([[-3.0]], region=cr.HalfPlane(decay=1)).value, 6)
+    2.0
+    """
+
+    decay: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "decay", number(self.decay, "decay"))
+
+    def boundaries(self) -> tuple[Boundary, ...]:
+        return (Boundary(1.0, -self.decay, 0.0, 1.0),)
+
+    def __str__(self) -> str:
+        return f"the half-plane Re λ < {-self.decay:g}" if self.decay else "the left half-plane"
+
+
+@dataclass(frozen=True)
+class Disc(Region):
+    """The disc abs(λ − center) < radius, with a real center.
+
+    In discrete time, ``Disc(exp(-decay * dt))`` asks for a decay rate.
+
+    Examples
+    --------
+    >>> round(cr.stability_radius([[0.5]], dt=True, region=cr.Disc(0.8)).value, 6)
+    0.3
+    """
+
+    radius: float = 1.0
+    center: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "radius", number(self.radius, "radius", above=0.0))
+        object.__setattr__(self, "center", number(self.center, "center"))
+
+    def boundaries(self) -> tuple[Boundary, ...]:
+        return (Boundary(self.radius - self.center, self.radius + self.center, -1.0, 1.0),)
+
+    def __str__(self) -> str:
+        if (self.radius, self.center) == (1, 0):
+            return "the unit disc"
+        return f"the disc of radius {self.radius:g} about {self.center:g}"
+
+
+@dataclass(frozen=True)
+class Sector(Region):
+    """The sector of the s-plane where the damping ratio exceeds `damping`, 0 ≤ damping < 1.
+
+    Examples
+    --------
+    >>> region = cr.Sector(damping=0.5) & cr.HalfPlane(decay=0.1)
+    >>> region.contains([-1 + 1j, -1 + 2j]).tolist()
+    [True, False]
+    """
+
+    damping: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "damping", number(self.damping, "damping", least=0.0, below=1.0))
+
+    def boundaries(self) -> tuple[Boundary, ...]:
+        if not self.damping:
+            return (IMAGINARY_AXIS,)
+        turn = complex(math.sqrt(1 - self.damping**2), self.damping)
+        return (
+            Boundary(turn, 0.0, 0.0, 1.0, (0.0, math.inf)),
+            Boundary(turn.conjugate(), 0.0, 0.0, 1.0, (-math.inf, 0.0)),
+        )
+
+    def __str__(self) -> str:
+        return f"the sector of damping ratios above {self.damping:g}"
+
+
+@dataclass(frozen=True)
+class Intersection(Region):
+    """The points that lie in both regions."""
+
+    first: Region
+    second: Region
+
+    def boundaries(self) -> tuple[Boundary, ...]:
+        return tuple(dict.fromkeys(self.first.boundaries() + self.second.boundaries()))
+
+    def __str__(self) -> str:
+        return f"{self.first} and {self.second}"
+
+
+def chosen_region(region: Region | None, dt: Timebase) -> Region:
+    """The user's region, or the usual one of the time base."""
+    if region is None:
+        return Disc() if dt else HalfPlane()
+    if not isinstance(region, Region):
+        raise TypeError(
+            f"region must be a HalfPlane, Disc or Sector, or several joined by &, not {region!r}"
+        )
+    return region

@@ -1,0 +1,90 @@
+"""Large sparse models: when they stay sparse, and changes of them in factored form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.sparse
+
+from .checks import Array, require_memory
+from .descriptor import DescriptorSystem
+from .realization import adjoint
+
+_DENSE_KEY = "radii.dense_states"
+_DEFAULT_DENSE = 600
+ct.config.defaults.setdefault(_DENSE_KEY, _DEFAULT_DENSE)
+
+
+def stays_sparse(sys: Any) -> bool:
+    """Whether a model takes the sparse path; a small one gets the dense certificate instead."""
+    limit = ct.config.defaults.get(_DENSE_KEY, _DEFAULT_DENSE)
+    return isinstance(sys, DescriptorSystem) and sys.is_sparse and sys.nstates > limit
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """The matrix ``left @ right.conj().T``, kept as its thin factors.
+
+    It is the `perturbation` of a large sparse model whose A changes.
+
+    Attributes
+    ----------
+    left, right : ndarray
+        With one column per rank.
+    """
+
+    left: Array
+    right: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix."""
+        return len(self.left), len(self.right)
+
+    def toarray(self) -> Array:
+        """Return the dense matrix, if it fits the memory limit."""
+        require_memory(min(self.shape) // 6)
+        return np.asarray(self.left @ adjoint(self.right))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.toarray(), dtype=dtype)
+
+    def __matmul__(self, other: Array) -> Array:
+        return np.asarray(self.left @ (adjoint(self.right) @ other))
+
+    def norm(self, order: Any = "fro") -> float:
+        """Return the Frobenius norm, or with ``order=2`` the spectral norm."""
+        small = np.linalg.qr(self.left, mode="r") @ adjoint(np.linalg.qr(self.right, mode="r"))
+        return float(np.linalg.norm(small, order))
+
+    def __repr__(self) -> str:
+        return f"<LowRank: {self.shape[0]} × {self.shape[1]}, {self.left.shape[1]} factors>"
+
+
+def as_perturbation(change: LowRank, n: int) -> Any:
+    """A sparse [[ΔA, ΔB], [ΔC, ΔD]] if ΔA is zero, and otherwise the factors."""
+    if change.left[:n].any() and change.right[:n].any():
+        return change
+    return scipy.sparse.csr_array(change.left) @ scipy.sparse.csr_array(adjoint(change.right))
+
+
+def changed_sparse(sys: DescriptorSystem, change: LowRank) -> DescriptorSystem:
+    """The model plus [[ΔA, ΔB], [ΔC, ΔD]], without ever filling A in.
+
+    A dense ΔA = P Q* becomes algebraic states w = Q* x after the model's own.
+    """
+    n = sys.nstates
+    (P, P_out), (Q, Q_in) = np.split(change.left, [n]), np.split(change.right, [n])
+    B, C = sys.B + P @ adjoint(Q_in), sys.C + P_out @ adjoint(Q)
+    D = sys.D + P_out @ adjoint(Q_in)
+    P_sparse, Q_sparse = scipy.sparse.csc_array(P), scipy.sparse.csr_array(adjoint(Q))
+    if int(P.any(axis=1).sum()) * int(Q.any(axis=1).sum()) <= sys.A.nnz + n:
+        return DescriptorSystem(sys.A + P_sparse @ Q_sparse, B, C, D, sys.E, sys.dt)
+    rank = P.shape[1]
+    A = scipy.sparse.block_array([[sys.A, P_sparse], [Q_sparse, -scipy.sparse.eye_array(rank)]])
+    E = scipy.sparse.eye_array(n) if sys.E is None else sys.E
+    E = scipy.sparse.block_diag([E, scipy.sparse.csc_array((rank, rank))])
+    return DescriptorSystem(A, np.pad(B, ((0, rank), (0, 0))), np.pad(C, ((0, 0), (0, rank))), D, E, sys.dt)

@@ -1,0 +1,233 @@
+"""Which entries of [[A, B], [C, D]] a perturbation may change."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg
+from control.exception import ControlDimension
+
+from .checks import Array, numeric
+from .gramians import input_normal_states
+from .intake import take_realization
+from .realization import Realization, frobenius, spectral_norm
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Perturbations [[ΔA, ΔB], [ΔC, ΔD]] = apply(Z), measured by the norm of Z.
+
+    Parameters
+    ----------
+    apply : callable
+        A real linear map from arrays of `shape` to matrices shaped like [[A, B], [C, D]].
+    adjoint : callable
+        Its adjoint. It is checked against `apply` on random arrays.
+    shape : tuple of int
+        The shape of Z.
+
+    Examples
+    --------
+    One parameter that scales B and C alike:
+
+    >>> pattern = np.array([[0.0, 1.0], [1.0, 0.0]])
+    >>> tied = cr.Structure(lambda z: z[0] * pattern, lambda M: [np.sum(M * pattern)], (1,))
+    >>> sys = ct.ss(-1, 0.5, 0.5, 0)
+    >>> radius = cr.passivity_radius(
+    ...     sys, kind="bounded_real", field="real", norm="fro", perturb=tied)
+    >>> round(radius.value, 6)
+    0.5
+    """
+
+    apply: Callable[[Array], Any]
+    adjoint: Callable[[Array], Any]
+    shape: tuple[int, ...]
+    _factors: tuple[Array, Array] | None = None
+
+    def __post_init__(self) -> None:
+        if not (callable(self.apply) and callable(self.adjoint)):
+            raise TypeError("apply and adjoint must be functions")
+        shape = tuple(int(size) for size in np.atleast_1d(self.shape))
+        if not shape or min(shape) < 1:
+            raise ControlDimension(f"shape must be positive sizes, not {self.shape!r}")
+        object.__setattr__(self, "shape", shape)
+        rng = np.random.default_rng(0)
+        for _ in range(3):
+            Z = rng.standard_normal(shape)
+            image = numeric(self.apply(Z.copy()), "the result of apply")
+            if image.ndim != 2 or np.iscomplexobj(image):
+                raise ControlDimension("apply must return a real matrix like [[A, B], [C, D]]")
+            probe = rng.standard_normal(image.shape)
+            back = numeric(self.adjoint(probe.copy()), "the result of adjoint")
+            if back.shape != shape:
+                raise ControlDimension(f"adjoint must return shape {shape}, not {back.shape}")
+            forward, backward = float(np.sum(image * probe)), float(np.sum(Z * back))
+            if abs(forward - backward) > 1e-10 * frobenius(image) * frobenius(probe):
+                raise ValueError(
+                    f"adjoint is not the adjoint of a linear apply: sum(apply(Z) * M) is "
+                    f"{forward:.6g}, but sum(Z * adjoint(M)) is {backward:.6g}"
+                )
+
+    @classmethod
+    def between(cls, left: Any, right: Any) -> Structure:
+        """Return the structure left · Z · right, whose spectral radii are computed globally."""
+        left, right = np.atleast_2d(numeric(left, "left"), numeric(right, "right"))
+        return cls(
+            partial(_sandwich, left, right),
+            partial(_sandwich, left.T, right.T),
+            (left.shape[1], right.shape[0]),
+            (left, right),
+        )
+
+    @classmethod
+    def gramian(cls, sys: Any) -> Structure:
+        """Return changes of C for which ‖Z‖_F is the H2 norm of the change in a stable `sys`."""
+        model = take_realization(sys)
+        model.require_state_space("the Gramian weighting")
+        if not (model.boundary.depth(np.linalg.eigvals(model.core.A)) > 0).all():
+            raise ValueError("the Gramian weighting needs a stable A; use nearest_stable first")
+        n, (p, m) = model.core.n, model.core.D.shape
+        states = input_normal_states(model.core, model.discrete)[0] @ model.to_core
+        return cls.between(np.eye(n + p)[:, n:], np.pad(states, ((0, 0), (0, m))))
+
+
+def _sandwich(left: Array, right: Array, Z: Array) -> Array:
+    return np.asarray(left @ Z @ right)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Any structure as left · embed(Z) · right, where embed is the identity for a block."""
+
+    left: Array
+    right: Array
+    description: str
+    mask: Array | None = None
+    custom: Structure | None = None
+    # Whether Z holds entries of the matrices themselves.
+    is_plain: bool = False
+
+    @property
+    def is_block(self) -> bool:
+        return self.mask is None and self.custom is None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.custom.shape if self.custom else (self.left.shape[1], self.right.shape[0])
+
+    def embed(self, Z: Array) -> Array:
+        if self.custom:
+            return np.asarray(self.left.T @ _extended(self.custom.apply, Z) @ self.right.T)
+        return Z if self.mask is None else Z * self.mask
+
+    def restrict(self, M: Array) -> Array:
+        """The adjoint of `embed`."""
+        if self.custom:
+            return _extended(self.custom.adjoint, self.left @ M @ self.right)
+        return self.embed(M)
+
+    def apply(self, Z: Array) -> Array:
+        """[[ΔA, ΔB], [ΔC, ΔD]]."""
+        return _sandwich(self.left, self.right, self.embed(Z))
+
+    def adjoint(self, M: Array) -> Array:
+        return self.restrict(_sandwich(self.left.T, self.right.T, M))
+
+    def parameters_of(self, change: Array) -> Array:
+        """The least Z whose image is nearest to `change`."""
+        if self.is_plain:
+            return self.adjoint(change)
+        if not self.custom:
+            return np.asarray(np.linalg.pinv(self.left) @ change @ np.linalg.pinv(self.right))
+        operator = scipy.sparse.linalg.LinearOperator(
+            (change.size, int(np.prod(self.shape))),
+            lambda z: self.apply(z.reshape(self.shape)).ravel(),
+            lambda image: self.adjoint(image.reshape(change.shape)).ravel(),
+            dtype=change.dtype,
+        )
+        solution = scipy.sparse.linalg.lsqr(operator, change.ravel(), atol=1e-15, btol=1e-15)[0]
+        return np.asarray(solution).reshape(self.shape)
+
+    @cached_property
+    def support(self) -> Array:
+        """The entries of [[A, B], [C, D]] that can change."""
+        return np.asarray(self.apply(np.random.default_rng(0).uniform(1, 2, self.shape)) != 0)
+
+    def letters(self, n: int) -> str:
+        """The matrices that can change."""
+        parts = Realization.from_block(self.support, n).matrices
+        return "".join(letter for letter, part in zip("ABCD", parts, strict=True) if part.any())
+
+    @cached_property
+    def stretch(self) -> float:
+        """The greatest ‖embed(Z)‖_F/‖Z‖_F."""
+        if not self.custom:
+            return 1.0
+        size = int(np.prod(self.shape))
+
+        def gram(z: Array) -> Array:
+            return self.restrict(self.embed(z.reshape(self.shape))).ravel()
+
+        if size <= 2000:
+            return float(np.sqrt(spectral_norm(np.array([gram(unit) for unit in np.eye(size)]))))
+        operator = scipy.sparse.linalg.LinearOperator((size, size), gram, dtype=float)
+        start = np.random.default_rng(0).standard_normal(size)
+        return float(np.sqrt(scipy.sparse.linalg.eigsh(operator, 1, v0=start)[0][0])) * (1 + 1e-10)
+
+
+def _extended(function: Callable[[Array], Any], value: Array) -> Array:
+    """A user's real linear map, applied to a copy of a real or complex array."""
+    result = np.asarray(function(value.real.copy()), dtype=float)
+    if np.iscomplexobj(value):
+        return result + 1j * np.asarray(function(value.imag.copy()), dtype=float)
+    return result
+
+
+def letters_of(perturb: str) -> str:
+    """The validated letters, in order."""
+    if not perturb or set(perturb.upper()) - set("ABCD"):
+        raise ValueError(f"perturb must consist of the letters A, B, C and D, not {perturb!r}")
+    return "".join(letter for letter in "ABCD" if letter in perturb.upper())
+
+
+def sub_block(perturb: Any) -> str:
+    """The letters, if they form a rectangle in [[A, B], [C, D]]; otherwise empty."""
+    letters = letters_of(perturb) if isinstance(perturb, str) else ""
+    return letters if letters in ("A", "B", "C", "D", "AB", "CD", "AC", "BD", "ABCD") else ""
+
+
+def pattern_of(perturb: Any, system: Realization) -> Pattern:
+    """Resolve letters, a mask or a `Structure` for a model of this size."""
+    n, (p, m) = system.n, system.D.shape
+    shape = (n + p, n + m)
+    custom = perturb if isinstance(perturb, Structure) else None
+    if isinstance(perturb, str):
+        chosen = np.array([letter in letters_of(perturb) for letter in "ABCD"]).reshape(2, 2)
+        mask = np.repeat(np.repeat(chosen, [n, p], axis=0), [n, m], axis=1)
+        description = ", ".join(letters_of(perturb))
+    elif custom:
+        mask = np.asarray(custom.apply(np.random.default_rng(0).uniform(1, 2, custom.shape))) != 0
+        description = "the parameters Z of the given structure"
+    else:
+        if not (isinstance(perturb, np.ndarray | list | tuple) or scipy.sparse.issparse(perturb)):
+            raise TypeError(
+                f"perturb must be letters of 'ABCD', a boolean mask or a Structure, not {perturb!r}"
+            )
+        entries = numeric(perturb, "the mask")
+        if not np.isin(entries, (0, 1)).all():
+            raise ValueError("a mask must be boolean; for weights use Structure.between")
+        mask, description = entries != 0, f"{int(entries.sum())} entries chosen by a mask"
+    if mask.shape != shape:
+        raise ControlDimension(
+            f"perturb must cover [[A, B], [C, D]], of shape {shape}, but has shape {mask.shape}"
+        )
+    if custom and custom._factors:
+        return Pattern(*custom._factors, description)
+    rows, columns = mask.any(axis=1), mask.any(axis=0)
+    inner = mask[rows][:, columns]
+    left, right = np.eye(shape[0])[:, rows], np.eye(shape[1])[columns]
+    return Pattern(left, right, description, None if custom or inner.all() else inner, custom, not custom)
