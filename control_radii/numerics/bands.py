@@ -1,0 +1,142 @@
+"""The frequency bands in which passivity is violated by more than rounding can explain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.checks import EPS, Array
+from ..models.realization import adjoint, frobenius
+from .climb import between, climb
+from .crossings import crossings
+from .levelset import evaluate
+from .measures import Violation
+from .response import Response
+
+# A violation counts if it exceeds this many first-order effects of rounding the data.
+ROUNDING_FACTOR = 16.0
+
+
+@dataclass(frozen=True)
+class Band:
+    """Positions from `low` to `high`; the worst violation found is `value`, at `omega`."""
+
+    low: float
+    high: float
+    omega: float
+    value: float
+
+
+def refined_violation(response: Response, measure: Violation, omega: Array) -> tuple[Array, Array]:
+    """The violation at each position, refined, and how much of it rounding could explain."""
+    A, B, C, D = response.system.matrices
+    _, U, V = measure.directions(response(omega))
+    u, v = U[:, :, 0].T, V[:, :, 0].T
+    value = (u.conj() * (D @ v)).sum(axis=0).real - measure.bounded
+    noise = np.full(len(omega), EPS * (frobenius(D) + measure.bounded))
+    points = response.boundary.points(omega)
+    finite = np.isfinite(points)
+    if len(A) and finite.any():
+        u, v, points = u[:, finite], v[:, finite], points[finite]
+        x = response.spectrum.solve(points, B @ v)
+        x += response.spectrum.solve(points, B @ v + A @ x - points * x)
+        y = response.spectrum.solve(points, adjoint(C) @ u, conjugated=True)
+        residual = B @ v + A @ x - points * x
+        value[finite] += ((u.conj() * (C @ x)).sum(0) + (y.conj() * residual).sum(0)).real
+        x, y = np.abs(x), np.abs(y)
+        noise[finite] += (y * (response.spectrum.entry_error @ x + EPS * np.abs(points) * x)).sum(0)
+        norms = response.spectrum.block_norms
+        for matrix, states in ((B, y), (C.T, x)):
+            noise[finite] += EPS * np.linalg.norm(norms(matrix), axis=1) @ norms(states)
+    return value, ROUNDING_FACTOR * noise
+
+
+def violated_bands(
+    response: Response,
+    measure: Violation,
+    hints: Array,
+    noise_floor: float,
+    whole: Response,
+) -> list[Band]:
+    """All bands with a significant violation; values within `noise_floor` of 0 count as 0.
+
+    Significance is judged on `whole`, the model before any lossless part was split off.
+    """
+
+    def violation(omega: Array) -> Array:
+        return evaluate(response, measure.values, omega)
+
+    def is_significant(omega: Array) -> Array:
+        distance = np.abs(whole.boundary.points(omega)[:, None] - whole.spectrum.poles)
+        clear = (distance > 2 * whole.spectrum.uncertainty(whole.boundary)).all(axis=1)
+        value, noise = refined_violation(whole, measure, omega[clear])
+        clear[clear] = value > noise
+        return np.asarray(clear)
+
+    found = crossings(response, measure.form(0.0, np.zeros(0)))
+    low, high = response.span
+    edges = np.union1d(found[(found > low) & (found < high)], [low, high])
+    middles = between(edges, response.pole_range[1])
+    omega = np.unique(np.concatenate([middles, response.starts(), hints]))
+    values = violation(omega)
+    omega, values = climb(violation, omega, values, 1e-2, noise=noise_floor, above=0.0, most=200)
+    # Far outside the poles, a margin that has decayed to nothing has no meaningful sign.
+    slow, fast = response.pole_range
+    outside = (np.abs(omega) > 1e4 * fast) | ((np.abs(omega) < 1e-4 * slow) & (low == 0))
+    meaningful = ~outside | (np.abs(values) > noise_floor)
+    return collect_bands(violation, omega[meaningful], values[meaningful], edges, is_significant)
+
+
+def collect_bands(
+    violation: Callable[[Array], Array],
+    omega: Array,
+    values: Array,
+    edges: Array,
+    is_significant: Callable[[Array], Array],
+) -> list[Band]:
+    """Turn runs of violating samples into bands, with `edges` as guesses of their ends."""
+    change = np.diff(np.concatenate([[0], values > 0, [0]]))
+    first, last = np.flatnonzero(change == 1), np.flatnonzero(change == -1) - 1
+    if not first.size:
+        return []
+    worst = np.array([a + values[a : b + 1].argmax() for a, b in zip(first, last, strict=True)])
+    real = is_significant(omega[worst])
+    for k in np.flatnonzero(~real & (last > first)):
+        # Noise near a sharp resonance may top a true violation in the same run.
+        run = np.arange(first[k], last[k] + 1)
+        run = run[is_significant(omega[run])]
+        if run.size:
+            real[k], worst[k] = True, run[values[run].argmax()]
+    first, last, worst = first[real], last[real], worst[real]
+    inside = np.concatenate([first, last])
+    outside = np.concatenate([first - 1, last + 1])
+    ends = np.repeat([edges[0], edges[-1]], len(first))
+    interior = (outside >= 0) & (outside < len(omega))
+    ends[interior] = _roots(violation, omega[inside[interior]], omega[outside[interior]], edges)
+    rows = zip(ends[: len(first)], ends[len(first) :], omega[worst], values[worst], strict=True)
+    return [Band(*map(float, row)) for row in rows]
+
+
+def _roots(violation: Callable[[Array], Array], bad: Array, good: Array, guesses: Array) -> Array:
+    """Bisect each bracket, after trying close to either side of the guess within it."""
+    bad, good = bad.copy(), good.copy()
+
+    def narrow(trial: Array) -> None:
+        live = np.flatnonzero((trial > np.minimum(bad, good)) & (trial < np.maximum(bad, good)))
+        violated = violation(trial[live]) > 0
+        bad[live[violated]], good[live[~violated]] = trial[live[violated]], trial[live[~violated]]
+
+    guess = guesses[np.searchsorted(guesses, np.minimum(bad, good)).clip(max=len(guesses) - 1)]
+    for factor in (1 - 1e-11, 1 + 1e-11, 1 - 1e-7, 1 + 1e-7):
+        narrow(guess * factor)
+    for _ in range(80):
+        low, high = np.minimum(bad, good), np.maximum(bad, good)
+        wide = ~(high - low <= 1e-10 * np.minimum(np.abs(low), np.abs(high)))
+        if not wide.any():
+            break
+        trial = between(np.column_stack([low, high]).ravel(), 1e-300)[::2]
+        narrow(np.where(wide, trial, np.nan))
+    root = np.clip(guess, np.minimum(bad, good), np.maximum(bad, good))
+    return np.where(np.isfinite(good) & (good != 0), root, good)
