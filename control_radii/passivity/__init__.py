@@ -1,0 +1,1 @@
+"""The passivity test, passivity indices and storage matrices."""

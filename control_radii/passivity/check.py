@@ -1,0 +1,76 @@
+"""`check_passivity` and `is_passive`."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from ..models.checks import KINDS, choice, tolerance
+from ..models.intake import take
+from ..models.sparse import stays_sparse
+from ..numerics.subspace import Subspace
+from ..progress import tracking
+from ..results import PassivityReport
+from .sparse import examine_sparse
+from .verdict import examine
+
+
+def check_passivity(
+    sys: Any, *, kind: str = "positive_real", tol: float = 1e-8, progress: bool = True
+) -> PassivityReport:
+    """Test passivity at all frequencies, by eigenvalue problems.
+
+    A large sparse model is searched instead, and the report says how.
+
+    Parameters
+    ----------
+    sys : system
+        Continuous or discrete. It may be lossless, strictly proper or improper.
+    kind : {"positive_real", "bounded_real"}
+        G + G* ≥ 0 for an impedance or admittance; gain ≤ 1 for a scattering model.
+    tol : float
+        Relative accuracy of the margin. It has no effect on the verdict.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Returns
+    -------
+    PassivityReport
+        The verdict, the violated bands, the worst margin and its frequency.
+
+    Examples
+    --------
+    >>> cr.check_passivity(ct.tf(1, [1, 2, 1]))
+    Not passive (positive real)
+      reason:   G + G* has a negative eigenvalue in 1 band
+      margin:   -0.125 at 1.73205 rad/s (least eigenvalue of (G + G*)/2)
+      violated: 1 to inf rad/s
+    """
+    kind, tol = choice(kind, "kind", KINDS), tolerance(tol)
+    with tracking("passivity test", progress):
+        if stays_sparse(sys):
+            return examine_sparse(Subspace(sys), kind, tol)
+        return examine(take(sys), kind, tol)
+
+
+def is_passive(sys: Any, *, kind: str = "positive_real", progress: bool = True) -> bool:
+    """Return the verdict of `check_passivity`, with a warning if it is not proven.
+
+    Parameters
+    ----------
+    sys : system
+        Continuous or discrete. It may be lossless, strictly proper or improper.
+    kind : {"positive_real", "bounded_real"}
+        G + G* ≥ 0 for an impedance or admittance; gain ≤ 1 for a scattering model.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Examples
+    --------
+    >>> cr.is_passive(ct.tf([1, 1], 1)), cr.is_passive(ct.tf(1e-9, [1, 2, 1]))
+    (True, False)
+    """
+    report = check_passivity(sys, kind=kind, progress=progress)
+    if not report.proven:
+        warnings.warn(f"passivity is not certified: {report.reason}", stacklevel=2)
+    return report.passive

@@ -1,0 +1,166 @@
+"""States in which a positive-real model stores the energy |x|²/2.
+
+Purpose. A projection (left, right) after which [[−A, −B], [C, D]] has a positive semidefinite
+Hermitian part; left* · left is then a storage matrix.
+
+Method. Three steps, repeated until no state is left.
+1. Poles on the axis get the states that factor their residues.
+2. Where D + D* is singular, X B = C* fixes the storage along B. Those states become ports of
+   a smaller model, which is positive real again.
+3. Otherwise the two extremal Riccati solutions X₋ and X₊ exist. Their factors give the
+   positive-real balanced states, in which X₋ = Π, X₊ = Π⁻¹, and their geometric mean, I, is a
+   storage matrix too. States with a negligible Π are dropped, which keeps passivity.
+
+Caveat. The steps make rank decisions. `Thresholds` holds them, and callers verify the result.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..models.checks import EPS, Array
+from ..models.gramians import balancing_projection, controllability_factor
+from ..models.realization import Realization, adjoint, frobenius, hermitian_part, power_of_two
+from ..models.regions import IMAGINARY_AXIS
+from ..numerics.boundary_poles import Split, split
+from ..numerics.response import Response
+from ..progress import tick
+
+Projection = tuple[Array, Array]
+
+_EXPONENTS = {"min": 0.5, "optimal": 0.0, "max": -0.5}
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Relative sizes: of states to drop, of a singular D + D*, and of the Riccati slack."""
+
+    cutoff: float = 1e-14
+    singular: float = 1e-12
+    slack: float = 0.0
+
+
+def minimal_projection(system: Realization, cutoff: float) -> Projection:
+    """Balanced states of a stable model, without those that do not show in G."""
+    return balancing_projection(system, False, cutoff)
+
+
+def storage_projection(
+    system: Realization, method: str, limits: Thresholds, port_scale: Array | None = None
+) -> Projection:
+    """See the module. `port_scale` is the size of the numbers from which each port's D came."""
+    if not system.n or not system.inputs:
+        return system.A[:0], system.A[:, :0]
+    tick()
+    response = Response(system, IMAGINARY_AXIS)
+    if port_scale is None:
+        port_scale = np.full(system.inputs, frobenius(system.D) or 1.0)
+        doubt = 0.0
+    else:
+        # The poles of a deflated model carry the rounding errors of the one before.
+        doubt = limits.singular * frobenius(system.A) / 100
+    on_axis = (response.spectrum.sides(IMAGINARY_AXIS) <= 0) | (response.spectrum.poles.real > -doubt)
+    lossless: Projection = system.A[:0], system.A[:, :0]
+    left = right = np.eye(system.n)
+    if on_axis.any():
+        parts = split(response, on_axis)
+        lossless, left, right = _lossless_states(system, parts), parts.rest_left, parts.rest_right
+    if len(left):
+        left, right = _then((left, right), minimal_projection(system.projected(left, right), limits.cutoff))
+    if len(left):
+        inner = _stable_states(system.projected(left, right), method, limits, port_scale)
+        left, right = _then((left, right), inner)
+    return np.vstack([lossless[0], left]), np.hstack([lossless[1], right])
+
+
+def _then(first: Projection, second: Projection) -> Projection:
+    return second[0] @ first[0], first[1] @ second[1]
+
+
+def _lossless_states(system: Realization, parts: Split) -> Projection:
+    lefts, rights = [system.A[:0]], [system.A[:, :0]]
+    poles = np.array([cluster.pole for cluster in parts.clusters])
+    for k, cluster in enumerate(parts.clusters):
+        mirror = int(np.abs(poles - cluster.pole.conjugate()).argmin())
+        sees, drives = system.C @ cluster.right, cluster.left @ system.B
+        left, right = sees @ cluster.left, cluster.right @ drives
+        if system.is_real and mirror == k:
+            left, right = left.real, right.real
+        elif system.is_real and cluster.pole.imag < 0:
+            continue
+        values, U = np.linalg.eigh(hermitian_part(left @ right))
+        U = U[:, values > cluster.noise] / np.sqrt(values[values > cluster.noise])
+        left, right = adjoint(U) @ left, right @ U
+        if system.is_real and mirror != k:
+            left = np.sqrt(2) * np.vstack([left.real, left.imag])
+            right = np.sqrt(2) * np.hstack([right.real, -right.imag])
+        lefts.append(left)
+        rights.append(right)
+    return np.vstack(lefts), np.hstack(rights)
+
+
+def _stable_states(system: Realization, method: str, limits: Thresholds, port_scale: Array) -> Projection:
+    unit = np.diag(port_scale**-0.5)
+    values, V = np.linalg.eigh(unit @ hermitian_part(system.D) @ unit)
+    system = system.between(adjoint(V) @ unit, unit @ V)
+    dead = values <= limits.singular
+    if not dead.any():
+        return _riccati_states(system, method, limits)
+    A, B, C, D = system.matrices
+    weights, U = np.linalg.eigh(hermitian_part(C[dead] @ B[:, dead]))
+    kept = weights > limits.singular * frobenius(B) * frobenius(C)
+    U = U[:, kept] / np.sqrt(weights[kept])
+    fixed_left, fixed_right = adjoint(U) @ C[dead], B[:, dead] @ U
+    fixed_left = np.linalg.solve(fixed_left @ fixed_right, fixed_left)
+    free_right = np.linalg.qr(adjoint(fixed_left), mode="complete")[0][:, len(fixed_left) :]
+    free_left = adjoint(free_right) - adjoint(free_right) @ fixed_right @ fixed_left
+    B, C, D = B[:, ~dead], C[~dead], D[~dead][:, ~dead]
+    smaller = Realization(
+        free_left @ A @ free_right,
+        free_left @ np.hstack([A @ fixed_right, B]),
+        np.vstack([-fixed_left @ A, C]) @ free_right,
+        np.block([[-fixed_left @ A @ fixed_right, -fixed_left @ B], [C @ fixed_right, D]]),
+    )
+    rates = (np.abs(fixed_left) @ np.abs(A) * np.abs(fixed_right).T).sum(axis=1)
+    rates = np.maximum(rates, np.linalg.norm(fixed_left @ A, axis=1) * np.linalg.norm(fixed_right, axis=0))
+    inner = storage_projection(smaller, method, limits, np.r_[rates, np.ones(len(D))])
+    left, right = _then((free_left, free_right), inner)
+    return np.vstack([left, fixed_left]), np.hstack([right, fixed_right])
+
+
+def least_storage(system: Realization, slack: float, floor: float = 0.0) -> tuple[Array, Array]:
+    """(X₋, K) with A*X + XA + K*K + floor·I = 0, for D + D* enlarged by the factor 1 + slack."""
+    tick()
+    A, B, C, D = system.matrices
+    rate = float(power_of_two(frobenius(A)))
+    R = (D + adjoint(D)) * (1 + slack)
+    unit = 1 / np.sqrt(np.diag(R).real.max())
+    X = -scipy.linalg.solve_continuous_are(
+        A / rate, B * unit / np.sqrt(rate), -floor / rate * np.eye(len(A)), R * unit**2,
+        s=adjoint(C) * unit / np.sqrt(rate),
+    )
+    return X, scipy.linalg.solve_triangular(np.linalg.cholesky(R), C - adjoint(B) @ X, lower=True)
+
+
+def _riccati_states(system: Realization, method: str, limits: Thresholds) -> Projection:
+    A, B, C, D = system.matrices
+    dual = Realization(adjoint(A), adjoint(C), adjoint(B), adjoint(D))
+    # Factors from the Lyapunov form resolve values of Π that X itself has lost to rounding.
+    see, reach = (
+        controllability_factor(adjoint(part.A), adjoint(least_storage(part, limits.slack)[1]), False)
+        for part in (system, dual)
+    )
+    U, values, Vh = scipy.linalg.svd(adjoint(see) @ reach, lapack_driver="gesvd")
+    kept = values > max(limits.cutoff * values[0], EPS**2)
+    values, exponent = values[kept], _EXPONENTS[method]
+    left = adjoint(see @ U[:, kept] * values ** (exponent - 0.5))
+    return left, reach @ adjoint(Vh[kept]) * values ** (-exponent - 0.5)
+
+
+def dissipation_matrix(system: Realization) -> Array:
+    """The Hermitian part of [[−A, −B], [C, D]], which is [[R, K], [K*, S]]."""
+    signs = np.repeat([-1.0, 1.0], [system.n, system.outputs])
+    return hermitian_part(signs[:, None] * system.block())

@@ -1,0 +1,141 @@
+"""The passivity test.
+
+Method. Poles first: none beyond the boundary, and those on it simple with positive residues.
+They are split off. The level-set search then finds the worst margin of the rest; if that is not
+clearly positive, a second eigenvalue problem at level zero gives the violated bands.
+
+Caveat. A violation counts if it exceeds what rounding the model's entries can cause at that
+frequency. Without that allowance no lossless model would pass.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.checks import EPS, Array
+from ..models.model import Model
+from ..models.realization import frobenius
+from ..numerics.bands import Band, refined_violation, violated_bands
+from ..numerics.boundary_poles import Split, residue_problem, split
+from ..numerics.levelset import evaluate, maximize
+from ..numerics.measures import Violation
+from ..numerics.response import Response
+from ..numerics.unbounded import unbounded_bands
+from ..results import PassivityReport
+
+
+@dataclass(frozen=True)
+class Poles:
+    """What the poles say about passivity, and the bounded response that is left to test."""
+
+    whole: Response
+    rest: Response
+    parts: Split | None
+    fault: str
+    fault_frequency: float
+    is_bounded: bool
+    is_stable: bool
+
+
+def pole_text(pole: complex) -> str:
+    """A pole for messages."""
+    return f"{pole.real + 0.0:.6g}" if pole.imag == 0 else f"{pole.real + 0.0:.6g}{pole.imag:+.6g}j"
+
+
+def inspect_poles(model: Model, kind: str) -> Poles:
+    """Test the poles, those at infinity included, and split off the ones on the boundary."""
+    whole = rest = Response(model.core, model.boundary)
+    sides = whole.spectrum.sides(model.boundary)
+    fault, where, parts, is_bounded = "", math.inf, None, True
+
+    def frequency_of(pole: complex) -> float:
+        found = float(np.angle(pole)) / float(model.dt) if model.dt else pole.imag
+        return abs(found) if model.core.is_real else found
+
+    if model.polynomial:
+        fault = _polynomial_fault(model, kind)
+        is_bounded = not fault
+    if (sides == 0).any():
+        parts = split(whole, sides == 0)
+        rest = Response(parts.rest, model.boundary)
+        problem = parts.fault
+        if kind == "bounded_real" and parts.visible is not None:
+            problem = parts.visible, "makes the gain unbounded"
+        if problem:
+            fault = f"the pole at {pole_text(problem[0])}, on the stability boundary, {problem[1]}"
+            where, is_bounded = frequency_of(problem[0]), False
+    if (sides < 0).any():
+        depth = model.boundary.depth(whole.spectrum.poles)
+        pole = complex(whole.spectrum.poles[np.argmin(np.where(sides < 0, depth, np.inf))])
+        fault, where = f"the model is unstable, with a pole at {pole_text(pole)}", frequency_of(pole)
+    is_stable = bool((sides > 0).all()) and not model.polynomial
+    return Poles(whole, rest, parts, fault, where, is_bounded, is_stable)
+
+
+def _polynomial_fault(model: Model, kind: str) -> str:
+    if model.discrete:
+        return "the model is improper, so it is not causal"
+    if kind == "bounded_real":
+        return "the model is improper, so its gain is unbounded"
+    if len(model.polynomial) > 1:
+        return f"the model grows like s^{len(model.polynomial)}; a passive one grows like s at most"
+    slope = model.polynomial[0]
+    # The slope of a descriptor model comes out of rank decisions, that of a fraction does not.
+    problem = residue_problem(slope, (8 * EPS if model.E is None else 1e-11) * frobenius(slope))
+    return f"the coefficient of s at infinity is {problem}" if problem else ""
+
+
+def typical_gain(response: Response) -> float:
+    """The model's own scale: the median of ‖G‖ over the frequencies of its poles."""
+    sizes = evaluate(response, lambda G: np.linalg.norm(G, axis=(1, 2)), response.starts(40))
+    return float(np.median(sizes) or sizes.max())
+
+
+def noise_floor(response: Response, kind: str) -> float:
+    """Margins smaller than this cannot be told from zero."""
+    return 64 * EPS * (1.0 if kind == "bounded_real" else typical_gain(response) or 1.0)
+
+
+def examine(model: Model, kind: str, tol: float = 1e-8) -> PassivityReport:
+    """`check_passivity` of a model that has passed the door."""
+    if kind == "positive_real":
+        model.require_square()
+    measure = Violation(kind, model.core.outputs, model.core.inputs)
+    poles = inspect_poles(model, kind)
+    none: Array = np.zeros(0)
+
+    def refusal(bands: list[Band], margin: float, frequency: float, why: str) -> PassivityReport:
+        ranges = [(model.frequency(band.low), model.frequency(band.high)) for band in bands]
+        return PassivityReport(False, False, ranges, margin, frequency, why, kind)
+
+    if not poles.is_bounded:
+        bands = unbounded_bands(poles.whole, model.polynomial, measure)
+        return refusal(bands, -math.inf, poles.fault_frequency, poles.fault)
+    floor = noise_floor(poles.rest, kind)
+    if poles.fault:
+        bands = violated_bands(poles.rest, measure, none, floor, poles.whole)
+        return refusal(bands, -math.inf, poles.fault_frequency, poles.fault)
+
+    peak = maximize(poles.rest, measure, tol, noise=floor)
+    at_peak = np.array([peak.omega])
+    is_clear = -peak.bound > refined_violation(poles.rest, measure, at_peak)[1][0] + floor
+    bands = [] if is_clear else violated_bands(poles.rest, measure, at_peak, floor, poles.whole)
+    if bands:
+        worst = max(bands, key=lambda band: band.value)
+        value, omega = worst.value, worst.omega
+        if value <= peak.bound and worst.low <= peak.omega <= worst.high:
+            value, omega = peak.value, peak.omega
+        what = "the gain exceeds 1" if measure.bounded else "G + G* has a negative eigenvalue"
+        count = f"{len(bands)} band{'s' * (len(bands) > 1)}"
+        return refusal(bands, -value, model.frequency(omega), f"{what} in {count}")
+    reason = "the model is stable and the margin is positive at every frequency"
+    if not poles.is_stable:
+        reason = "nothing is violated, but there is a pole on the stability boundary or at infinity"
+    elif not is_clear:
+        reason = "nothing is violated, but the margin reaches zero"
+    margin = -peak.value if is_clear else 0.0
+    strict = bool(is_clear and poles.is_stable)
+    return PassivityReport(True, strict, [], margin, model.frequency(peak.omega), reason, kind)

@@ -1,0 +1,1 @@
+"""Radii: each module states its problem and calls the level-set engine."""

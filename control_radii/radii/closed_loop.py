@@ -1,0 +1,72 @@
+"""The perturbed model of a feedback perturbation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..models.checks import Array
+from ..models.model import Model
+from ..models.realization import Realization, series
+from ..models.regions import Boundary
+
+
+def close_loop(plant: Realization, feedback: Realization) -> Realization | None:
+    """Close u = feedback · y on the last inputs and outputs; None if that is ill-posed."""
+    nu, ny = feedback.D.shape
+    nz, nw = plant.outputs - ny, plant.inputs - nu
+    loop = np.eye(nu) - feedback.D @ plant.D[nz:, nw:]
+    if np.linalg.svd(loop, compute_uv=False)[-1] <= 1e-11:
+        return None
+    # u as a function of (plant states, feedback states, w), and y likewise.
+    idle = np.zeros((ny, feedback.n))
+    y_open = np.hstack([plant.C[nz:], idle, plant.D[nz:, :nw]])
+    u = np.linalg.solve(loop, feedback.D @ y_open + np.pad(feedback.C, ((0, 0), (plant.n, nw))))
+    y = y_open + plant.D[nz:, nw:] @ u
+    x_row = np.hstack([plant.A, np.zeros((plant.n, feedback.n)), plant.B[:, :nw]])
+    z_row = np.hstack([plant.C[:nz], np.zeros((nz, feedback.n)), plant.D[:nz, :nw]])
+    block = np.vstack([
+        x_row + plant.B[:, nw:] @ u,
+        np.pad(feedback.A, ((0, 0), (plant.n, nw))) + feedback.B @ y,
+        z_row + plant.D[:nz, nw:] @ u,
+    ])
+    return Realization.from_block(block, plant.n + feedback.n)
+
+
+def with_loop_ports(system: Realization) -> Realization:
+    """The plant whose closed loop is `system` under u = v + Δy, from v to y."""
+    return system.select(np.tile(np.arange(system.outputs), 2), np.tile(np.arange(system.inputs), 2))
+
+
+def _all_pass_column(vector: Array, omega: float) -> Realization:
+    """Entries ±|v|(α − s)/(α + s) that equal `vector` at s = jω, ω > 0."""
+    turning = np.abs(vector.imag) > 1e-13 * np.abs(vector).max()
+    gain = np.where(turning, np.abs(vector) * -np.sign(vector.imag), vector.real)
+    alpha = omega / np.tan(-np.angle(vector[turning] / gain[turning]) / 2)
+    root = np.sqrt(2 * alpha)
+    C = np.diag(gain)[:, turning] * root
+    return Realization(np.diag(-alpha), root[:, None], C, np.where(turning, -gain, gain)[:, None])
+
+
+def all_pass(delta: Array, omega: float, boundary: Boundary) -> Realization:
+    """A real, stable Δ(λ) of constant norm that equals the rank-one `delta` at position ω."""
+    row, column = np.unravel_index(np.abs(delta).argmax(), delta.shape)
+    left, right = delta[:, column] / delta[row, column], delta[row]
+    on_axis = series(_all_pass_column(left, omega), _all_pass_column(right, omega).transposed())
+    a, b, c, d = boundary.coefficients
+    return on_axis.substituted(d, -b, -c, a)
+
+
+def perturbed_loop(
+    model: Model, plant: Realization, delta: Array, omega: float, boundary: Boundary
+) -> Any:
+    """`plant`, which has the model's states, closed with Δ, as the user's kind of object."""
+    if model.polynomial and model.E is None:
+        return None
+    feedback = Realization.static(delta)
+    needs_real = model.form != "descriptor" and not feedback.is_real
+    if needs_real and boundary.is_real and 0 < omega < np.inf:
+        feedback = all_pass(delta, omega, boundary)
+    closed = close_loop(plant, feedback)
+    return None if closed is None else model.hand_back(closed, "perturbed", model.E)

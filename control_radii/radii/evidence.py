@@ -1,0 +1,73 @@
+"""From a search's findings to a `Radius`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ..models.checks import Array, Timebase
+from ..models.realization import Realization
+from ..models.regions import Boundary
+from ..numerics.measures import Measure
+from ..results import Radius
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The pointwise problem behind a radius, kept so that it can be plotted."""
+
+    system: Realization
+    boundary: Boundary
+    measure: Measure | None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A perturbation of norm `value` that acts at position `omega`, and a proven `lower`."""
+
+    delta: Array | None
+    value: float
+    lower: float
+    omega: float
+    boundary: Boundary
+    curves: tuple[Curve, ...] = ()
+
+    def radius(
+        self, dt: Timebase, tol: float, system: Any, reason: str, *, perturbation: Any = None,
+        **labels: Any,
+    ) -> Radius:
+        """The result; `perturbation` replaces `delta` if the user's layout differs."""
+        lower = min(self.lower, self.value)
+        is_located = self.delta is not None and not math.isnan(self.omega)
+        return Radius(
+            value=self.value,
+            lower=lower,
+            upper=self.value,
+            exact=bool(lower >= self.value * (1 - tol)),
+            frequency=self.boundary.frequency(self.omega, dt) if is_located else math.nan,
+            perturbation=self.delta if perturbation is None else perturbation,
+            system=system,
+            reason=reason,
+            point=self.boundary.point(self.omega) if is_located else None,
+            _source=(self.curves, dt),
+            **labels,
+        )
+
+
+def reciprocal(value: float) -> float:
+    """1/value, with 1/0 = inf."""
+    return 1 / value if value > 0 else math.inf
+
+
+def least(findings: list[Finding]) -> Finding:
+    """The radius against several ways to fail: the least of each bound."""
+    best = min(findings, key=lambda finding: finding.value)
+    lower = min(finding.lower for finding in findings)
+    curves = tuple(curve for finding in findings for curve in finding.curves)
+    return Finding(best.delta, best.value, lower, best.omega, best.boundary, curves)
+
+
+def zero_radius(perturbation: Any, system: Any, reason: str, frequency: float = math.nan, **labels: Any) -> Radius:
+    """The radius of a model that lacks the property, or has no margin, to begin with."""
+    return Radius(0.0, 0.0, 0.0, True, frequency, perturbation, system, reason, **labels)

@@ -1,0 +1,45 @@
+"""The real Frobenius distance to a Hamiltonian eigenvalue at a given distance from the axis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from control.exception import ControlNotImplemented
+
+from ..models.model import Model
+from ..models.realization import frobenius
+from ..models.structure import Pattern
+from ..numerics.two_level import Space, TwoLevel
+from ..passivity.constraints import HamiltonianApproach
+from ..results import Radius
+
+
+def radius_short_of_axis(
+    model: Model, kind: str, pattern: Pattern, radius: Radius, delta: float, tol: float
+) -> Radius:
+    """Run the descending flow from the model itself and from the witness of `radius`."""
+    if model.discrete or not model.core.is_real:
+        raise ControlNotImplemented("hamiltonian_margin is for real models in continuous time")
+    if not radius.value or not model.core.n:
+        return radius
+    constraints = HamiltonianApproach(model, pattern, kind, 0.0, delta)
+    starts = [np.zeros(pattern.shape)]
+    if radius.parameters is not None:
+        starts = [0.999 * radius.parameters, *starts]
+    runs = [TwoLevel(constraints, Space(), max(tol, 1e-10), 150).run(z) for z in starts]
+    z = min((z for z in runs if z is not None), key=frobenius, default=None)
+    quantity = f"{radius.quantity} to a Hamiltonian margin of {delta:g}"
+    # No spectral radius bounds this one from below: it ends before passivity does.
+    if z is None or frobenius(z) >= radius.value:
+        return replace(radius, lower=0.0, exact=False, quantity=quantity)
+    found = constraints.eigenvalues(constraints.changed(z), 1)
+    point = complex(found[0][0]) if found else complex(math.nan)
+    change = pattern.apply(z)
+    return replace(
+        radius, value=frobenius(z), lower=0.0, upper=frobenius(z), exact=not z.any(),
+        frequency=point.imag, point=point, perturbation=change, parameters=z, quantity=quantity,
+        system=model.changed(change, "perturbed"),
+        reason=f"a Hamiltonian eigenvalue is within {delta:g} of the axis; the model is still passive",
+    )

@@ -1,0 +1,145 @@
+"""The least feedback Δ at which a closed loop loses its gain bound or its passivity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..models.checks import Array
+from ..models.realization import adjoint, frobenius, spectral_norm
+from ..numerics.ascent import ascend, ascend_large, factors, onto_spectral_ball, strengths
+from ..numerics.climb import climb, local_maxima
+from ..numerics.compression import SMALL_ORDER
+from ..numerics.levelset import evaluate, maximize
+from ..numerics.performance import ComplexLoop, LoopMeasure, RealLoop
+from ..numerics.response import Response
+from ..progress import tick
+from .evidence import Curve, Finding, reciprocal
+
+Map = Callable[[Array], Array]
+
+
+def loop_measure(response: Response, kind: str, field: str, nu: int, ny: int) -> LoopMeasure:
+    """The measure for Δ of shape nu × ny."""
+    shape = response.system.outputs, response.system.inputs
+    return (RealLoop if field == "real" else ComplexLoop)(kind, shape, nu, ny)
+
+
+def least_harmful(
+    response: Response,
+    measure: LoopMeasure,
+    tol: float,
+    *,
+    ceiling: float = math.inf,
+    span: tuple[float, float] | None = None,
+    hints: Array | None = None,
+) -> Finding:
+    """The radius in the spectral norm; nothing is proven about Δ beyond `ceiling`."""
+    floor = 1 / ceiling if math.isfinite(ceiling) else -math.inf
+    peak = maximize(response, measure, tol, floor=floor, span=span, hints=hints)
+    delta = measure.perturbation(measure.blocks(peak.G))
+    finding = Finding(
+        delta,
+        math.inf if delta is None else spectral_norm(delta),
+        reciprocal(peak.bound),
+        peak.omega,
+        response.boundary,
+        (Curve(response.system, response.boundary, measure),),
+    )
+    is_open = min(finding.value, ceiling) * (1 - tol) > finding.lower
+    if is_open and isinstance(measure, RealLoop):
+        search = DirectionSearch(response, measure, onto_spectral_ball, span=span)
+        starts = [] if delta is None else [(delta, peak.omega)]
+        return search.improve(finding, starts + search.pointwise_starts(peak.omega), tol)
+    return finding
+
+
+def onto_frobenius_sphere(z: Array) -> Array:
+    """z scaled to norm one."""
+    return z / (frobenius(z) or 1.0)
+
+
+class DirectionSearch:
+    """Local search for a witness: over the direction of Δ = embed(z), and over frequency."""
+
+    def __init__(
+        self, response: Response, measure: LoopMeasure, project: Map, embed: Map = np.asarray,
+        restrict: Map = np.asarray, span: tuple[float, float] | None = None,
+    ) -> None:
+        self.response, self.measure = response, measure
+        self.project, self.embed, self.restrict = project, embed, restrict
+        low, high = span or response.span
+        self.is_large = measure.nu + measure.ny > SMALL_ORDER
+        grids = response.starts(), response.starts(24 if self.is_large else 120)
+        self.grid, self.coarse = (grid[(grid >= low) & (grid <= high)] for grid in grids)
+
+    def pointwise_starts(self, near: float, count: int = 4) -> list[tuple[Array, float]]:
+        """The best unstructured Δ at other promising frequencies."""
+        omega = self.coarse
+        if math.isfinite(near) and self.response.system.n:
+            width = np.abs(1j * near - self.response.axis_poles).min()
+            omega = np.union1d(omega, near + width * np.array([-0.5, -0.15, 0.15, 0.5]))
+            omega = omega[(omega >= self.grid[0]) & (omega <= self.grid[-1])]
+        values = evaluate(self.response, self.measure.values, omega)
+        peaks = local_maxima(values)
+        order = np.concatenate([np.argsort(-values)[:2], peaks[np.argsort(-values[peaks])]])
+        starts = []
+        for k in list(dict.fromkeys(order))[:count]:
+            delta = self.measure.perturbation(self.measure.blocks(self.response.at(omega[k])))
+            if delta is not None:
+                starts.append((self.restrict(delta), float(omega[k])))
+        return starts
+
+    def first_contact(self, z: Array, near: float) -> float:
+        """The position at which growing multiples of this direction do harm first."""
+        X, Y = factors(self.embed(z))
+        # Only the directions of Δ matter, so the plant is cut down to them.
+        kind, nz, nw = self.measure.kind, self.measure.nz, self.measure.nw
+        thin = self.response.system.between(block_diag(np.eye(nz), adjoint(Y)), block_diag(np.eye(nw), X))
+        response, identity = self.response.of(thin), np.eye(X.shape[1])
+        measure = loop_measure(response, kind, "complex", *identity.shape)
+
+        def strength(omega: Array) -> Array:
+            return evaluate(response, lambda G: np.abs(strengths(measure.blocks(G), identity, identity)), omega)
+
+        omega = np.union1d(self.grid, [near])
+        omega, values = climb(strength, omega, strength(omega), 1e-11, most=2)
+        return float(omega[values.argmax()])
+
+    def refine(self, z: Array, omega: float) -> tuple[float, Array, float]:
+        """Alternate between direction and frequency, extrapolating along the zigzag."""
+
+        def at(z: Array, omega: float, steps: int = 60) -> tuple[float, Array, float]:
+            H = self.measure.blocks(self.response.at(omega))
+            if self.is_large and self.embed is np.asarray and z.any():
+                return *ascend_large(H, z, self.project, steps), omega
+            return *ascend(H, z, self.project, steps, self.embed, self.restrict), omega
+
+        best = at(self.project(z / (frobenius(z) or 1.0)), omega)
+        for _ in range(25):
+            tick()
+            trial = at(best[1], self.first_contact(best[1], best[2]))
+            stride = trial[2] - best[2] if math.isfinite(trial[2] + best[2]) else 0.0
+            while stride and self.grid[0] <= trial[2] + stride <= self.grid[-1]:
+                further = at(trial[1], trial[2] + stride, 20)
+                if further[0] <= trial[0] * (1 + 1e-12):
+                    break
+                trial, stride = further, 2 * stride
+            if trial[0] <= best[0] * (1 + 1e-10):
+                break
+            best = trial
+        return at(best[1], self.first_contact(best[1], best[2]), 0)
+
+    def improve(self, finding: Finding, starts: list[tuple[Array, float]], tol: float) -> Finding:
+        """The finding with the best witness from these starts; its `delta` is then z."""
+        for start, omega in starts:
+            if finding.value * (1 - tol) <= finding.lower:
+                break
+            strength, z, omega = self.refine(start, omega)
+            if reciprocal(strength) < finding.value:
+                finding = replace(finding, delta=z / strength, value=1 / strength, omega=omega)
+        return finding

@@ -1,0 +1,86 @@
+"""`passivity_radius`: validation, and the choice of method."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from control.exception import ControlNotImplemented
+
+from ..models.checks import FIELDS, KINDS, choice, number, tolerance
+from ..models.intake import take_realization
+from ..models.sparse import stays_sparse
+from ..models.structure import pattern_of, sub_block
+from ..progress import tracking
+from ..results import Radius
+from .hamiltonian_margin import radius_short_of_axis
+from .passivity_search import dense_passivity_radius
+from .sparse import sparse_passivity_radius
+
+
+def passivity_radius(
+    sys: Any,
+    *,
+    kind: str = "positive_real",
+    field: str = "complex",
+    norm: int | str = 2,
+    perturb: Any = "ABCD",
+    hamiltonian_margin: float | None = None,
+    tol: float = 1e-8,
+    progress: bool = True,
+) -> Radius:
+    """Compute the least change of the matrices that destroys passivity.
+
+    The radius belongs to the realization. A transfer function is given its minimal,
+    balanced one; `to_ph` finds the most robust.
+
+    Parameters
+    ----------
+    sys : system
+        A passive model; any other has radius 0.
+    kind : {"positive_real", "bounded_real"}
+        G + G* ≥ 0, or gain ≤ 1.
+    field : {"complex", "real"}
+        The entries that the change may have.
+    norm : {2, "fro"}
+        The spectral or the Frobenius norm.
+    perturb : str, array_like of bool, or Structure
+        Letters of "ABCD", a mask over [[A, B], [C, D]], or a linear structure. The complex
+        radius of a sub-block is exact, and the real spectral one mostly so. The others are
+        bracketed by a sub-block's radius and a local search.
+    hamiltonian_margin : float, optional
+        Stop where a Hamiltonian eigenvalue comes this close to the imaginary axis, a little
+        short of the radius. Needs ``field="real"`` and ``norm="fro"``; the optimum is local.
+    tol : float
+        Relative width of the bracket.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Returns
+    -------
+    Radius
+        Its perturbation is [[ΔA, ΔB], [ΔC, ΔD]].
+
+    Examples
+    --------
+    >>> round(cr.passivity_radius(ct.ss(-1, 4, 0.25, 1)).value, 6)  # 8/17
+    0.470588
+    """
+    kind, field, tol = choice(kind, "kind", KINDS), choice(field, "field", FIELDS), tolerance(tol)
+    if not (isinstance(norm, int | float | str | np.number) and norm in (2, "fro")):
+        raise ValueError(f"norm must be 2 or 'fro', not {norm!r}")
+    if hamiltonian_margin is not None:
+        hamiltonian_margin = number(hamiltonian_margin, "hamiltonian_margin", above=0.0)
+        if (field, norm) != ("real", "fro"):
+            raise ControlNotImplemented("hamiltonian_margin needs field='real' and norm='fro'")
+    with tracking("passivity radius", progress):
+        if stays_sparse(sys) and (letters := sub_block(perturb)):
+            return sparse_passivity_radius(sys, kind, field, norm == "fro", letters, hamiltonian_margin, tol)
+        model = take_realization(sys)
+        pattern = pattern_of(perturb, model.given)
+        radius = dense_passivity_radius(model, kind, field, norm == "fro", pattern, tol)
+        if hamiltonian_margin is None:
+            return radius
+        return radius_short_of_axis(model, kind, pattern, radius, hamiltonian_margin, tol)
+
+

@@ -1,0 +1,160 @@
+"""The passivity radius of a dense realization.
+
+Changing [[A, B], [C, D]] by Δ is feedback around the plant with G11 = G, G12 = [CZ, I],
+G21 = [ZB; I] and G22 = diag(Z, 0), where Z = (λI − A)⁻¹. So this is a performance radius.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..models.checks import Array
+from ..models.model import Model
+from ..models.realization import Realization, frobenius
+from ..models.structure import Pattern
+from ..numerics.ascent import onto_spectral_ball
+from ..numerics.measures import Violation
+from ..numerics.performance import ComplexLoop, LoopMeasure
+from ..numerics.response import Response
+from ..passivity.verdict import examine, typical_gain
+from ..results import Radius, band_text
+from .evidence import Finding, reciprocal, zero_radius
+from .loop import DirectionSearch, least_harmful, loop_measure, onto_frobenius_sphere
+
+# Where the margin is zero at infinity, the search ends this far beyond the fastest pole.
+_HORIZON = 1e5
+
+
+def radius_labels(model: Model, kind: str, field: str, is_frobenius: bool, what: str) -> dict[str, Any]:
+    """How a passivity radius describes itself."""
+    where = f" of {model.realization_note}" if model.realization_note else ""
+    return {
+        "quantity": f"{field.title()} passivity radius ({kind.replace('_', ' ')})",
+        "perturbed": f"{what}{where}, {'Frobenius' if is_frobenius else 'spectral'} norm",
+    }
+
+
+def perturbation_plant(model: Model, pattern: Pattern) -> Realization:
+    """The plant that, closed with Δ, is the model changed by left · Δ · right."""
+    A, B, C, D = model.core.matrices
+    left, right = model.channels()
+    left, right, n = left @ pattern.left, pattern.right @ right, len(A)
+    feedthrough = np.block([[D, left[n:]], [right[:, n:], np.zeros((len(right), left.shape[1]))]])
+    return Realization(A, np.hstack([B, left[:n]]), np.vstack([C, right[:, :n]]), feedthrough)
+
+
+def dense_passivity_radius(
+    model: Model, kind: str, field: str, is_frobenius: bool, pattern: Pattern, tol: float
+) -> Radius:
+    """`passivity_radius` of a model that has passed the door."""
+    labels = radius_labels(model, kind, field, is_frobenius, pattern.description)
+    report = examine(model, kind)
+    zero = np.zeros(pattern.support.shape)
+    nominal = None if model.polynomial and model.E is None else model.changed(zero, "perturbed")
+
+    def no_margin(reason: str) -> Radius:
+        return zero_radius(zero, nominal, reason, report.frequency, **labels)
+
+    if not report.passive:
+        bands = f" ({band_text(report.bands)})" if report.bands else ""
+        return no_margin(f"not passive to begin with: {report.reason}{bands}")
+    n = model.given.n
+    free = Realization.from_block(pattern.support, n)
+    if report.margin == 0 and pattern.is_plain and free.D.all():
+        return no_margin("passive, but not strictly: any decrease of the margin violates")
+    model.require_state_space("a passivity radius")
+    response = Response(perturbation_plant(model, pattern), model.boundary)
+    if (response.spectrum.sides(model.boundary) <= 0).any():
+        if pattern.is_plain and free.A.all():
+            return no_margin("passive, but not strictly: a pole lies on the stability boundary")
+        unknown = Finding(None, math.inf, 0.0, math.nan, model.boundary)
+        reason = "a pole lies on the stability boundary, so no positive radius can be proven"
+        return unknown.radius(model.dt, tol, None, reason, **labels)
+    if not pattern.support.any():
+        finding = Finding(None, math.inf, math.inf, math.nan, model.boundary)
+    else:
+        finding = _search(response, kind, field, is_frobenius, pattern, tol, report.strict)
+    if finding.delta is None:
+        reason = "no such change destroys passivity" if math.isinf(finding.lower) else ""
+        return finding.radius(model.dt, tol, None, reason, **labels)
+    change = pattern.apply(finding.delta)
+    reason = "the gain reaches 1" if kind == "bounded_real" else "G + G* becomes singular"
+    system = model.changed(change, "perturbed")
+    return finding.radius(
+        model.dt, tol, system, reason, perturbation=change, parameters=finding.delta, **labels
+    )
+
+
+def _search(
+    response: Response, kind: str, field: str, is_frobenius: bool, pattern: Pattern, tol: float,
+    is_strict: bool,
+) -> Finding:
+    measure = loop_measure(response, kind, field, pattern.left.shape[1], pattern.right.shape[0])
+    span = None
+    if not is_strict and not response.boundary.c:
+        horizon = _HORIZON * response.pole_range[1]
+        span = max(response.span[0], -horizon), horizon
+    finding = least_harmful(response, measure, tol, span=span)
+    if not is_strict:
+        finding = replace(finding, lower=_lower_beyond(response, measure, finding, span))
+    if finding.delta is None and math.isinf(finding.lower):
+        return finding
+    if pattern.is_block and (field == "complex" or not is_frobenius):
+        return finding
+    return _structured(response, measure, finding, pattern, is_frobenius, tol, span)
+
+
+def _lower_beyond(
+    response: Response, measure: LoopMeasure, finding: Finding, span: tuple[float, float] | None
+) -> float:
+    """The lower bound of a model whose margin touches zero: 0 unless the measure stays finite."""
+    G = response.at(finding.omega)[: measure.nz, : measure.nw]
+    margin = -Violation(measure.kind, *G.shape).values(G[None])[0]
+    scale = typical_gain(response.of(response.system.select(slice(measure.nz), slice(measure.nw))))
+    is_near = span is None or abs(finding.omega) < 100 * response.pole_range[1]
+    if is_near and margin <= 1e-12 * max(frobenius(G), scale):
+        return 0.0
+    if span is None:
+        return finding.lower
+    # Beyond the horizon the measure is a series in 1/ω, so its last step bounds what is left.
+    ends = np.array([end / share for end in span if end for share in (1, 10)])
+    far, near = measure.values(response(ends)).reshape(-1, 2).T
+    if (far > 1.5 * near).any():
+        return 0.0
+    return min(finding.lower, reciprocal(float((far + np.abs(far - near)).max())))
+
+
+def _structured(
+    response: Response, measure: LoopMeasure, block: Finding, pattern: Pattern,
+    is_frobenius: bool, tol: float, span: tuple[float, float] | None,
+) -> Finding:
+    """Bracket by the enclosing block's spectral radius and a local search in the structure."""
+    is_matrix = len(pattern.shape) == 2
+
+    def onto_spectral_sphere(z: Array) -> Array:
+        inside = pattern.embed(onto_spectral_ball(z)) if pattern.mask is not None else onto_spectral_ball(z)
+        return np.asarray(inside / (np.linalg.norm(inside, 2) or 1.0))
+
+    project = onto_frobenius_sphere if is_frobenius or not is_matrix else onto_spectral_sphere
+    lower = block.lower / pattern.stretch
+    if pattern.custom and is_matrix and not is_frobenius:
+        lower /= math.sqrt(min(pattern.shape))
+    maps = (np.asarray, np.asarray) if pattern.is_block else (pattern.embed, pattern.restrict)
+    search = DirectionSearch(response, measure, project, *maps, span)
+    starts = search.pointwise_starts(block.omega)
+    if block.delta is not None:
+        # The dominant half of a rank-two witness is often the better start.
+        U, sigma, Vh = np.linalg.svd(block.delta, full_matrices=False)
+        halves = [np.outer(U[:, k], Vh[k]) for k in range(min(2, len(sigma))) if sigma[k] > 1e-9 * sigma[0]]
+        starts = [(pattern.restrict(delta), block.omega) for delta in [block.delta, *halves]] + starts
+    if not pattern.is_block:
+        rng = np.random.default_rng(0)
+        shape = (measure.nu, measure.ny)
+        starts += [(pattern.restrict(rng.standard_normal(shape)), w) for _, w in starts[:3]]
+    if isinstance(measure, ComplexLoop):
+        starts = [(z.astype(complex), omega) for z, omega in starts]
+    return search.improve(replace(block, delta=None, value=math.inf, lower=lower), starts, tol)

@@ -1,0 +1,199 @@
+"""Stability radii of scalar and matrix polynomials."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import control as ct
+import numpy as np
+from control.exception import ControlDimension, ControlNotImplemented
+
+from ..models.checks import FIELDS, Array, choice, number, numeric, timebase, tolerance
+from ..models.intake import from_matrices, take
+from ..models.model import Model
+from ..models.polynomial import (
+    as_matrices,
+    coefficients_of,
+    companion_pencil,
+    is_singular,
+    powers_of_inverse,
+)
+from ..models.realization import Realization
+from ..models.regions import Region, chosen_region
+from ..numerics.holder import conjugate_exponent
+from ..numerics.response import Spectrum
+from ..progress import tracking
+from ..results import Radius
+from .destabilize import instability
+from .evidence import Finding, zero_radius
+from .polynomial_search import Stack
+
+
+def polynomial_radius(
+    coeffs: Any,
+    *,
+    field: str = "complex",
+    structure: str = "row",
+    norm: float = 2,
+    region: Region | None = None,
+    dt: float | bool | None = None,
+    weights: Any = None,
+    left: Any = None,
+    right: Any = None,
+    tol: float = 1e-8,
+    progress: bool = True,
+) -> Radius:
+    """Compute the least change of coefficients that moves a root out of the stable region.
+
+    Parameters
+    ----------
+    coeffs : sequence of scalars or square matrices, or TransferFunction
+        Highest power first, so ``[M, C, K]``. A SISO transfer function stands for its
+        denominator.
+    field : {"complex", "real"}
+        The entries that the changes may have. The real radius needs ``norm=2``.
+    structure : {"row", "column", "diagonal"}
+        The changes are measured side by side, stacked, or by the largest of them. The real
+        diagonal radius is a bracket.
+    norm : float
+        Any induced p-norm from 1 to `inf`. Other p than 1, 2 and `inf` give a bracket.
+    region : HalfPlane, Disc or Sector, optional
+        Where the roots must stay; by default the left half-plane, or the unit disc.
+    dt : float or bool, optional
+        True or a period selects the unit disc.
+    weights : sequence of float, optional
+        Coefficient i changes by ``weights[i]`` times its block of Δ; 0 freezes it.
+    left, right : array_like, optional
+        Coefficient i changes by ``left @ Δ @ right[i]``, with one Δ for all.
+    tol : float
+        Relative width of the bracket.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Returns
+    -------
+    Radius
+        `perturbation` is shaped like `coeffs`, and `system` is their sum. `parameters` is the
+        Δ whose norm is the radius (for "diagonal", the stack of its blocks).
+
+    Examples
+    --------
+    >>> round(cr.polynomial_radius([1, 2, 3, 1]).value, 7)
+    0.7864041
+    """
+    field, tol = choice(field, "field", FIELDS), tolerance(tol)
+    structure = choice(structure, "structure", ("row", "column", "diagonal"))
+    p = math.inf if isinstance(norm, float) and norm == math.inf else number(norm, "norm", least=1.0)
+    if field == "real" and p != 2:
+        raise ControlNotImplemented(
+            "no formula for the real radius is known in other norms; use norm=2, or the complex "
+            "radius as a lower bound"
+        )
+    given = coefficients_of(coeffs)
+    model = take(coeffs, dt=dt) if isinstance(coeffs, ct.TransferFunction) else None
+    dt = model.dt if model else timebase(dt)
+    region = chosen_region(region, dt)
+    P, scale = as_matrices(given), _weights(weights, len(given))
+    is_shared = left is not None or right is not None
+    if is_shared and structure != "row":
+        raise ValueError("left and right define the structure; leave structure at its default")
+    entry, exits = _factors(left, right, P, scale) if is_shared else _blocks(P, scale)
+    flip = structure == "column"
+    count = 1 if is_shared else int(np.count_nonzero(scale))
+    what = "left · Δ · right[i]" if is_shared else f"{structure} structure"
+    labels = {
+        "quantity": f"{field.title()} stability radius of the polynomial",
+        "perturbed": f"{'weighted ' * (weights is not None)}coefficients, {what}, {p:g}-norm",
+    }
+
+    def perturbed(change: Array) -> Any:
+        return given + change if model is None else _fraction(coeffs, model, given + change)
+
+    with tracking("polynomial radius", progress):
+        stack, reason = _stack(P.swapaxes(1, 2) if flip else P, entry, exits, region)
+        spectrum = Spectrum(stack.A)
+        if reason := reason or instability(spectrum, region, "root"):
+            return zero_radius(0 * given, perturbed(0 * given), reason, **labels)
+        search = Stack(stack, spectrum, region, count, structure == "diagonal", tol)
+        if not count:
+            finding = Finding(None, math.inf, math.inf, math.nan, region.boundaries()[0])
+        elif field == "real":
+            finding = search.real_radius(is_stacked=not is_shared)
+        else:
+            finding = search.complex_radius(conjugate_exponent(p) if flip else p)
+    if finding.delta is None:
+        return finding.radius(dt, tol, None, f"no such {field} change moves a root out", **labels)
+    delta = -finding.delta
+    change = entry @ delta @ exits
+    change = (change.swapaxes(1, 2) if flip else change).reshape(given.shape)
+    reason = f"a root reaches the boundary of {region}"
+    if np.isinf(finding.boundary.point(finding.omega)):
+        reason = "the leading coefficient becomes singular, and a root passes through infinity"
+    if structure == "diagonal":
+        delta = np.array(np.split(delta, count, axis=1))
+    return finding.radius(
+        dt, tol, perturbed(change), reason, perturbation=change,
+        parameters=delta.T if flip else delta, **labels,
+    )
+
+
+def _weights(weights: Any, count: int) -> Array:
+    if weights is None:
+        return np.ones(count)
+    scale = numeric(weights, "weights")
+    if scale.shape != (count,):
+        raise ControlDimension(f"weights needs {count} numbers, one per coefficient, not shape {scale.shape}")
+    if np.iscomplexobj(scale) or (scale < 0).any():
+        raise ValueError("weights must be real and not negative")
+    return scale
+
+
+def _blocks(P: Array, scale: Array) -> tuple[Array, Array]:
+    """The factors that give each coefficient that is not frozen its own block of Δ."""
+    identity = np.eye(P.shape[1])
+    picks = np.diag(scale)[:, scale > 0]
+    return identity, np.array([np.kron(pick[:, None], identity) for pick in picks])
+
+
+def _factors(left: Any, right: Any, P: Array, scale: Array) -> tuple[Array, Array]:
+    n = P.shape[1]
+    if right is None:
+        raise ValueError("left needs right: one matrix per coefficient, highest power first")
+    entry = np.eye(n) if left is None else numeric(left, "left")
+    exits = numeric(right, "right")
+    entry = entry.reshape(-1, 1) if entry.ndim < 2 else entry
+    exits = exits.reshape(len(exits), 1, -1) if exits.ndim in (1, 2) else exits
+    if entry.ndim != 2 or len(entry) != n:
+        raise ControlDimension(f"left must be a matrix with {n} rows, not of shape {entry.shape}")
+    if exits.ndim != 3 or exits.shape[::2] != (len(P), n):
+        raise ControlDimension(
+            f"right must hold {len(P)} matrices with {n} columns each, not shape {exits.shape}"
+        )
+    return entry, exits * scale[:, None, None]
+
+
+def _stack(P: Array, entry: Array, exits: Array, region: Region) -> tuple[Realization, str]:
+    """Σ λ^i exits[i] P⁻¹ entry, or the reason why the radius is zero."""
+    if not is_singular(P[0]):
+        return powers_of_inverse(P).between(np.hstack(list(exits)), entry).balanced(), ""
+    nothing = Realization.static(np.zeros((1, 1)))
+    reason = "the leading coefficient is singular, so a root lies at infinity"
+    if region.is_bounded:
+        return nothing, f"not stable to begin with: {reason}"
+    reason += ", and an arbitrarily small change brings it in on the unstable side"
+    if exits[0].any() or len(P) == 1:
+        return nothing, reason
+    # With that coefficient frozen, the roots at infinity may be out of reach.
+    system, E = companion_pencil(P)
+    model = from_matrices(system.between(np.hstack(list(exits[1:])), entry), 0, E)
+    return (nothing, reason) if model.polynomial else (model.core, "")
+
+
+def _fraction(sys: ct.TransferFunction, model: Model, den: Array) -> Any:
+    """The numerator over a new denominator; None if no StateSpace can hold that."""
+    num = sys.num_array[0, 0]
+    if abs(den[0]) <= 1e-12 * abs(sys.den_array[0, 0][0]) or len(num) > len(den):
+        return None
+    row = np.pad(num, (len(den) - len(num), 0))[None]
+    return model.hand_back(powers_of_inverse(as_matrices(den)).between(row, np.eye(1)), "perturbed")

@@ -1,0 +1,121 @@
+"""Stability radii of systems and matrices."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..models.checks import FIELDS, Array, choice, tolerance
+from ..models.intake import agreed_timebase, take, take_realization
+from ..models.model import Model
+from ..models.realization import Realization
+from ..models.regions import Region, chosen_region
+from ..models.sparse import stays_sparse
+from ..numerics.response import Spectrum
+from ..progress import tracking
+from ..results import Radius
+from .closed_loop import perturbed_loop, with_loop_ports
+from .destabilize import instability, least_destabilizing
+from .evidence import Finding, zero_radius
+from .sparse import sparse_stability_radius
+
+
+def stability_radius(
+    sys: Any,
+    *,
+    field: str = "complex",
+    perturb: str | None = None,
+    region: Region | None = None,
+    dt: float | bool | None = None,
+    tol: float = 1e-8,
+    progress: bool = True,
+) -> Radius:
+    """Compute the least perturbation that destroys stability.
+
+    Parameters
+    ----------
+    sys : system or array_like
+        A model, or a bare square matrix A.
+    field : {"complex", "real"}
+        The entries that Δ may have. The complex radius also covers dynamic uncertainty.
+    perturb : {"feedback", "A"}, optional
+        Close the loop u = +Δy (the default for a system), or change A to A + Δ.
+    region : HalfPlane, Disc or Sector, optional
+        Where the poles must stay; join several with ``&``. By default the left half-plane,
+        or the unit disc in discrete time.
+    dt : float or bool, optional
+        The time base of a bare matrix or tuple; True selects the unit disc.
+    tol : float
+        Relative width of the bracket.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Returns
+    -------
+    Radius
+        In the spectral norm; 0 if the model is not stable, `inf` if no Δ destabilizes it.
+
+    Examples
+    --------
+    >>> cr.stability_radius(ct.tf([1, 0], [1, 3, 3, 1]), field="real")
+    Real stability radius: 2.666667
+      perturbed: feedback u = Δy, spectral norm
+      outcome:   a pole reaches the boundary of the left half-plane
+      frequency: 0.57735 rad/s
+      evidence:  attained by .perturbation, and proven by a matching bound
+    """
+    field, tol = choice(field, "field", FIELDS), tolerance(tol)
+    if perturb is not None:
+        choice(perturb, "perturb", ("feedback", "A"))
+    with tracking("stability radius", progress):
+        if stays_sparse(sys) and perturb != "A":
+            own = agreed_timebase(dt, sys.dt)
+            return sparse_stability_radius(sys, field, chosen_region(region, own), tol)
+        model = (take_realization if perturb == "A" else take)(sys, dt=dt, allow_array=True)
+        if model.form == "array" and perturb == "feedback":
+            raise ValueError("a bare matrix has no inputs to feed back; pass (A, B, C, D)")
+        changes_A = perturb == "A" or model.form == "array"
+        return dense_stability_radius(model, field, changes_A, chosen_region(region, model.dt), tol)
+
+
+def dense_stability_radius(
+    model: Model, field: str, changes_A: bool, region: Region, tol: float
+) -> Radius:
+    """`stability_radius` of a model that has passed the door."""
+    channel, what = model.core, "feedback u = Δy"
+    if changes_A:
+        if model.E is not None:
+            model.require_state_space("perturb='A'")
+        channel = Realization(channel.A, model.left, model.right, np.zeros((channel.n,) * 2))
+        what = f"A + Δ in {model.realization_note}" if model.realization_note else "A + Δ"
+    labels = {"quantity": f"{field.title()} stability radius", "perturbed": f"{what}, spectral norm"}
+
+    def perturbed(delta: Array, finding: Finding | None = None) -> Any:
+        if model.polynomial and model.E is None:
+            return None
+        if changes_A:
+            extra = model.given.D.shape
+            return model.changed(np.pad(delta, ((0, extra[0]), (0, extra[1]))), "perturbed")
+        omega, boundary = (finding.omega, finding.boundary) if finding else (0.0, model.boundary)
+        return perturbed_loop(model, with_loop_ports(model.given), delta, omega, boundary)
+
+    spectrum = Spectrum(channel.A)
+    reason = instability(spectrum, region)
+    if model.polynomial and not reason and not changes_A:
+        reason = "not stable to begin with: the model is improper, so its gain is unbounded"
+    if reason:
+        zero = np.zeros(channel.D.T.shape)
+        return zero_radius(zero, perturbed(zero), reason, **labels)
+    if not channel.D.size:
+        nothing = Finding(None, math.inf, math.inf, math.nan, model.boundary)
+        return nothing.radius(model.dt, tol, None, "the model has no states", **labels)
+    finding = least_destabilizing(channel, spectrum, region, field, tol)
+    if finding.delta is None:
+        return finding.radius(model.dt, tol, None, f"no {field} Δ destabilizes the model", **labels)
+    system = perturbed(finding.delta, finding)
+    reason = f"a pole reaches the boundary of {region}"
+    if not changes_A and (system is None or np.isinf(finding.boundary.point(finding.omega))):
+        reason = "the loop becomes ill-posed: I − ΔD is singular, and a pole passes through infinity"
+    return finding.radius(model.dt, tol, system, reason, **labels)

@@ -1,0 +1,129 @@
+"""The worst closed-loop gain over a ball of perturbations.
+
+Method. At a trial level, the performance radius either proves that no Δ in the ball reaches
+it, or yields a Δ that does. Stretched to the edge of the ball, that Δ gives a higher gain,
+which is the next level. The direction's error enters only to second order, so few levels do.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..models.checks import FIELDS, Array, choice, number, tolerance
+from ..models.realization import spectral_norm
+from ..numerics.levelset import Peak
+from ..progress import tracking
+from ..results import Radius
+from .performance import Plant
+
+
+def worst_case_gain(
+    sys: Any,
+    nu: int,
+    ny: int,
+    *,
+    size: float = 1.0,
+    field: str = "complex",
+    tol: float = 1e-8,
+    progress: bool = True,
+) -> Radius:
+    """Compute the largest closed-loop H∞ norm over all Δ up to a size.
+
+    Parameters
+    ----------
+    sys : system
+        The plant. Its first inputs and outputs are the performance channel.
+    nu, ny : int
+        Δ is nu × ny and closes the last nu inputs and last ny outputs, as in `StateSpace.lft`.
+    size : float
+        The bound on the spectral norm of Δ.
+    field : {"complex", "real"}
+        The entries that Δ may have.
+    tol : float
+        Relative width of the bracket.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Returns
+    -------
+    Radius
+        `value` and `lower` are the gain under `perturbation`; `upper` is the proven bound.
+        All are `inf` if the ball holds a destabilizing Δ, which is then the perturbation.
+
+    Examples
+    --------
+    >>> plant = ct.ss(-1, [[0.5, 1]], [[1], [1]], np.zeros((2, 2)))
+    >>> round(cr.worst_case_gain(plant, 1, 1, size=0.75).value, 6)
+    2.0
+    """
+    field, tol = choice(field, "field", FIELDS), tolerance(tol)
+    size = number(size, "size", least=0.0)
+    with tracking("worst-case gain", progress):
+        plant = Plant.of(sys, nu, ny)
+        labels = plant.labels(f"Worst-case gain over {field} Δ of norm up to {size:g}")
+
+        def result(value: float, upper: float, delta: Array, omega: float, reason: str) -> Radius:
+            is_located = not math.isnan(omega)
+            return Radius(
+                value, value, max(upper, value), bool(upper <= value * (1 + tol)),
+                plant.model.frequency(omega) if is_located else math.nan, delta,
+                plant.closed(delta, omega), reason,
+                plant.model.boundary.point(omega) if is_located else None, **labels,
+            )
+
+        delta = np.zeros((plant.nu, plant.ny))
+        if reason := plant.fault():
+            return result(math.inf, math.inf, delta, math.nan, reason)
+        unstable = plant.stability(field, min(tol, 1e-10))
+        if unstable.delta is not None and unstable.value <= size * (1 + 1e-14):
+            reason = f"a Δ of norm {unstable.value:.7g} destabilizes the loop"
+            return result(math.inf, math.inf, unstable.delta, unstable.omega, reason)
+        if size >= unstable.lower:
+            peak = plant.gain(delta, tol)
+            reason = "the size is too close to the stability radius for the gain to be bounded"
+            return result(peak.value, math.inf, delta, peak.omega, reason)
+        delta, peak, upper = _raise_level(plant, size, field, tol)
+        if np.iscomplexobj(delta) and plant.model.core.is_real and peak.omega < 0:
+            delta = delta.conj()
+        omega = abs(peak.omega) if plant.model.core.is_real else peak.omega
+        return result(peak.value, upper, delta, omega, "the loop stays stable throughout the ball")
+
+
+def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Array, Peak, float]:
+    delta = np.zeros((plant.nu, plant.ny))
+    peak = plant.gain(delta, tol / 20)
+    if not size:
+        return delta, peak, peak.bound
+    nominal = peak.bound
+    trial = np.random.default_rng(0).standard_normal(delta.shape)
+    trial *= size / spectral_norm(trial)
+    if (other := plant.gain(trial, tol / 20)).value > peak.value:
+        delta, peak = trial, other
+    if not peak.value:
+        return delta, peak, 0.0
+    upper, unproven, headroom = math.inf, peak.value, tol / 2
+    for _ in range(60):
+        floor = max(peak.value, nominal)
+        level = floor * (1 + headroom) if math.isinf(upper) else math.sqrt(unproven * upper)
+        finding = plant.radius(
+            level, field, max(tol * 1e-4, 1e-13), ceiling=size * (1 + 1e-13),
+            hints=np.array([abs(peak.omega)]),
+        )
+        if finding.lower >= size:
+            upper = level
+        else:
+            unproven, before = level, peak.value
+            if finding.delta is not None:
+                trial = finding.delta * (size / finding.value)
+                if (other := plant.gain(trial, tol / 20)).value > peak.value:
+                    delta, peak = trial, other
+            if peak.value < before * (1 + tol / 2):
+                # The bound is not attained here: look further up for a level that it proves.
+                headroom = max(10 * headroom, 1 - finding.lower / size)
+        unproven = max(unproven, peak.value)
+        if upper <= peak.value * (1 + tol) or upper - unproven <= (unproven - peak.value) / 10:
+            break
+    return delta, peak, upper
