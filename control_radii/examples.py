@@ -1,0 +1,159 @@
+"""Models to try things on: circuits and mechanics of any size, and the papers' examples."""
+
+from __future__ import annotations
+
+import operator
+
+import control as ct
+import numpy as np
+import scipy.sparse
+
+from .models.checks import Array, number, require_memory
+from .models.descriptor import DescriptorSystem
+from .porthamiltonian.system import PortHamiltonian
+
+
+def _count(value: int, name: str) -> int:
+    if operator.index(value) < 1:
+        raise ValueError(f"{name} must be at least 1, not {value}")
+    return operator.index(value)
+
+
+def rlc_ladder(
+    sections: int = 5,
+    *,
+    R: float = 0.2,
+    L: float = 1.0,
+    C: float = 1.0,
+    G: float = 0.1,
+    series: float = 0.1,
+    ports: int = 1,
+    sparse: bool = False,
+) -> ct.StateSpace | DescriptorSystem:
+    """Return the impedance of a ladder of shunt G ∥ C and series R + L, shorted at its end.
+
+    Parameters
+    ----------
+    sections : int
+        Each has two states: a capacitor voltage and an inductor current.
+    R, L, C, G : float
+        The elements of a section.
+    series : float
+        A resistor in series with each port: D. A negative one makes the model non-passive.
+    ports : int
+        Current sources at evenly spaced capacitors.
+    sparse : bool
+        Return a sparse `DescriptorSystem` with E = diag(C, L, ...), not a `StateSpace`.
+
+    Examples
+    --------
+    >>> cr.examples.rlc_ladder(50_000, sparse=True)
+    <DescriptorSystem: 100000 states, 1 inputs, 1 outputs, continuous time, sparse>
+    """
+    sections, ports = _count(sections, "sections"), _count(ports, "ports")
+    if ports > sections:
+        raise ValueError(f"{sections} sections have room for no more than {sections} ports")
+    n = 2 * sections
+    storage = np.tile([number(C, "C", above=0.0), number(L, "L", above=0.0)], sections)
+    loss = np.tile([number(G, "G"), number(R, "R")], sections)
+    A = scipy.sparse.diags_array([np.ones(n - 1), -loss, -np.ones(n - 1)], offsets=[-1, 0, 1])
+    B = np.zeros((n, ports))
+    B[2 * (np.arange(ports) * sections // ports), np.arange(ports)] = 1
+    D = number(series, "series") * np.eye(ports)
+    if sparse:
+        return DescriptorSystem(A, B, B.T, D, scipy.sparse.diags_array(storage))
+    require_memory(n)
+    return ct.ss(
+        A.toarray() / storage[:, None], B / storage[:, None], B.T, D,
+        name="ladder", input_prefix="i", output_prefix="v",
+    )
+
+
+def mass_spring_matrices(
+    masses: int = 3, *, mass: float = 1.0, damping: float = 0.1, stiffness: float = 1.0
+) -> list[Array]:
+    """Return [M, C, K] of a chain of masses, tied to a wall by the last spring.
+
+    Parameters
+    ----------
+    masses : int
+        How many.
+    mass, damping, stiffness : float
+        Of each mass, of its damper to the ground, and of each spring.
+
+    Examples
+    --------
+    >>> cr.examples.mass_spring_matrices(2)[2]
+    array([[ 1., -1.],
+           [-1.,  2.]])
+    """
+    identity = np.eye(_count(masses, "masses"))
+    stretch = identity - np.eye(masses, k=1)
+    return [
+        number(mass, "mass", above=0.0) * identity,
+        number(damping, "damping", least=0.0) * identity,
+        number(stiffness, "stiffness", least=0.0) * stretch.T @ stretch,
+    ]
+
+
+def mass_spring_chain(
+    masses: int = 3, *, mass: float = 1.0, damping: float = 0.1, stiffness: float = 1.0
+) -> PortHamiltonian:
+    """Return that chain from the force on its free end to the velocity there.
+
+    Parameters
+    ----------
+    masses : int
+        How many; the states are their positions, then their momenta.
+    mass, damping, stiffness : float
+        As for `mass_spring_matrices`.
+    """
+    M, C, K = mass_spring_matrices(masses, mass=mass, damping=damping, stiffness=stiffness)
+    zero = np.zeros_like(M)
+    return PortHamiltonian(
+        np.kron([[0, 1], [-1, 0]], np.eye(masses)),
+        np.block([[zero, zero], [zero, C]]),
+        np.eye(2 * masses)[:, [masses]],
+        Q=np.block([[K, zero], [zero, np.linalg.inv(M)]]),
+        name="chain", inputs="force", outputs="velocity",
+    )
+
+
+def reduced_ladder() -> ct.StateSpace:
+    """Return a passive ladder after balanced truncation, which has cost it its passivity."""
+    ladder = rlc_ladder(20, R=0.02, G=0.01, series=0.01)
+    reduced = ct.balanced_reduction(ladder, 8)
+    return ct.ss(reduced, name="reduced ladder", inputs="i", outputs="v")
+
+
+def grcar(n: int) -> Array:
+    """Return the Grcar matrix: −1 below the diagonal, 1 on it and on three above it."""
+    return np.asarray(np.triu(np.tri(_count(n, "n"), k=3)) - np.eye(n, k=-1))
+
+
+def qiu() -> ct.StateSpace:
+    """Return the example of Qiu et al. for the real stability radius: 0.5141 against 0.3914."""
+    A = [[79, 20, -30, -20], [-41, -12, 17, 13], [167, 40, -60, -38], [33.5, 9, -14.5, -11]]
+    B = [[0.2190, 0.9347], [0.0470, 0.3835], [0.6789, 0.5194], [0.6793, 0.8310]]
+    C = [[0.0346, 0.5297, 0.0077, 0.0668], [0.0535, 0.6711, 0.3834, 0.4175]]
+    return ct.ss(A, B, C, 0, name="qiu")
+
+
+def hu_qiu() -> ct.StateSpace:
+    """Return Example 1 of Hu and Qiu, a plant for `performance_radius` with nu = ny = 3."""
+    B = [[-0.5, -0.35, 0, 0, 0.3, 0], [0, 0.15, 0.2, 0.4, 0, 0.2], [0.3, 0, 0, 0, 0, 0], [0, 0.3, 0, 0, 0, 0.2]]
+    C = [[0.25, 0, 0, 0], [0, 0.1, 0, 0.1], [0.4, 0, 0.5, 0], [0, -0.5, 0, 0], [0, 0, 0, -0.2]]
+    D = np.zeros((5, 6))
+    D[:4, :4] = [[0.1, 0, 0, 0], [0, 0.1, 0, 0.2], [0.2, 0, 0.1, 0], [-0.2, 0.1, 0, 0]]
+    return ct.ss(qiu().A, B, C, D, name="hu-qiu")
+
+
+def grivet_talocia() -> ct.StateSpace:
+    """Return Grivet-Talocia's scattering model of gain 1.037 (Fazzi, Guglielmi and Lubich, §7.1)."""
+    return ct.ss([[-0.5, 1], [-1, -0.5]], [[0.5], [0.5]], [[0.5, 0.5]], 0.5, name="grivet-talocia")
+
+
+def fazzi() -> ct.StateSpace:
+    """Return the passive scattering model of Fazzi, Guglielmi and Lubich, §7.2."""
+    A = [[-8, -4, -1.5], [4, 0, 0], [0, 1, 0]]
+    return ct.ss(A, [[2], [0], [0]], [[1, 1, 0.75]], -0.75, name="fazzi")

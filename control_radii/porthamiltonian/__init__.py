@@ -1,0 +1,1 @@
+"""Port-Hamiltonian models, and the realizations that are most robustly passive."""

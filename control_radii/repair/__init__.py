@@ -1,0 +1,1 @@
+"""Nearest passive and nearest stable models."""

@@ -1,0 +1,169 @@
+"""Passivation with A and B fixed, where the problem is convex."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..models.checks import EPS, Array
+from ..models.realization import frobenius
+from ..numerics.least_norm import Infeasible, LeastNorm
+from ..numerics.response import Response
+from ..passivity.verdict import Poles, examine, inspect_poles, noise_floor
+from ..results import Repair
+from .coordinates import Coordinates, entry_coordinates, h2_coordinates
+from .cutting_planes import CuttingPlanes
+from .equations import Equations, is_reciprocal
+from .request import Request, nearest_feedthrough
+
+# Outside a band the change is first weighted by these factors, which keeps the cuts well posed.
+_OUT_OF_BAND_WEIGHTS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+
+
+def convex_repair(request: Request) -> Repair:
+    """The nearest model with the margin, over changes of C and D."""
+    model = request.model
+    poles = _checked_poles(request)
+    response = poles.rest
+    if poles.parts and (request.metric == "fro" or request.keep_dc):
+        return _unchanged_or_refused(request)
+    n = model.given.n
+    is_free = request.pattern.support[n:, n:].any()
+    is_joint = is_free and (
+        request.metric == "fro" or model.discrete or math.isfinite((request.band or (0, math.inf))[1])
+    )
+    noise = noise_floor(response, request.kind)
+    margin = _margin_at_dc(request, response, noise)
+    D = response.system.D
+    if is_free and not is_joint:
+        D = nearest_feedthrough(D, request.kind, margin, 8 * EPS * frobenius(D))
+    if not is_joint:
+        margin = margin_at_feedthrough(request, D, margin, noise)
+    moved = D - response.system.D
+    start = response.of(response.system.offset(moved))
+    if request.metric == "fro":
+        coordinates = entry_coordinates(model, request.pattern)
+    else:
+        coordinates = h2_coordinates(model, start, bool(is_joint), request.band, request.weakest)
+    keeps_reciprocity = request.reciprocal and is_reciprocal(response)
+    try:
+        equations = Equations(start, coordinates)
+        if request.keep_dc:
+            equations.fix_dc(-moved)
+            equations.flatten(request.measure, margin, noise, dc_value=response.at(0.0))
+        if not is_joint and not model.discrete:
+            equations.flatten(request.measure, margin, noise)
+        if keeps_reciprocity:
+            equations.keep_reciprocal()
+        z, lower = _optimize(CuttingPlanes(start, coordinates, request.kind, margin), equations, request.tol)
+    except Infeasible:
+        raise ValueError(_infeasible(request, keeps_reciprocity)) from None
+
+    if coordinates.pattern:
+        change = request.pattern.apply(coordinates.parameters(z))
+    else:
+        rows, states = coordinates.change(z), start.system.n
+        to_working = poles.parts.rest_left @ model.to_core if poles.parts else model.to_core
+        change = np.pad(np.hstack([rows[:, :states] @ to_working, rows[:, states:] + moved]), ((n, 0), (0, 0)))
+    distance = frobenius(coordinates.weights * z)
+    is_swollen = frobenius(change[n:, :n]) > 100 * frobenius(model.given.C)
+    # The cuts certified the working states, which may round differently from the user's.
+    if (poles.parts or model.E is not None or is_swollen) and not request.is_passive_with(change):
+        raise ConvergenceError("rounding undid the repair; use a larger margin", lower)
+    return _result(request, coordinates, change, distance, lower, frobenius(moved), margin)
+
+
+def _checked_poles(request: Request) -> Poles:
+    poles = inspect_poles(request.model, request.kind)
+    if poles.fault:
+        raise ValueError(
+            f"{poles.fault}, and a change of C or D cannot move a pole. Let A change too, with "
+            "perturb='ABCD', or stabilize the model first with nearest_stable"
+        )
+    return poles
+
+
+def _unchanged_or_refused(request: Request) -> Repair:
+    if not examine(request.model, request.kind).passive:
+        raise ValueError(
+            "the model has poles on the stability boundary, which keep_dc and metric='fro' do "
+            "not allow; use metric='h2' without keep_dc, or perturb='ABCD'"
+        )
+    zero = np.zeros(request.pattern.support.shape)
+    system = request.model.changed(zero, "passive")
+    return Repair(system, 0.0, 0.0, True, zero, reason="it was passive already", **request.labels())
+
+
+def _margin_at_dc(request: Request, response: Response, noise: float) -> float:
+    margin = request.absolute_margin(response)
+    if not request.keep_dc:
+        return margin
+    room = request.room(response.at(0.0))
+    if room < -noise:
+        raise ValueError(
+            f"the DC gain itself violates passivity, by {-room:.6g}, so it cannot be kept; "
+            "use keep_dc=False"
+        )
+    return min(margin, max(room, 0.0))
+
+
+def margin_at_feedthrough(request: Request, D: Array, margin: float, noise: float) -> float:
+    """As much of the margin as a fixed D leaves room for."""
+    room = request.room(D)
+    if room < -min(noise, 64 * EPS * frobenius(D)):
+        raise ValueError(
+            f"D itself violates passivity, by {-room:.6g}, so no change of {request.pattern.description} "
+            f"can help; let D change too, with perturb='{request.letters}D'"
+        )
+    # In discrete time D is the mean of G, which could meet D's own margin only by being constant.
+    return min(margin, max(room, 0.0) / (2 if request.model.discrete else 1))
+
+
+def _optimize(cuts: CuttingPlanes, equations: Equations, tol: float) -> tuple[Array, float]:
+    weights, collected = cuts.coordinates.weights, equations.collected()
+    if cuts.coordinates.band_weights is None:
+        return cuts.solve(LeastNorm(weights, *collected), tol)
+    best, lower = None, 0.0
+    for share in _OUT_OF_BAND_WEIGHTS:
+        try:
+            z, _ = cuts.solve(LeastNorm(np.hypot(weights, share * weights.max()), *collected), tol / 2)
+        except (ConvergenceError, Infeasible):
+            if best is None:
+                raise
+            break
+        before = math.inf if best is None else frobenius(weights * best)
+        distance = frobenius(weights * z)
+        best = z if distance < before else best
+        # The cuts hold whatever the metric, so they bound the true one too.
+        true_problem = LeastNorm(np.maximum(weights, 1e-9 * weights.max()), *collected)
+        with contextlib.suppress(Infeasible):
+            lower = max(lower, true_problem.solve(cuts.normals, cuts.limits).lower)
+        if lower >= distance * (1 - tol) or distance > before * (1 - tol):
+            break
+    assert best is not None
+    return best, lower
+
+
+def _infeasible(request: Request, keeps_reciprocity: bool) -> str:
+    options = ["a smaller margin"]
+    options += ["keep_dc=False"] * request.keep_dc + ["reciprocal=False"] * keeps_reciprocity
+    options += ["perturb='ABCD'" if request.letters == "CD" else "perturb='CD'"]
+    return f"no change of {request.pattern.description} gives this margin; try {', or '.join(options)}"
+
+
+def _result(
+    request: Request, coordinates: Coordinates, change: Array, distance: float, lower: float,
+    moved: float, margin: float,
+) -> Repair:
+    labels = request.labels()
+    if coordinates.note:
+        labels["perturbed"] += f", {coordinates.note}"
+    reason = f"passive with a margin of {margin:.3g}, verified by an eigenvalue test"
+    return Repair(
+        request.model.changed(change, "passive"), distance, min(lower, distance),
+        bool(lower >= distance * (1 - request.tol)), change, moved,         reason=reason if margin else "passive, verified by an eigenvalue test",
+        _source=request.model, **labels,
+    )

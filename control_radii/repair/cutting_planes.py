@@ -1,0 +1,133 @@
+"""Least change of C and D that gives a passivity margin: the global optimum.
+
+Method. At a violating frequency with vectors u, v, the inequality Re u*(G + ΔG)v ≤ limit is
+linear in the change, and every admissible model satisfies it. The shortest change that meets
+all such cuts is a lower bound. Cuts are added at every local peak until an eigenvalue test
+finds none. Each cut is met with a small inset, so the iteration ends at a passive model after
+finitely many rounds; the inset is sized to cost a part of the tolerance.
+
+Cost. A few small least-squares problems and, usually, one Hamiltonian eigenvalue problem.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..models.checks import Array
+from ..models.realization import Realization, frobenius
+from ..numerics.bands import refined_violation
+from ..numerics.climb import climb, local_maxima
+from ..numerics.least_norm import LeastNorm, Solution
+from ..numerics.levelset import evaluate
+from ..numerics.measures import Violation
+from ..numerics.response import Response
+from ..passivity.margins import bands_short_of
+from ..passivity.verdict import noise_floor
+from ..progress import tick
+from .coordinates import Coordinates
+
+_PATIENCE = 150
+_MAX_ROUNDS = 400
+_IDLE_ROUNDS = 4
+
+
+class CuttingPlanes:
+    """A pool of cuts, which outlives a change of the metric."""
+
+    def __init__(self, response: Response, coordinates: Coordinates, kind: str, margin: float) -> None:
+        self.response, self.coordinates = response, coordinates
+        self.kind, self.margin = kind, margin
+        self.measure = Violation(kind, *response.system.D.shape)
+        self.noise = noise_floor(response, kind)
+        slow, fast = response.pole_range
+        tails = np.concatenate([slow / np.array([1e3, 1e2, 30]), fast * np.array([30, 1e2, 1e3])])
+        tails = tails if response.is_symmetric else np.concatenate([tails, -tails])
+        self.grid = np.union1d(response.starts(), tails)
+        self.normals = np.zeros((0, len(coordinates.weights)))
+        self.limits, self.positions, self.idle = np.zeros(0), np.zeros(0), np.zeros(0)
+
+    def changed(self, z: Array) -> Response:
+        A, B, C, D = self.response.system.matrices
+        change = self.coordinates.change(z)
+        return self.response.of(Realization(A, B, C + change[:, : len(A)], D + change[:, len(A) :]))
+
+    def solve(self, problem: LeastNorm, tol: float) -> tuple[Array, float]:
+        """(a certified z, a lower bound on its weighted length)."""
+        inset, lower = 0.0, 0.0
+        z = problem.solve(self.normals, self.limits).z
+        for round_ in range(_MAX_ROUNDS):
+            tick()
+            current = self.changed(z)
+            peaks = self.sampled_peaks(current)
+            if not peaks.size:
+                bands = bands_short_of(current, self.kind, self.margin, self.positions)
+                if not bands:
+                    return z, lower
+                peaks = np.array([band.omega for band in bands])
+                self.grid = np.union1d(self.grid, peaks)
+            self.add_cuts(current, z, peaks)
+            if not inset:
+                inset = self.inset(problem, problem.solve(self.normals, self.limits), tol)
+            solution = problem.solve(self.normals, self.limits, inset)
+            z, lower = solution.z, max(lower, solution.lower)
+            # A slow search settles for a wider bracket.
+            inset = self.inset(problem, solution, tol * 1.1 ** max(round_ - _PATIENCE, 0))
+            self.retire(solution.multipliers)
+        raise ConvergenceError(
+            f"no passive model was found in {_MAX_ROUNDS} rounds; any is at least {lower:.6g} "
+            "away. Try a larger margin or tol, or drop keep_dc or reciprocal",
+            lower,
+            math.inf,
+        )
+
+    @staticmethod
+    def inset(problem: LeastNorm, solution: Solution, tol: float) -> float:
+        total = float(solution.multipliers.sum())
+        return 0.7 * tol * frobenius(problem.weights * solution.z) ** 2 / total if total else 0.0
+
+    def sampled_peaks(self, current: Response) -> Array:
+        """The violating local maxima that the grid and the recent cuts lead to."""
+
+        def violation(omega: Array) -> Array:
+            return evaluate(current, self.measure.values, omega) + self.margin
+
+        omega = np.union1d(self.grid, self.positions)
+        omega, values = climb(
+            violation, omega, violation(omega), 0.05, noise=self.noise, above=0.0, most=500
+        )
+        peaks = local_maxima(values)
+        peaks = peaks[values[peaks] > self.noise]
+        if peaks.size:
+            refined, noise = refined_violation(current, self.measure, omega[peaks])
+            # Only at 0 and ∞ may the value be fixed, so that rounding noise cannot be cut off.
+            is_end = np.isin(np.abs(omega[peaks]), (0.0, math.inf))
+            peaks = peaks[refined + self.margin > np.where(is_end, noise, self.noise)]
+        return np.asarray(omega[peaks])
+
+    def add_cuts(self, current: Response, z: Array, omega: Array) -> None:
+        """One cut for each violating singular value or eigenvalue at these positions."""
+        values, U, V = self.measure.directions(current(omega))
+        chosen = values + self.margin > self.noise
+        chosen[:, 0] = True
+        where, branch = np.nonzero(chosen)
+        u, v = U[where, :, branch], V[where, :, branch]
+        points = current.boundary.points(omega[where])
+        finite = np.isfinite(points)
+        states = np.zeros((len(where), current.system.n), dtype=complex)
+        states[finite] = current.spectrum.solve(points[finite], current.system.B @ v[finite].T).T
+        gradients = u[:, :, None] * np.hstack([states, v]).conj()[:, None, :]
+        normals = self.coordinates.normals(gradients)
+        self.normals = np.vstack([self.normals, normals])
+        self.limits = np.r_[self.limits, normals @ z - values[where, branch] - self.margin]
+        self.positions = np.r_[self.positions, omega[where]]
+        self.idle = np.r_[self.idle, np.zeros(len(where))]
+
+    def retire(self, multipliers: Array) -> None:
+        """Drop cuts that have long been inactive; the optimum over the rest is the same."""
+        self.idle = np.where(multipliers > 0, 0, self.idle + 1)
+        kept = self.idle <= _IDLE_ROUNDS
+        self.normals, self.limits = self.normals[kept], self.limits[kept]
+        self.positions, self.idle = self.positions[kept], self.idle[kept]

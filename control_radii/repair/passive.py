@@ -1,0 +1,157 @@
+"""The nearest passive model: validation, and the choice of method."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from control.exception import ControlNotImplemented
+
+from ..models.checks import KINDS, choice, frequency_band, number, tolerance
+from ..models.intake import take_realization
+from ..models.sparse import stays_sparse
+from ..models.structure import letters_of, pattern_of, sub_block
+from ..numerics.subspace import Subspace
+from ..progress import tracking
+from ..results import Repair
+from .methods import repair_request
+from .request import Request
+from .sparse import sparse_repair
+
+
+class _Unstated(str):
+    """The default of `perturb`, told apart from a stated "CD" so that "shift" may ignore it."""
+
+
+_CD = _Unstated("CD")
+
+
+def nearest_passive(
+    sys: Any,
+    *,
+    kind: str = "positive_real",
+    perturb: Any = _CD,
+    metric: str | None = None,
+    method: str | None = None,
+    margin: float = 1e-6,
+    band: tuple[float, float] | None = None,
+    keep_dc: bool = False,
+    reciprocal: bool = True,
+    refine: bool = True,
+    hamiltonian_margin: float | None = None,
+    min_radius: float | None = None,
+    tol: float = 1e-5,
+    progress: bool = True,
+) -> Repair:
+    """Find the least change that makes a model passive.
+
+    Parameters
+    ----------
+    sys : system
+        A proper model, continuous or discrete.
+    kind : {"positive_real", "bounded_real"}
+        G + G* ≥ 0, or gain ≤ 1.
+    perturb : str, array_like of bool, or Structure
+        What may change: letters of "ABCD", a mask over [[A, B], [C, D]], or a linear
+        structure. With A and B fixed the optimum is global; otherwise it is local.
+    metric : {"h2", "fro"}, optional
+        The H2 norm of the change in G (the default for "C" and "CD"), or the Frobenius norm
+        of the change in the matrices. Under "h2" in continuous time, a D that lacks the
+        margin is first moved the least possible amount, which is reported apart.
+    method : {"convex", "flow", "shift"}, optional
+        By default "convex" if A and B are fixed, and otherwise "flow". "shift" moves A and D
+        by multiples of the identity and then refines; it changes all four matrices.
+    margin : float
+        Gain ≤ 1 − margin, or (G + G*)/2 ≥ margin times the median of the least singular value
+        of G, as far as a fixed D or DC gain leaves that room.
+    band : (low, high), optional
+        Measure the H2 change only here, in rad/s. Passivity still holds everywhere.
+    keep_dc : bool
+        Keep the DC gain.
+    reciprocal : bool
+        With "convex", keep G = Gᵀ if it holds.
+    refine : bool
+        With "shift", False stops at the uniform shift.
+    hamiltonian_margin : float, optional
+        Keep the Hamiltonian eigenvalues this far from the imaginary axis, in rad/s.
+    min_radius : float, optional
+        Make the model's `passivity_radius` at least this.
+    tol : float
+        Relative accuracy of the distance.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Returns
+    -------
+    Repair
+        Its `system` has passed the passivity test.
+
+    Examples
+    --------
+    >>> sys = cr.examples.grivet_talocia()
+    >>> repair = cr.nearest_passive(sys, kind="bounded_real", perturb="C")
+    >>> round(repair.distance, 5), repair.exact
+    (0.02651, True)
+    """
+    kind, tol = choice(kind, "kind", KINDS), tolerance(tol)
+    margin = number(margin, "margin", least=0.0, below=1.0 if kind == "bounded_real" else np.inf)
+    delta, radius = (
+        None if value is None else number(value, name, above=0.0)
+        for value, name in ((hamiltonian_margin, "hamiltonian_margin"), (min_radius, "min_radius"))
+    )
+    if delta is not None and radius is not None:
+        raise ControlNotImplemented("give either hamiltonian_margin or min_radius, not both")
+    if method is not None:
+        choice(method, "method", ("convex", "flow", "shift"))
+    if method == "shift" and isinstance(perturb, _Unstated):
+        perturb = "ABCD"
+    has_h2 = isinstance(perturb, str) and letters_of(perturb) in ("C", "CD")
+    default = "h2" if has_h2 and radius is None else "fro"
+    metric = choice(default if metric is None else metric, "metric", ("h2", "fro"))
+    if metric == "h2" and not has_h2:
+        raise ControlNotImplemented("metric='h2' needs perturb='C' or 'CD'; use metric='fro'")
+    if band is not None and metric != "h2":
+        raise ControlNotImplemented("band weights the H2 metric; use perturb='C' or 'CD' with it")
+    with tracking("passivation", progress):
+        space = None
+        if stays_sparse(sys) and sub_block(perturb) and radius is None and method != "shift":
+            space = Subspace(sys)
+            space.explore()
+        model = space.model() if space else take_realization(sys)
+        if kind == "positive_real":
+            model.require_square()
+        if (model.polynomial and model.E is None) or metric == "fro":
+            model.require_state_space("this repair")
+        request = Request(
+            model, kind, pattern_of(perturb, model.given), metric, margin,
+            None if band is None else frequency_band(band, model.dt), bool(keep_dc),
+            bool(reciprocal), tol,
+        )
+        if space:
+            return sparse_repair(space, request, sub_block(perturb), method, delta)
+        return repair_request(request, method, refine, delta, radius)
+
+
+def passivate(sys: Any, **options: Any) -> Any:
+    """Return the nearest passive model itself.
+
+    Parameters
+    ----------
+    sys : system
+        A proper model, continuous or discrete.
+    **options
+        As for `nearest_passive`.
+
+    Returns
+    -------
+    StateSpace
+        ``nearest_passive(sys, **options).system``; a `DescriptorSystem` if `sys` is one.
+
+    Examples
+    --------
+    >>> cr.is_passive(cr.passivate(ct.tf(1, [1, 2, 1])))
+    True
+    """
+    return nearest_passive(sys, **options).system
+
+

@@ -1,0 +1,93 @@
+"""What a passivation is asked to do, and the margin that it can deliver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.checks import Array
+from ..models.gramians import WEAKEST_DIRECTION
+from ..models.intake import from_matrices
+from ..models.model import Model
+from ..models.realization import hermitian_part
+from ..models.regions import Disc, HalfPlane
+from ..models.structure import Pattern
+from ..numerics.measures import Violation
+from ..numerics.response import Response, Spectrum
+from ..passivity.verdict import examine, typical_gain
+
+
+@dataclass(frozen=True)
+class Request:
+    """The validated arguments of `nearest_passive`."""
+
+    model: Model
+    kind: str
+    pattern: Pattern
+    metric: str
+    margin: float
+    band: tuple[float, float] | None
+    keep_dc: bool
+    reciprocal: bool
+    tol: float
+    weakest: float = WEAKEST_DIRECTION
+
+    @property
+    def measure(self) -> Violation:
+        return Violation(self.kind, self.model.core.outputs, self.model.core.inputs)
+
+    @property
+    def letters(self) -> str:
+        return self.pattern.letters(self.model.given.n)
+
+    def bounded_response(self) -> Response:
+        """The model's response, on a boundary moved past any pole that is not stable."""
+        boundary = self.model.boundary
+        spectrum = Spectrum(self.model.core.A)
+        if (spectrum.sides(boundary) <= 0).any():
+            size = 1.0 if self.model.discrete else float(np.abs(spectrum.poles).max()) or 1.0
+            excess = max(-2 * float(boundary.depth(spectrum.poles).min()), 1e-3 * size)
+            region = Disc(1 + excess) if self.model.discrete else HalfPlane(-excess)
+            boundary = region.boundaries()[0]
+        return Response(self.model.core, boundary, spectrum)
+
+    def absolute_margin(self, response: Response) -> float:
+        """The margin in the model's units, with a hair more so that rounding keeps it."""
+        scale = 1.0
+        if self.kind == "positive_real":
+            # The margin concerns the weakest direction, so that sets the scale.
+            sigma = np.linalg.svd(response(response.starts(40)), compute_uv=False)
+            scale = max(float(np.median(sigma[:, -1])), 1e-3 * typical_gain(response))
+        return self.margin * (1 + 1e-7) * scale
+
+    def room(self, G: Array) -> float:
+        """The margin of one matrix."""
+        return -float(self.measure.values(G[None])[0])
+
+    def is_passive_with(self, change: Array) -> bool:
+        """The passivity test of the very matrices that the user would get."""
+        changed = from_matrices(self.model.given.plus(change), self.model.dt, self.model.E)
+        return examine(changed, self.kind).passive
+
+    def labels(self) -> dict[str, str]:
+        """How the result describes itself."""
+        note = self.model.realization_note
+        metric = "Frobenius norm" if self.metric == "fro" else "H2 norm of the change in G"
+        if self.band:
+            metric += f", from {self.band[0]:g} to {self.band[1]:g} rad/s"
+        return {
+            "metric": metric,
+            "quantity": f"Passive model ({self.kind.replace('_', ' ')})",
+            "perturbed": self.pattern.description + (f" of {note}" if note else ""),
+        }
+
+
+def nearest_feedthrough(D: Array, kind: str, margin: float, noise: float) -> Array:
+    """The nearest D with the margin. A strictly proper direction stays so: it does not violate."""
+    if kind == "bounded_real":
+        U, sigma, Vh = np.linalg.svd(D, full_matrices=False)
+        return np.asarray(D - (U * np.maximum(sigma - (1 - margin), 0)) @ Vh)
+    values, V = np.linalg.eigh(hermitian_part(D))
+    lift = np.where(np.abs(values) <= noise, 0.0, np.maximum(margin - values, 0))
+    return np.asarray(D + hermitian_part((V * lift) @ V.conj().T))

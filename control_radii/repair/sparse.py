@@ -1,0 +1,87 @@
+"""Passivation of a large sparse model: repair a small twin, lift the change, and test again."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..models.checks import Array
+from ..models.sparse import LowRank, as_perturbation, changed_sparse
+from ..models.structure import pattern_of
+from ..numerics.climb import climb, local_maxima
+from ..numerics.hamiltonian import rightmost_half
+from ..numerics.levelset import evaluate
+from ..numerics.low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
+from ..numerics.response import Response
+from ..numerics.subspace import Subspace
+from ..numerics.two_level import Constraints, TwoLevel
+from ..passivity.sparse import examine_sparse
+from ..results import Repair
+from .methods import repair_request
+from .request import Request
+
+# Weaker directions of the small model's Gramian are not those of the large model.
+_WEAKEST_DIRECTION = 1e-5
+
+
+def sparse_repair(space: Subspace, request: Request, letters: str, method: str | None, delta: float | None) -> Repair:
+    """`request` is for the explored subspace's model, and is renewed as that grows."""
+    sys = space.sys
+    for round_ in range(8):
+        model = space.model(changed=False)
+        request = replace(request, model=model, pattern=pattern_of(letters, model.given), weakest=_WEAKEST_DIRECTION)
+        repair = repair_request(request, method, True, delta, None)
+        change = space.change = space.lift(repair.perturbation)
+        if repair.distance and {"A", "B"} & set(letters):
+            # The changed A has other resolvents, which the basis must hold before it is final.
+            size = space.basis.shape[1]
+            space.explore()
+            if space.basis.shape[1] > size and round_ < 2:
+                continue
+            change = space.change = _polished(space, request, change, letters, delta)
+            space.include(np.hstack([change.left[: sys.nstates], change.right[: sys.nstates]]))
+            repair = replace(repair, distance=change.norm())
+        report = examine_sparse(space, request.kind)
+        if report.passive:
+            return replace(
+                repair, system=changed_sparse(sys, change), lower=0.0, exact=False,
+                perturbation=as_perturbation(change, sys.nstates), perturbed=", ".join(letters),
+                reason=f"no violation is left in {report.searched}",
+            )
+        for low, high in report.bands:
+            middle = (low + high) / 2 if np.isfinite(high) else 2 * low
+            space.interpolate(model.boundary.point(float(model.position(middle))))
+    raise space.failure("the repair")
+
+
+def _polished(space: Subspace, request: Request, change: LowRank, letters: str, delta: float | None) -> LowRank:
+    """Run the low-rank flow on the large model, from the small model's optimum."""
+    model, measure = space.model(), request.measure
+    block = Block(letters, space.resolvent)
+    response = Response(model.core, model.boundary)
+    constraints: Constraints
+    if delta is not None:
+        found = rightmost_half(model.core, measure.form(0.0, np.zeros(0)), 8)
+        near = [] if found is None else [complex(value) for value in found[0] if value.real < 2 * delta]
+        if not near:
+            return change
+        constraints = TrackedEigenvalues(space.resolvent, block, measure, near, delta, 1)
+    else:
+
+        def violation(omega: Array) -> Array:
+            return evaluate(response, measure.values, omega)
+
+        omega = response.starts()
+        values = violation(omega)
+        above = values.max() - 0.05 * np.median(np.abs(values))
+        omega, values = climb(violation, omega, values, 1e-6, above=above, most=20)
+        chosen = [k for k in local_maxima(values) if values[k] >= above]
+        peaks = [
+            (float(omega[k]), float(np.abs(1j * min(omega[k], 1e300) - response.axis_poles).min()))
+            for k in chosen
+        ]
+        margin = request.absolute_margin(request.bounded_response())
+        constraints = TrackedPeaks(space.resolvent, block, model.boundary, measure, peaks, margin, 1)
+    z = TwoLevel(constraints, LowRankSpace(), request.tol / 10, 20).run(block.start(change), 8)
+    return change if z is None else block.embedded(z)

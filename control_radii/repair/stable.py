@@ -1,0 +1,159 @@
+"""The nearest stable matrix or model."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..models.checks import Array, choice, number, tolerance
+from ..models.intake import take_realization
+from ..models.realization import adjoint, frobenius, power_of_two
+from ..numerics.orthogonal_search import best_basis
+from ..numerics.stable_blocks import nearest_numbers, nearest_triangular, standardized
+from ..progress import tracking
+from ..results import Repair
+from .shift import dissipative_change
+
+
+def nearest_stable(
+    sys: Any,
+    *,
+    method: str | None = None,
+    margin: float = 0.0,
+    dt: float | bool | None = None,
+    refine: bool = True,
+    rng: Any = 0,
+    tol: float = 1e-8,
+    progress: bool = True,
+) -> Repair:
+    """Find a nearby A whose eigenvalues are all stable, in the Frobenius norm.
+
+    The optimum is usually defective, so eigenvalues computed from it scatter across the
+    boundary. The Schur factors in the result are the proof; use `margin` for slack.
+
+    Parameters
+    ----------
+    sys : system or array_like
+        A model, of which only A changes, or a square matrix.
+    method : {"schur", "shift"}, optional
+        The default searches over Schur vectors from several starts, and finds a local optimum.
+        "shift" moves all eigenvalues alike (in discrete time, it scales them).
+    margin : float
+        Keep Re λ ≤ −margin, or abs(λ) ≤ 1 − margin in discrete time.
+    dt : float or bool, optional
+        The time base of a bare matrix; True selects the unit disc.
+    refine : bool
+        With "shift" in continuous time, go on to a smaller change than the shift itself.
+    rng : int or numpy.random.Generator
+        Seeds the random starts.
+    tol : float
+        The search ends when progress falls below this, relatively.
+    progress : bool
+        Show a progress bar if the work lasts.
+
+    Returns
+    -------
+    Repair
+        `schur` is (Q, T), where Q T Q* is the new A and T shows its eigenvalues.
+
+    Examples
+    --------
+    >>> repair = cr.nearest_stable([[1.0, 2.0], [0.0, -3.0]])
+    >>> round(repair.distance, 6), repair.exact
+    (0.821854, True)
+    """
+    method = choice("schur" if method is None else method, "method", ("schur", "shift"))
+    tol, generator = tolerance(tol), np.random.default_rng(rng)
+    model = take_realization(sys, dt=dt, allow_array=True)
+    model.require_state_space("nearest_stable")
+    discrete, n = model.discrete, model.given.n
+    margin = number(margin, "margin", least=0.0, below=1.0 if discrete else math.inf)
+    A = model.given.A if model.E is None else model.right @ model.core.A @ model.to_core
+    # In these units the region is the unit disc or the left half-plane.
+    unit = 1 - margin if discrete else float(power_of_two(frobenius(A) / (n or 1) + margin))
+    offset = np.eye(n) * (0.0 if discrete else margin)
+    M = (A + offset) / unit
+    with tracking("nearest stable model", progress):
+        Q, T, is_stable = _stable_factors(M, discrete, method, refine, generator, tol)
+    T = T * unit - offset
+    change = np.zeros_like(A) if is_stable else Q @ T @ adjoint(Q) - A
+    distance = frobenius(change)
+    trace = abs(np.trace(M)) - n if discrete else np.trace(M).real
+    lower = min(max(float(trace), 0.0) * unit / math.sqrt(n or 1), distance)
+    if method == "schur" and n <= (1 if np.iscomplexobj(M) else 2):
+        lower = distance
+    p, m = model.given.D.shape
+    change = np.pad(change if model.E is None else model.E @ change, ((0, p), (0, m)))
+    edge = f"|λ| ≤ {1 - margin:g}" if discrete else f"Re λ ≤ {-margin + 0.0:g}"
+    return Repair(
+        model.changed(change, "stable"), distance, lower, bool(lower >= distance * (1 - tol)),
+        change, schur=(Q, T), quantity="Stable model" if p else "Stable matrix",
+        perturbed="A" + (f" of {model.realization_note}" if model.realization_note else ""),
+        metric="Frobenius norm" + (" of E⁻¹ΔA" if model.E is not None else ""),
+        reason=f"all eigenvalues have {edge}, as the factors in .schur show", _source=model,
+    )
+
+
+def _stable_factors(
+    M: Array, discrete: bool, method: str, refine: bool, rng: np.random.Generator, tol: float
+) -> tuple[Array, Array, bool]:
+    """Schur factors of a nearby stable matrix, and whether M was stable itself."""
+    T, Q = scipy.linalg.schur(M)
+    poles = np.linalg.eigvals(T)
+    if (nearest_numbers(poles, discrete) == poles).all():
+        return Q, T, True
+    T_shift, Q_shift = scipy.linalg.schur(_shifted(M, poles, discrete, refine or method == "schur"))
+    options = [standardized(Q_shift, T_shift, discrete)]
+    if method == "schur":
+        starts = [_aligned(Q_shift, T_shift), _aligned(Q, T), *_other_starts(M, rng)]
+        Q = best_basis(M, starts, discrete, tol) if len(M) > 1 else Q
+        options.append(standardized(Q, nearest_triangular(adjoint(Q) @ M @ Q, discrete), discrete))
+    Q, T = min(options, key=lambda pair: frobenius(pair[0] @ pair[1] @ adjoint(pair[0]) - M))
+    return Q, T, False
+
+
+def _shifted(M: Array, poles: Array, discrete: bool, refine: bool) -> Array:
+    """Mehrmann and Van Dooren, "Optimal robustness of port-Hamiltonian systems", §7."""
+    if discrete:
+        return np.asarray(M / np.abs(poles).max())
+    identity, shift = np.eye(len(M)), poles.real.max()
+    changes = [shift * identity]
+    # Lyapunov matrices of shifts just past the least one, and of shifts well past it.
+    for excess in (1e-6, 1e-2, 0.3, 3.0) if refine else ():
+        with contextlib.suppress(np.linalg.LinAlgError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            stable = M - shift * (1 + excess) * identity
+            X = scipy.linalg.solve_continuous_lyapunov(adjoint(stable), -identity)
+            changes.append(dissipative_change(-M, adjoint(np.linalg.cholesky(X)), 0.0))
+    return np.asarray(M - min(changes, key=frobenius))
+
+
+def _aligned(Q: Array, T: Array) -> Array:
+    """Schur vectors with the complex pairs first, where the search has its 2 × 2 blocks."""
+    if np.iscomplexobj(T) or not np.diag(T, -1).any():
+        return Q
+    try:
+        return np.asarray(Q @ scipy.linalg.schur(T, sort=lambda _, imag: imag != 0)[1])
+    except np.linalg.LinAlgError:  # eigenvalues too close to reorder
+        return Q
+
+
+def _other_starts(M: Array, rng: np.random.Generator) -> list[Array]:
+    """The given order of states, its reverse, an order that makes M nearly triangular, and chance."""
+    n = len(M)
+    weight = np.abs(M - np.diag(np.diag(M))) ** 2
+    order: list[int] = []
+    rest = list(range(n))
+    while rest:
+        order.append(rest.pop(int(weight[np.ix_(rest, rest)].sum(axis=0).argmin())))
+    identity = np.eye(n, dtype=M.dtype)
+    starts = [identity, identity[:, ::-1], identity[:, order]]
+    for _ in range(0 if n <= 2 and not np.iscomplexobj(M) else 16 if n <= 30 else 3):
+        noise = rng.standard_normal((2, n, n))
+        starts.append(np.linalg.qr(noise[0] + 1j * noise[1] if np.iscomplexobj(M) else noise[0])[0])
+    return starts
