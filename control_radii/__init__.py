@@ -1,22 +1,114 @@
-"""Robustness margins of linear models, with evidence: a python-control plugin."""
+"""Robustness margins of linear models, with evidence: a python-control plugin.
 
+Importing the package adds the accessor ``sys.radii`` to python-control's linear systems.
+"""
+
+import control as _control
+
+from . import accessor as _accessor
 from . import examples, numerics
+from .batch import sweep
 from .errors import ConvergenceError
 from .models.descriptor import DescriptorSystem
 from .models.files import load, save
+from .models.neighbours import to_vector_fitting
 from .models.regions import Disc, HalfPlane, Region, Sector
+from .models.sparse import LowRank
 from .models.structure import Structure
-from .passivity.indices import passivity_index
 from .passivity.check import check_passivity, is_passive
-from .radii.passivity import passivity_radius
-from .radii.performance import performance_radius
-from .radii.stability import stability_radius
-from .radii.worst_case import worst_case_gain
-from .results import Index, PassivityReport, Radius, Repair
-from .repair.passive import nearest_passive, passivate
-from .radii.polynomial import polynomial_radius
+from .passivity.indices import passivity_index
+from .plots.passivity import PassivityResponse, passivity_plot, passivity_response
+from .plots.pseudospectrum import (
+    PseudospectrumResponse,
+    pseudospectrum_plot,
+    pseudospectrum_response,
+)
+from .plots.radius import RadiusResponse, radius_plot, radius_response
 from .porthamiltonian.conversion import to_ph
 from .porthamiltonian.radii import max_passivity_radius, storage_radius
 from .porthamiltonian.system import ComplexPortHamiltonian, PortHamiltonian, ph
+from .radii.passivity import passivity_radius
+from .radii.performance import performance_radius
+from .radii.polynomial import polynomial_radius
+from .radii.stability import stability_radius
+from .radii.worst_case import worst_case_gain
+from .repair.passive import nearest_passive, passivate
 from .repair.stable import nearest_stable
-from .models.sparse import LowRank
+from .results import Index, PassivityReport, Radius, Repair
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ComplexPortHamiltonian",
+    "ConvergenceError",
+    "DescriptorSystem",
+    "Disc",
+    "HalfPlane",
+    "Index",
+    "LowRank",
+    "PassivityReport",
+    "PassivityResponse",
+    "PortHamiltonian",
+    "PseudospectrumResponse",
+    "Radius",
+    "RadiusResponse",
+    "Region",
+    "Repair",
+    "Sector",
+    "Structure",
+    "check_passivity",
+    "examples",
+    "is_passive",
+    "load",
+    "max_passivity_radius",
+    "nearest_passive",
+    "nearest_stable",
+    "numerics",
+    "passivate",
+    "passivity_index",
+    "passivity_plot",
+    "passivity_radius",
+    "passivity_response",
+    "performance_radius",
+    "ph",
+    "polynomial_radius",
+    "pseudospectrum_plot",
+    "pseudospectrum_response",
+    "radius_plot",
+    "radius_response",
+    "save",
+    "stability_radius",
+    "storage_radius",
+    "sweep",
+    "to_ph",
+    "to_vector_fitting",
+    "worst_case_gain",
+]
+
+_accessor.register(
+    (_control.StateSpace, _control.TransferFunction, DescriptorSystem),
+    (
+        check_passivity,
+        is_passive,
+        passivity_index,
+        stability_radius,
+        polynomial_radius,
+        passivity_radius,
+        performance_radius,
+        worst_case_gain,
+        nearest_passive,
+        passivate,
+        nearest_stable,
+        to_ph,
+        storage_radius,
+        max_passivity_radius,
+        passivity_response,
+        passivity_plot,
+        radius_response,
+        radius_plot,
+        pseudospectrum_response,
+        pseudospectrum_plot,
+        save,
+        to_vector_fitting,
+    ),
+)

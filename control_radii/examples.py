@@ -64,8 +64,13 @@ def rlc_ladder(
         return DescriptorSystem(A, B, B.T, D, scipy.sparse.diags_array(storage))
     require_memory(n)
     return ct.ss(
-        A.toarray() / storage[:, None], B / storage[:, None], B.T, D,
-        name="ladder", input_prefix="i", output_prefix="v",
+        A.toarray() / storage[:, None],
+        B / storage[:, None],
+        B.T,
+        D,
+        name="ladder",
+        input_prefix="i",
+        output_prefix="v",
     )
 
 
@@ -115,14 +120,16 @@ def mass_spring_chain(
         np.block([[zero, zero], [zero, C]]),
         np.eye(2 * masses)[:, [masses]],
         Q=np.block([[K, zero], [zero, np.linalg.inv(M)]]),
-        name="chain", inputs="force", outputs="velocity",
+        name="chain",
+        inputs="force",
+        outputs="velocity",
     )
 
 
 def reduced_ladder() -> ct.StateSpace:
     """Return a passive ladder after balanced truncation, which has cost it its passivity."""
-    ladder = rlc_ladder(20, R=0.02, G=0.01, series=0.01)
-    reduced = ct.balanced_reduction(ladder, 8)
+    ladder = rlc_ladder(8, R=0.1, G=0.0, series=0.01)
+    reduced = ct.balanced_reduction(ladder, 5)
     return ct.ss(reduced, name="reduced ladder", inputs="i", outputs="v")
 
 
@@ -141,7 +148,12 @@ def qiu() -> ct.StateSpace:
 
 def hu_qiu() -> ct.StateSpace:
     """Return Example 1 of Hu and Qiu, a plant for `performance_radius` with nu = ny = 3."""
-    B = [[-0.5, -0.35, 0, 0, 0.3, 0], [0, 0.15, 0.2, 0.4, 0, 0.2], [0.3, 0, 0, 0, 0, 0], [0, 0.3, 0, 0, 0, 0.2]]
+    B = [
+        [-0.5, -0.35, 0, 0, 0.3, 0],
+        [0, 0.15, 0.2, 0.4, 0, 0.2],
+        [0.3, 0, 0, 0, 0, 0],
+        [0, 0.3, 0, 0, 0, 0.2],
+    ]
     C = [[0.25, 0, 0, 0], [0, 0.1, 0, 0.1], [0.4, 0, 0.5, 0], [0, -0.5, 0, 0], [0, 0, 0, -0.2]]
     D = np.zeros((5, 6))
     D[:4, :4] = [[0.1, 0, 0, 0], [0, 0.1, 0, 0.2], [0.2, 0, 0.1, 0], [-0.2, 0.1, 0, 0]]

@@ -57,3 +57,13 @@ def tick() -> None:
     meter = _active.get()
     if meter is not None:
         meter.step()
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Keep the steps of inner work off the current bar, and show no bar for them."""
+    token = _active.set(_Meter("", False, None))
+    try:
+        yield
+    finally:
+        _active.reset(token)

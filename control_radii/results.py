@@ -140,6 +140,12 @@ class Radius(_Result):
     def __float__(self) -> float:
         return float(self.value)
 
+    def plot(self, **options: Any) -> ct.ControlPlot:
+        """Plot the complex and real radii over frequency; the options are `radius_plot`'s."""
+        from .plots.radius import radius_plot  # plots depend on results, not the reverse
+
+        return radius_plot(self, **options)
+
     def _summary(self) -> tuple[str, dict[str, str]]:
         if self.exact:
             title = f"{self.quantity}: {self.value:.7g}"
@@ -195,8 +201,14 @@ class Repair(_Result):
     reason: str = ""
     _source: Any = None
 
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+        """Plot the model before and after, and the error; `ax` takes two axes."""
+        from .plots.repair import repair_plot  # plots depend on results, not the reverse
+
+        return repair_plot(self, ax, title)
+
     def _summary(self) -> tuple[str, dict[str, str]]:
-        if self.exact:
+        if self.exact or not self.distance:
             optimality = "no admissible change is smaller" if self.distance else ""
         else:
             optimality = f"the least possible change is {_bracket_text(self.lower, self.distance)}"

@@ -101,7 +101,11 @@ def timebase(dt: Any) -> Timebase:
 
 
 def number(
-    value: Any, name: str, *, least: float = -math.inf, above: float = -math.inf,
+    value: Any,
+    name: str,
+    *,
+    least: float = -math.inf,
+    above: float = -math.inf,
     below: float = math.inf,
 ) -> float:
     """Return a finite real option that lies in the stated range."""

@@ -88,6 +88,13 @@ class DescriptorSystem:
         E = None if self.E is None else self.E.toarray()
         return DescriptorSystem(self.A.toarray(), self.B, self.C, self.D, E, self.dt)
 
+    def simplest(self) -> ct.StateSpace | DescriptorSystem:
+        """Return a `StateSpace` if that can hold these very matrices, and otherwise this model."""
+        matrices = (self.A, self.B, self.C, self.D)
+        if self.E is not None or self.is_sparse or any(map(np.iscomplexobj, matrices)):
+            return self
+        return ct.StateSpace(*matrices, self.dt, remove_useless_states=False)
+
     def to_statespace(self) -> ct.StateSpace:
         """Return a `StateSpace` with the same transfer function, E eliminated."""
         dense = self.to_dense()

@@ -16,6 +16,7 @@ import scipy.sparse
 from .checks import Timebase, numeric
 from .descriptor import DescriptorSystem
 from .intake import take
+from .neighbours import adopted
 
 _KEYS = ("a", "b", "c", "d", "e", "dt", "ts")
 
@@ -52,10 +53,7 @@ def load(path: str | os.PathLike[str]) -> ct.StateSpace | DescriptorSystem:
     if E is not None and 0 in np.shape(E):
         E = None
     sys = DescriptorSystem(found["a"], found["b"], found["c"], found.get("d"), E, _period(found))
-    matrices = (sys.A, sys.B, sys.C, sys.D)
-    if E is not None or sys.is_sparse or any(map(np.iscomplexobj, matrices)):
-        return sys
-    return ct.StateSpace(*matrices, sys.dt, remove_useless_states=False)
+    return sys.simplest()
 
 
 def save(sys: Any, path: str | os.PathLike[str]) -> None:
@@ -73,6 +71,7 @@ def save(sys: Any, path: str | os.PathLike[str]) -> None:
     """
     path = Path(path)
     suffix = file_format(path)
+    sys = adopted(sys)
     if not isinstance(sys, DescriptorSystem):
         model = take(sys)
         model.require_state_space("saving")

@@ -27,7 +27,11 @@ def controllability_factor(A: Array, B: Array, discrete: bool) -> Array:
     padded = np.zeros((n, n), order="F")
     padded[: len(narrow)] = narrow
     upper, scale, _ = slycot.sb03od(
-        n, len(narrow), np.array(A.T / time, order="F"), np.zeros((n, n), order="F"), padded,
+        n,
+        len(narrow),
+        np.array(A.T / time, order="F"),
+        np.zeros((n, n), order="F"),
+        padded,
         "D" if discrete else "C",
     )
     factor: Array = np.triu(upper[:n, :n]).T * (gain / scale / np.sqrt(time))
@@ -50,7 +54,9 @@ def balancing_projection(
     return np.linalg.solve(left @ right, left), right
 
 
-def input_normal_states(system: Realization, discrete: bool, weakest: float = WEAKEST_DIRECTION) -> tuple[Array, bool]:
+def input_normal_states(
+    system: Realization, discrete: bool, weakest: float = WEAKEST_DIRECTION
+) -> tuple[Array, bool]:
     """Return W such that the entries of W (λI − A)⁻¹ B are orthonormal in H2.
 
     Directions that the inputs reach only at rounding level are left out, since a change of C

@@ -15,6 +15,7 @@ from .checks import Array, Timebase, require_memory, square_matrix, timebase
 from .descriptor import DescriptorSystem
 from .gramians import balancing_projection
 from .model import Model
+from .neighbours import adopted
 from .pencil import standard_form
 from .realization import Realization
 from .transfer import realize
@@ -22,7 +23,7 @@ from .transfer import realize
 
 def take(sys: Any, *, dt: Any = None, allow_array: bool = False) -> Model:
     """Validate and copy any supported model; `dt` is for inputs that carry no time base."""
-    model = _convert(sys, timebase(dt), allow_array)
+    model = _convert(adopted(sys), timebase(dt), allow_array)
     agreed_timebase(dt, model.dt)
     return model
 
@@ -55,9 +56,7 @@ def take_realization(sys: Any, *, dt: Any = None, allow_array: bool = False) -> 
     return replace(fresh, polynomial=model.polynomial, realization_note=note)
 
 
-def from_matrices(
-    given: Realization, dt: Timebase, E: Array | None = None, **origin: Any
-) -> Model:
+def from_matrices(given: Realization, dt: Timebase, E: Array | None = None, **origin: Any) -> Model:
     """Build the model of validated matrices."""
     require_memory(given.n, is_complex=not given.is_real)
     if E is None or np.array_equal(E, np.eye(given.n)):

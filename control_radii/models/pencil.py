@@ -32,9 +32,7 @@ def standard_form(given: Realization, E: Array) -> StandardForm:
             )
             return StandardForm(given.projected(left, adjoint(left)), (), left, adjoint(left))
     rows, columns = _equilibrate(E, given.A)
-    form = _split(
-        given.projected(np.diag(rows), np.diag(columns)), E * rows[:, None] * columns
-    )
+    form = _split(given.projected(np.diag(rows), np.diag(columns)), E * rows[:, None] * columns)
     return form._replace(left=form.left * rows, right=columns[:, None] * form.right)
 
 
@@ -43,7 +41,10 @@ def _equilibrate(E: Array, A: Array) -> tuple[Array, Array]:
     rows, columns = np.ones(len(E)), np.ones(len(E))
     for _ in range(8):
         size = np.abs(E) * rows[:, None] * columns
-        rows, columns = rows / power_of_two(size.max(1) ** 0.5), columns / power_of_two(size.max(0) ** 0.5)
+        rows, columns = (
+            rows / power_of_two(size.max(1) ** 0.5),
+            columns / power_of_two(size.max(0) ** 0.5),
+        )
     free_rows, free_columns = ~E.any(axis=1), ~E.any(axis=0)
     if free_rows.any() or free_columns.any():
         rate = (np.abs(A) * rows[:, None] * columns)[~free_rows][:, ~free_columns].max(initial=0)

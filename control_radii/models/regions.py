@@ -45,7 +45,9 @@ class Boundary:
     def to_axis(self, points: Array) -> Array:
         """The preimages s of points λ."""
         denominator = self.a - self.c * points
-        return np.asarray((self.d * points - self.b) / np.where(denominator == 0, 1e-17, denominator))
+        return np.asarray(
+            (self.d * points - self.b) / np.where(denominator == 0, 1e-17, denominator)
+        )
 
     def depth(self, points: Array) -> Array:
         """Distance of each point from the boundary, positive on the good side."""

@@ -11,6 +11,7 @@ import scipy.sparse
 
 from .checks import Array, require_memory
 from .descriptor import DescriptorSystem
+from .neighbours import adopted
 from .realization import adjoint
 
 _DENSE_KEY = "radii.dense_states"
@@ -18,10 +19,14 @@ _DEFAULT_DENSE = 600
 ct.config.defaults.setdefault(_DENSE_KEY, _DEFAULT_DENSE)
 
 
-def stays_sparse(sys: Any) -> bool:
-    """Whether a model takes the sparse path; a small one gets the dense certificate instead."""
+def large_sparse(sys: Any) -> DescriptorSystem | None:
+    """The model, if it takes the sparse path; a small one gets the dense certificate instead."""
+    sys = adopted(sys)
+    if isinstance(sys, tuple) and len(sys) in (3, 4) and scipy.sparse.issparse(sys[0]):
+        sys = DescriptorSystem(*sys)
     limit = ct.config.defaults.get(_DENSE_KEY, _DEFAULT_DENSE)
-    return isinstance(sys, DescriptorSystem) and sys.is_sparse and sys.nstates > limit
+    is_large = isinstance(sys, DescriptorSystem) and sys.is_sparse and sys.nstates > limit
+    return sys if is_large else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,4 +92,6 @@ def changed_sparse(sys: DescriptorSystem, change: LowRank) -> DescriptorSystem:
     A = scipy.sparse.block_array([[sys.A, P_sparse], [Q_sparse, -scipy.sparse.eye_array(rank)]])
     E = scipy.sparse.eye_array(n) if sys.E is None else sys.E
     E = scipy.sparse.block_diag([E, scipy.sparse.csc_array((rank, rank))])
-    return DescriptorSystem(A, np.pad(B, ((0, rank), (0, 0))), np.pad(C, ((0, 0), (0, rank))), D, E, sys.dt)
+    return DescriptorSystem(
+        A, np.pad(B, ((0, rank), (0, 0))), np.pad(C, ((0, 0), (0, rank))), D, E, sys.dt
+    )

@@ -230,4 +230,6 @@ def pattern_of(perturb: Any, system: Realization) -> Pattern:
     rows, columns = mask.any(axis=1), mask.any(axis=0)
     inner = mask[rows][:, columns]
     left, right = np.eye(shape[0])[:, rows], np.eye(shape[1])[columns]
-    return Pattern(left, right, description, None if custom or inner.all() else inner, custom, not custom)
+    return Pattern(
+        left, right, description, None if custom or inner.all() else inner, custom, not custom
+    )

@@ -93,7 +93,9 @@ def ascend(
     return value, z
 
 
-def ascend_large(H: Blocks, delta: Array, project: Callable[[Array], Array], steps: int) -> tuple[float, Array]:
+def ascend_large(
+    H: Blocks, delta: Array, project: Callable[[Array], Array], steps: int
+) -> tuple[float, Array]:
     """`ascend` for a large real Δ of low rank, on bases that grow by the gradient's factors."""
     left, right = factors(delta)
     X, Y = extended(left[:, :0], left, True), extended(right[:, :0], right, True)

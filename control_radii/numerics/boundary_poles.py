@@ -84,9 +84,14 @@ def split(response: Response, on_boundary: Array) -> Split:
             y, x = y @ left, right @ x
         distance = np.abs(np.delete(spectrum.poles, members) - pole).min(initial=np.inf)
         B, C = y @ system.B, system.C @ x
-        noise = 50 * EPS * (1 + min(size / distance, 1e6)) * (
-            frobenius(system.C) * frobenius(x) * frobenius(B)
-            + frobenius(C) * frobenius(y) * frobenius(system.B)
+        noise = (
+            50
+            * EPS
+            * (1 + min(size / distance, 1e6))
+            * (
+                frobenius(system.C) * frobenius(x) * frobenius(B)
+                + frobenius(C) * frobenius(y) * frobenius(system.B)
+            )
         )
         clusters.append(Cluster(pole, y, x, noise))
         residue = C @ B
@@ -100,9 +105,7 @@ def split(response: Response, on_boundary: Array) -> Split:
         elif not fault and (problem := residue_problem(residue, noise)):
             fault = pole, f"has a residue that is {problem}"
     shift = constant.real if system.is_real else constant
-    return Split(
-        clusters, rest.offset(-shift), rest_left, rest_right, fault, visible
-    )
+    return Split(clusters, rest.offset(-shift), rest_left, rest_right, fault, visible)
 
 
 def _is_repeated(A: Array, B: Array, C: Array, pole: complex, noise: float, size: float) -> bool:

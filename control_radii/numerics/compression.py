@@ -36,7 +36,11 @@ def _leading(H: Blocks, scalings: Array) -> tuple[Array, Array, Array]:
     rows = len(H.S)
     if len(scalings) == 1:
         values, vectors = np.linalg.eigh(H.scaled(scalings[0]))
-        return values[-2:], vectors[:rows, -2:] / np.sqrt(scalings[0]), vectors[rows:, -2:] * np.sqrt(scalings[0])
+        return (
+            values[-2:],
+            vectors[:rows, -2:] / np.sqrt(scalings[0]),
+            vectors[rows:, -2:] * np.sqrt(scalings[0]),
+        )
     P = real_offdiagonal.scaled(real_offdiagonal.realified_blocks(H), rows, scalings)
     values, vectors = np.linalg.eigh(P)
     x1, x2, y1, y2 = real_offdiagonal.parts(vectors[:, -3:], rows)
@@ -62,7 +66,10 @@ def compress(
         _, x0, y0 = _leading(H.restricted(start.X, start.Y), start.scalings)
         X, Y = extended(X, start.X @ x0, is_real), extended(Y, start.Y @ y0, is_real)
     for _ in range(2):
-        x, y = np.hstack([H.S @ x[:, :2], H.N @ y[:, -2:]]), np.hstack([H.R @ y[:, :2], adjoint(H.N) @ x[:, -2:]])
+        x, y = (
+            np.hstack([H.S @ x[:, :2], H.N @ y[:, -2:]]),
+            np.hstack([H.R @ y[:, :2], adjoint(H.N) @ x[:, -2:]]),
+        )
     X, Y = extended(X, x, is_real), extended(Y, y, is_real)
     while X.size and Y.size and X.shape[1] + Y.shape[1] <= _MOST_DIRECTIONS * (1 + is_real):
         small = H.restricted(X, Y)
@@ -73,7 +80,10 @@ def compress(
             a, b = H.S @ x + H.N @ y, adjoint(H.N) @ x + H.R @ y
             a, b = a - X @ (adjoint(X) @ a), b - Y @ (adjoint(Y) @ b)
             root = np.sqrt(scalings[[0, -1]])
-            residuals = np.linalg.norm(np.vstack([a.real / root[0], a.imag / root[1], b.real * root[0], b.imag * root[1]]), axis=0)
+            residuals = np.linalg.norm(
+                np.vstack([a.real / root[0], a.imag / root[1], b.real * root[0], b.imag * root[1]]),
+                axis=0,
+            )
             residual = residuals[1:].max()
             is_hopeless = residual <= 0.1 * value and values[1] + 2 * residual < floor
             if residual <= 3e-7 * value or is_hopeless:

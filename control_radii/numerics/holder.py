@@ -80,7 +80,9 @@ class BlockNorm(Measure):
         """The spectral norms of the blocks, which are proportional to their Frobenius norms."""
         sizes = np.linalg.norm(G.reshape(len(G), self.count, -1), axis=2)
         total = np.linalg.norm(sizes, axis=1)
-        return np.asarray(sizes * (largest_singular_values(G) / np.where(total > 0, total, 1))[:, None])
+        return np.asarray(
+            sizes * (largest_singular_values(G) / np.where(total > 0, total, 1))[:, None]
+        )
 
     def values(self, G: Array, floor: float = -np.inf) -> Array:
         return np.asarray(np.linalg.norm(self._sizes(G), self.p, axis=1))

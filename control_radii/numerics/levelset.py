@@ -84,7 +84,12 @@ def maximize(
     is_affordable = not response.is_direct and response.system.n <= _DIRECT_RETRY_STATES
     if error > tol * abs(value) / 4 + noise and is_affordable:
         return maximize(
-            response.by_direct_solves(), measure, tol, floor=floor, noise=noise, span=span,
+            response.by_direct_solves(),
+            measure,
+            tol,
+            floor=floor,
+            noise=noise,
+            span=span,
             hints=np.array([omega]),
         )
     return Peak(checked, omega, bound + error, G)
@@ -92,7 +97,12 @@ def maximize(
 
 class _Search:
     def __init__(
-        self, response: Response, measure: Measure, tol: float, floor: float, noise: float,
+        self,
+        response: Response,
+        measure: Measure,
+        tol: float,
+        floor: float,
+        noise: float,
         span: tuple[float, float],
     ) -> None:
         self.response, self.measure, self.span = response, measure, span
@@ -101,7 +111,9 @@ class _Search:
         self.jump = (-math.inf, math.nan)
         size = min(response.system.D.shape)
         self.is_costly = measure.has_scalings or size > 16
-        self.budget = None if not self.is_costly else 120 if size <= 16 else 48 if size < 100 else 16
+        self.budget = (
+            None if not self.is_costly else 120 if size <= 16 else 48 if size < 100 else 16
+        )
 
     @property
     def best(self) -> tuple[float, float]:
@@ -120,14 +132,20 @@ class _Search:
         omega = np.setdiff1d(omega[(omega >= self.span[0]) & (omega <= self.span[1])], self.omega)
         self.omega, self.values = merge(self.omega, self.values, omega, self.sample(omega))
         self.omega, self.values = climb(
-            self.sample, self.omega, self.values, self.tol / 20, noise=self.noise / 4,
+            self.sample,
+            self.omega,
+            self.values,
+            self.tol / 20,
+            noise=self.noise / 4,
             most=1 if self.is_costly else 6,
         )
 
     def start(self, hints: Array | None) -> None:
         omega, values = self.measure.isolated_peaks(self.response)
         inside = (omega >= self.span[0]) & (omega <= self.span[1])
-        self.jump = max([self.jump, *zip(values[inside].tolist(), omega[inside].tolist(), strict=True)])
+        self.jump = max(
+            [self.jump, *zip(values[inside].tolist(), omega[inside].tolist(), strict=True)]
+        )
         extra = np.zeros(0) if hints is None else hints
         self.add(np.concatenate([self.response.starts(self.budget), self.span, extra]))
 
@@ -175,7 +193,9 @@ class _Search:
         """The derivative of the best scalings, by a central difference."""
         if not math.isfinite(anchor) or anchor in self.span:
             return None
-        step = 1e-4 * float(np.abs(1j * anchor - self.response.axis_poles).min(initial=abs(anchor) or 1.0))
+        step = 1e-4 * float(
+            np.abs(1j * anchor - self.response.axis_poles).min(initial=abs(anchor) or 1.0)
+        )
         if step < 1e3 * EPS * abs(anchor):
             return None
         return (self.scaling_at(anchor + step) - self.scaling_at(anchor - step)) / (2 * step)
@@ -205,7 +225,9 @@ class _Search:
         else:
             valid = (probes > limits[0]) & (probes < limits[1])
             bounds = np.full(len(probes), np.inf)
-            bounds[valid] = self.bounds(probes[valid], scaling + (probes[valid, None] - anchor) * slope)
+            bounds[valid] = self.bounds(
+                probes[valid], scaling + (probes[valid, None] - anchor) * slope
+            )
         over = ~(bounds <= level)
         low, high = edges[gaps[over]], edges[gaps[over] + 1]
         worst = np.argsort(-bounds[over])[: 6 if self.is_costly else None]

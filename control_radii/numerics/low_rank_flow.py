@@ -32,13 +32,20 @@ class LowRankSpace(Space):
             products = (adjoint(first.left) @ second.left) * (first.right.T @ second.right.conj())
             return float(products.sum().real)
 
-        upper = np.array([[inner(a, b) if j >= i else 0.0 for j, b in enumerate(items)] for i, a in enumerate(items)])
+        upper = np.array(
+            [
+                [inner(a, b) if j >= i else 0.0 for j, b in enumerate(items)]
+                for i, a in enumerate(items)
+            ]
+        )
         return np.asarray(upper + np.triu(upper, 1).T)
 
     def scaled(self, z: LowRank, factor: float) -> LowRank:
         return LowRank(z.left * factor, z.right)
 
-    def advance(self, z: LowRank, gradients: list[LowRank], weights: Array, along: float) -> LowRank:
+    def advance(
+        self, z: LowRank, gradients: list[LowRank], weights: Array, along: float
+    ) -> LowRank:
         """One splitting step; `z.right` has orthonormal columns, and so has the result's."""
         terms = [(along - 1, z), *((w, g) for w, g in zip(weights, gradients, strict=True) if w)]
         increment_V = sum(weight * (term @ z.right) for weight, term in terms)
@@ -67,7 +74,10 @@ class Block:
         return LowRank(left @ adjoint(R[:, : right.shape[1]]), V)
 
     def embedded(self, z: LowRank) -> LowRank:
-        left, right = (np.zeros((len(mask), z.left.shape[1]), z.left.dtype) for mask in (self.rows, self.columns))
+        left, right = (
+            np.zeros((len(mask), z.left.shape[1]), z.left.dtype)
+            for mask in (self.rows, self.columns)
+        )
         left[self.rows], right[self.columns] = z.left, z.right
         return LowRank(left, right)
 
@@ -83,10 +93,21 @@ class TrackedPeaks(Constraints):
     """The margin at local minima that are followed in frequency; `sign` −1 seeks a violation."""
 
     def __init__(
-        self, resolvent: Resolvent, block: Block, boundary: Boundary, measure: Violation,
-        peaks: list[tuple[float, float]], margin: float, sign: int,
+        self,
+        resolvent: Resolvent,
+        block: Block,
+        boundary: Boundary,
+        measure: Violation,
+        peaks: list[tuple[float, float]],
+        margin: float,
+        sign: int,
     ) -> None:
-        self.resolvent, self.block, self.boundary, self.measure = resolvent, block, boundary, measure
+        self.resolvent, self.block, self.boundary, self.measure = (
+            resolvent,
+            block,
+            boundary,
+            measure,
+        )
         self.peaks, self.margin, self.sign = peaks, margin, sign
 
     def _follow(self, change: LowRank, omega: float, width: float) -> float:
@@ -111,7 +132,11 @@ class TrackedPeaks(Constraints):
             for k in range(len(branches) if self.sign > 0 else 1):
                 left = np.r_[local.costates @ U[:, k], U[:, k]]
                 values.append(-self.sign * (branches[k] + self.margin))
-                gradients.append(self.block.gradient([-self.sign * left], [np.r_[local.states @ V[:, k], V[:, k]]]))
+                gradients.append(
+                    self.block.gradient(
+                        [-self.sign * left], [np.r_[local.states @ V[:, k], V[:, k]]]
+                    )
+                )
         return Linearization(np.array(values), gradients)
 
 
@@ -119,8 +144,13 @@ class TrackedEigenvalues(Constraints):
     """sign · ((Re λ)² − δ²) for Hamiltonian eigenvalues that are followed from step to step."""
 
     def __init__(
-        self, resolvent: Resolvent, block: Block, measure: Violation, eigenvalues: list[complex],
-        delta: float, sign: int,
+        self,
+        resolvent: Resolvent,
+        block: Block,
+        measure: Violation,
+        eigenvalues: list[complex],
+        delta: float,
+        sign: int,
     ) -> None:
         self.resolvent, self.block, self.measure = resolvent, block, measure
         self.eigenvalues, self.delta, self.sign = eigenvalues, delta, sign

@@ -67,12 +67,16 @@ def extended(basis: Array, columns: Array, is_real: bool) -> Array:
         columns = np.hstack([columns.real, columns.imag])
     for cutoff in (1e-9, 0.5):
         if columns.size:
-            U, sigma, _ = np.linalg.svd(columns - basis @ (adjoint(basis) @ columns), full_matrices=False)
+            U, sigma, _ = np.linalg.svd(
+                columns - basis @ (adjoint(basis) @ columns), full_matrices=False
+            )
             columns = U[:, sigma > cutoff]
     return np.hstack([basis, columns])
 
 
-def best_gamma(H: Blocks, start: float | None = None, floor: float = -math.inf) -> tuple[float, float]:
+def best_gamma(
+    H: Blocks, start: float | None = None, floor: float = -math.inf
+) -> tuple[float, float]:
     """(λ1, γ) at a stationary γ, which is the global minimum if S, R ≥ 0."""
     guess, low, high = H.log_gamma_range()
     rows = len(H.S)
@@ -206,5 +210,7 @@ def additive_singularity(H: Any, rows: int | None = None) -> tuple[float, Array 
     noise = 4 * EPS * size.max() / size.min() ** 2
     for part in (slice(k), slice(k, None)):
         values, vectors = np.linalg.eigh(inverse[part, part])
-        inverse[part, part] = (vectors * (values * (np.abs(values) > min(noise, 1e-12 / size.min())))) @ adjoint(vectors)
+        inverse[part, part] = (
+            vectors * (values * (np.abs(values) > min(noise, 1e-12 / size.min())))
+        ) @ adjoint(vectors)
     return _solve(inverse, k)

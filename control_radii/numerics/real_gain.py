@@ -12,9 +12,9 @@ from ..models.checks import EPS, Array
 from ..models.realization import Realization, adjoint, frobenius, spectral_norm
 from .climb import between
 from .compression import SMALL_ORDER, compress
-from .offdiagonal import Blocks
 from .crossings import crossings
 from .measures import Measure, largest_singular_values, realified
+from .offdiagonal import Blocks
 from .real_mu import LEAST_GAMMA, best_gamma, imaginary_rank, rank_one_limit, scaled
 from .response import Response
 
@@ -43,12 +43,18 @@ def real_positions(response: Response) -> Array:
     if p * m > 1:
         # Most roots of the mixture are not roots of G; an eigenvalue is close enough to tell.
         close = candidates[_imaginary_share(response, candidates) < 1e-3]
-        changes = changes[np.searchsorted(close, probes[changes]) < np.searchsorted(close, probes[changes + 1])]
-    roots = np.array([
-        scipy.optimize.brentq(phase, probes[k], probes[k + 1], xtol=1e-300, rtol=4 * EPS, disp=False)
-        for k in changes
-        if phase(probes[k]) * phase(probes[k + 1]) < 0
-    ])
+        changes = changes[
+            np.searchsorted(close, probes[changes]) < np.searchsorted(close, probes[changes + 1])
+        ]
+    roots = np.array(
+        [
+            scipy.optimize.brentq(
+                phase, probes[k], probes[k + 1], xtol=1e-300, rtol=4 * EPS, disp=False
+            )
+            for k in changes
+            if phase(probes[k]) * phase(probes[k + 1]) < 0
+        ]
+    )
     if p * m > 1:
         roots = roots[_imaginary_share(response, roots) < 1e3 * _REAL]
     touching = candidates[_imaginary_share(response, candidates) < _REAL]
@@ -72,7 +78,9 @@ def _imaginary_share(response: Response, omega: Array) -> Array:
     p, m = response.system.D.shape
     if p * m > 64:
         rng = np.random.default_rng(1)
-        response = response.of(response.system.between(rng.normal(size=(3, p)), rng.normal(size=(m, 3))))
+        response = response.of(
+            response.system.between(rng.normal(size=(3, p)), rng.normal(size=(m, 3)))
+        )
     G = response(omega)
     size = np.linalg.norm(G, axis=(1, 2))
     return np.asarray(np.linalg.norm(G.imag, axis=(1, 2)) / np.where(size > 0, size, 1.0))
@@ -131,7 +139,9 @@ class RealGain(RealMeasure):
             return np.array([self.minimize(G)[1] ** 2])
         # The infimum is a limit; γ is taken no smaller than it takes to come close.
         gamma, limit = 0.1, rank_one_limit(G)[0]
-        while gamma > LEAST_GAMMA and self.bounds(G[None], np.array([[gamma**2]]))[0] > limit * (1 + 1e-9):
+        while gamma > LEAST_GAMMA and self.bounds(G[None], np.array([[gamma**2]]))[0] > limit * (
+            1 + 1e-9
+        ):
             gamma /= 4
         return np.array([gamma**2])
 

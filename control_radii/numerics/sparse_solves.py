@@ -51,7 +51,10 @@ class Resolvent:
         """(point · E − A)⁻¹ columns, or the adjoint solve."""
         is_real = self.is_real and point.imag == 0
         if is_real and np.iscomplexobj(columns):
-            real, imag = (self.solve(point, part, conjugated=conjugated) for part in (columns.real, columns.imag))
+            real, imag = (
+                self.solve(point, part, conjugated=conjugated)
+                for part in (columns.real, columns.imag)
+            )
             return real + 1j * imag
         if point not in self._factors:
             tick()
@@ -85,7 +88,9 @@ class Resolvent:
         inward = np.linalg.solve(loop, M[p:, :m])
         outward = np.linalg.solve(adjoint(loop), adjoint(M[:p, m:]))
         return Local(
-            M[:p, :m] + M[:p, m:] @ inward, X[:, :m] + X[:, m:] @ inward, Y[:, :p] + Y[:, p:] @ outward
+            M[:p, :m] + M[:p, m:] @ inward,
+            X[:, :m] + X[:, m:] @ inward,
+            Y[:, :p] + Y[:, p:] @ outward,
         )
 
     def nearest_pole(self, guess: complex, start: Array) -> complex | None:
@@ -119,10 +124,15 @@ def inverse_form(M: Any, columns: Array, *, strict: bool = False) -> Array | Non
     if not live.any():
         return np.zeros((columns.shape[1],) * 2)
     slack = scipy.sparse.diags_array(diagonal[live] * (-1e-14 if strict else 1e-14))
-    matrix = scipy.sparse.csc_array(M[live][:, live] + slack, dtype=np.result_type(M.dtype, columns))
+    matrix = scipy.sparse.csc_array(
+        M[live][:, live] + slack, dtype=np.result_type(M.dtype, columns)
+    )
     try:
         factors = scipy.sparse.linalg.splu(
-            matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            matrix,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
         )
     except RuntimeError:
         return None

@@ -65,7 +65,9 @@ class Subspace:
         new, V = columns[:, size > 0] / size[size > 0], self.basis
         for cutoff in (1e-11, 0.1):
             if new.size:
-                Q, R, _ = scipy.linalg.qr(new - V @ (adjoint(V) @ new), mode="economic", pivoting=True)
+                Q, R, _ = scipy.linalg.qr(
+                    new - V @ (adjoint(V) @ new), mode="economic", pivoting=True
+                )
                 new = Q[:, np.abs(np.diag(R)) > cutoff]
         old = V.shape[1]
         new = new[:, : self._columns.shape[1] - old]
@@ -74,7 +76,9 @@ class Subspace:
         self._columns[:, old : old + new.shape[1]] = new
         whole = self._columns[:, : old + new.shape[1]]
         self._A, self._E = (
-            np.hstack([np.vstack([small, adjoint(big.conj().T @ new) @ V]), adjoint(whole) @ (big @ new)])
+            np.hstack(
+                [np.vstack([small, adjoint(big.conj().T @ new) @ V]), adjoint(whole) @ (big @ new)]
+            )
             for small, big in ((self._A, self.sys.A), (self._E, self.resolvent.E))
         )
         return True
@@ -153,13 +157,20 @@ class Subspace:
             response = Response(self.model().core, self.boundary)
             omega = response.starts()
             omega = omega[np.isfinite(self.boundary.points(omega))]
-            omega = omega[np.abs(self.boundary.points(omega)[:, None] - response.spectrum.poles).min(axis=1, initial=1.0) > 0]
+            omega = omega[
+                np.abs(self.boundary.points(omega)[:, None] - response.spectrum.poles).min(
+                    axis=1, initial=1.0
+                )
+                > 0
+            ]
             G = response(omega)
             size = np.linalg.norm(G, axis=(1, 2))
             score = size
             if before is not None:
                 with np.errstate(all="ignore"):
-                    score = np.nan_to_num(np.linalg.norm(G - before(omega * (1 + 1e-15)), axis=(1, 2)))
+                    score = np.nan_to_num(
+                        np.linalg.norm(G - before(omega * (1 + 1e-15)), axis=(1, 2))
+                    )
                 score = score / (np.maximum(size, np.median(size)) + 1e-300)
                 self.difference = float(score.max())
                 calm = calm + 1 if self.difference <= _CONVERGED else 0
@@ -178,7 +189,9 @@ class Subspace:
         model = self.model()
         spectrum = Spectrum(model.core.A)
         sides = np.min([spectrum.sides(boundary) for boundary in region.boundaries()], axis=0)
-        outside = np.flatnonzero((sides < 0) & ((spectrum.poles.imag >= 0) | (not self.resolvent.is_real)))
+        outside = np.flatnonzero(
+            (sides < 0) & ((spectrum.poles.imag >= 0) | (not self.resolvent.is_real))
+        )
         if not outside.size or self.change is not None:
             return model, None
         for k in outside[:8]:
@@ -192,8 +205,14 @@ class Subspace:
 
     def summary(self) -> str:
         """What was searched, for a result's text."""
-        frequencies = np.abs(np.angle(self.points) / float(self.sys.dt) if self.sys.dt else np.imag(self.points))
-        settled = "" if self.difference <= _CONVERGED else f", and still changed by {self.difference:.0e} in its last step"
+        frequencies = np.abs(
+            np.angle(self.points) / float(self.sys.dt) if self.sys.dt else np.imag(self.points)
+        )
+        settled = (
+            ""
+            if self.difference <= _CONVERGED
+            else f", and still changed by {self.difference:.0e} in its last step"
+        )
         return (
             f"all frequencies of a {len(self._A)}-state model that matches this one at "
             f"{len(self.points)} points from {frequencies.min():.3g} to {frequencies.max():.3g} "

@@ -101,10 +101,14 @@ class _Point:
             return np.asarray(weights)
         # A soft penalty on the minimum turns this into a least-distance problem.
         reach = 30 * length * max(float(weights @ self.tangent @ weights), 1e-8 * self.unit**2)
-        rows = np.hstack([_factor(self.tangent) * math.sqrt(length / reach), np.ones((len(weights), 1))])
+        rows = np.hstack(
+            [_factor(self.tangent) * math.sqrt(length / reach), np.ones((len(weights), 1))]
+        )
         size = np.linalg.norm(rows, axis=1)
         try:
-            found = least_distance(rows / size[:, None], ((self.values - self.least) / reach - 1) / size)
+            found = least_distance(
+                rows / size[:, None], ((self.values - self.least) / reach - 1) / size
+            )
         except Infeasible:
             return np.asarray(weights)
         return np.asarray(found / size / (found / size).sum())
@@ -145,7 +149,9 @@ class TwoLevel:
         """The least step that the linearization at z = 0 asks for."""
         size = np.maximum(np.sqrt(np.diag(point.gram)), 1e-100)
         try:
-            weights = least_distance(_factor(point.gram) / size[:, None], point.values / size) / size
+            weights = (
+                least_distance(_factor(point.gram) / size[:, None], point.values / size) / size
+            )
         except Infeasible:
             return None
         step = self.space.advance(point.z, point.found.gradients, weights * point.scale, 0.0)
@@ -162,18 +168,28 @@ class TwoLevel:
             slope = float(weights @ point.radial)
             gain = float((point.values + length * point.tangent @ weights).min()) - point.least
             is_stationary = gain <= 0.02 * self.tol * abs(slope) * point.size
-            is_enough = step and slope > 0 and gain <= 0.01 * abs(point.least) * min(1.0, self.damping)
+            is_enough = (
+                step and slope > 0 and gain <= 0.01 * abs(point.least) * min(1.0, self.damping)
+            )
             if is_stationary or is_enough or step == steps or self.budget <= 0:
                 break
-            active = [probe for probe, weight in zip(point.found.probes, weights, strict=False) if weight > 0]
+            active = [
+                probe
+                for probe, weight in zip(point.found.probes, weights, strict=False)
+                if weight > 0
+            ]
             self.probes = active
             z = self.space.advance(
-                point.z, point.found.gradients, length * weights * point.scale,
+                point.z,
+                point.found.gradients,
+                length * weights * point.scale,
                 1 - length * slope / point.size,
             )
             trial = self.look(self.space.scaled(z, point.size / self.space.norm(z)), point.unit)
             ratio = -1.0 if trial is None else (trial.least - point.least) / gain
-            self.damping = min(self.damping * (2 if ratio > 0.6 else 1 if ratio > 0.1 else 0.35), 1e3)
+            self.damping = min(
+                self.damping * (2 if ratio > 0.6 else 1 if ratio > 0.1 else 0.35), 1e3
+            )
             if trial and ratio > 0:
                 point = trial
             elif trial and trial.found.probes:
@@ -197,17 +213,27 @@ class TwoLevel:
             is_settled = is_stationary or not inner_steps or self.budget <= 0
             room = self.tol * abs(slope) * point.size
             is_close = point.least <= room or slope <= 0
-            if point.least >= 0 and ((is_settled and is_close) or point.size < 0.9 * self.best_size):
+            if point.least >= 0 and (
+                (is_settled and is_close) or point.size < 0.9 * self.best_size
+            ):
                 if not self.record(point):
                     point = self.look(point.z)
                     continue
                 if is_settled and is_close and (slope > 0 or point.least <= room):
                     break
-            newton = (room / 2 - point.least) / (slope * point.size) if slope > 0 else -point.least * math.inf
+            newton = (
+                (room / 2 - point.least) / (slope * point.size)
+                if slope > 0
+                else -point.least * math.inf
+            )
             if slope <= 0 and point.least < 0 and is_settled:
                 break
             # A step that reverses the last one has a root between them: bisect toward it.
-            reach = min(abs(previous) / 1.5, 0.5) if newton * previous < 0 and abs(newton) > abs(previous) / 2 else min(2 * reach, 0.5)
+            reach = (
+                min(abs(previous) / 1.5, 0.5)
+                if newton * previous < 0 and abs(newton) > abs(previous) / 2
+                else min(2 * reach, 0.5)
+            )
             previous = float(np.clip(np.nan_to_num(newton), -reach, 4 * reach))
             origin = point
             while not (point := self.look(self.space.scaled(origin.z, 1 + previous))):

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..models.checks import KINDS, choice, tolerance
 from ..models.intake import take
-from ..models.sparse import stays_sparse
+from ..models.sparse import large_sparse
 from ..numerics.subspace import Subspace
 from ..progress import tracking
 from ..results import PassivityReport
@@ -48,8 +48,8 @@ def check_passivity(
     """
     kind, tol = choice(kind, "kind", KINDS), tolerance(tol)
     with tracking("passivity test", progress):
-        if stays_sparse(sys):
-            return examine_sparse(Subspace(sys), kind, tol)
+        if large := large_sparse(sys):
+            return examine_sparse(Subspace(large), kind, tol)
         return examine(take(sys), kind, tol)
 
 

@@ -34,7 +34,9 @@ class ModelConstraints(Constraints):
 
     def changed(self, z: Array) -> Model:
         """The changed model, balanced afresh."""
-        return from_matrices(self.model.given.plus(self.pattern.apply(z)), self.model.dt, self.model.E)
+        return from_matrices(
+            self.model.given.plus(self.pattern.apply(z)), self.model.dt, self.model.E
+        )
 
     def pulled(self, changed: Model, gradient: Array) -> Array:
         """A gradient in the core's matrices, as one in z."""
@@ -45,8 +47,13 @@ class ModelConstraints(Constraints):
         return self.pattern.adjoint(gradient)
 
     def with_poles(
-        self, changed: Model, spectrum: Spectrum, values: list[float], gradients: list[Array],
-        probes: list[Any], side: int = 0,
+        self,
+        changed: Model,
+        spectrum: Spectrum,
+        values: list[float],
+        gradients: list[Array],
+        probes: list[Any],
+        side: int = 0,
     ) -> Linearization:
         """Append the constraints of the poles nearest the boundary, and pull all back to z."""
         depth = changed.boundary.depth(spectrum.poles)
@@ -77,14 +84,26 @@ class FrequencyMargin(ModelConstraints):
     parallel. Unlike the eigenvalues, it stays smooth through that point and beyond.
     """
 
-    def __init__(self, model: Model, pattern: Pattern, kind: str, clearance: float, margin: float, noise: float) -> None:
+    def __init__(
+        self,
+        model: Model,
+        pattern: Pattern,
+        kind: str,
+        clearance: float,
+        margin: float,
+        noise: float,
+    ) -> None:
         super().__init__(model, pattern, kind, clearance)
         self.margin, self.noise = margin, noise
         self.hints: Array = np.zeros(0)
         # A fixed D without room makes the margin decay like 1/ω², which a weight undoes.
         room = -float(self.measure.values(model.core.D[None])[0]) - margin
-        is_pinned = "D" not in pattern.letters(model.given.n) and room <= noise and not model.discrete
-        self.corner = float(np.abs(self.spectrum.poles).max(initial=0.0) or 1.0) if is_pinned else math.inf
+        is_pinned = (
+            "D" not in pattern.letters(model.given.n) and room <= noise and not model.discrete
+        )
+        self.corner = (
+            float(np.abs(self.spectrum.poles).max(initial=0.0) or 1.0) if is_pinned else math.inf
+        )
 
     def weight(self, omega: Array) -> Array:
         return np.ones(len(omega)) if math.isinf(self.corner) else 1 + (omega / self.corner) ** 2
@@ -96,7 +115,9 @@ class FrequencyMargin(ModelConstraints):
             return None
 
         def violation(omega: Array) -> Array:
-            return np.asarray((evaluate(response, self.measure.values, omega) + self.margin) * self.weight(omega))
+            return np.asarray(
+                (evaluate(response, self.measure.values, omega) + self.margin) * self.weight(omega)
+            )
 
         omega = np.union1d(response.starts(), np.r_[self.hints, [probe[0] for probe in probes]])
         if math.isfinite(self.corner):
@@ -104,7 +125,13 @@ class FrequencyMargin(ModelConstraints):
         values = violation(omega)
         spread = abs(values.max()) + self.margin + 1e-3 * float(np.median(np.abs(values)))
         omega, values = climb(
-            violation, omega, values, 1e-4, noise=self.noise, above=values.max() - spread, most=_MOST_VALUES
+            violation,
+            omega,
+            values,
+            1e-4,
+            noise=self.noise,
+            above=values.max() - spread,
+            most=_MOST_VALUES,
         )
         peaks = local_maxima(values)
         omega = omega[peaks[np.argsort(-values[peaks])[:_MOST_VALUES]]]
@@ -123,7 +150,9 @@ class FrequencyMargin(ModelConstraints):
         finite = np.isfinite(points)
         x, y = np.zeros((2, len(cuts), len(B)), dtype=complex)
         x[finite] = response.spectrum.solve(points[finite], B @ v[finite].T).T
-        y[finite] = response.spectrum.solve(points[finite], adjoint(C) @ u[finite].T, conjugated=True).T
+        y[finite] = response.spectrum.solve(
+            points[finite], adjoint(C) @ u[finite].T, conjugated=True
+        ).T
         weight = self.weight(omega)
         violation = (u.conj() * (x @ C.T + v @ D.T)).sum(axis=1).real - self.measure.bounded
         left, right = -weight[:, None] * np.hstack([y, u]), np.hstack([x, v]).conj()
@@ -140,11 +169,15 @@ class FrequencyMargin(ModelConstraints):
 class HamiltonianMargin(ModelConstraints):
     """(Re λ)² − δ² for the Hamiltonian eigenvalues nearest the axis, with A and D kept valid."""
 
-    def __init__(self, model: Model, pattern: Pattern, kind: str, clearance: float, delta: float) -> None:
+    def __init__(
+        self, model: Model, pattern: Pattern, kind: str, clearance: float, delta: float
+    ) -> None:
         super().__init__(model, pattern, kind, clearance)
         self.delta = delta
 
-    def eigenvalues(self, changed: Model, most: int) -> tuple[Array, list[float], list[Array]] | None:
+    def eigenvalues(
+        self, changed: Model, most: int
+    ) -> tuple[Array, list[float], list[Array]] | None:
         found = rightmost_half(changed.core, self.measure.form(0.0, np.zeros(0)), most)
         if found is None:
             return None

@@ -148,7 +148,9 @@ def _output_index(model: Model, span: _Span, tol: float) -> tuple[float, float]:
     samples = with_polynomial(response, model.polynomial, probes)
     samples /= np.maximum(np.linalg.norm(samples, axis=(1, 2), keepdims=True), 1e-300)
     # Ports that G neither hears nor drives put no limit on the index.
-    _, sigma, Vh = np.linalg.svd(np.vstack([*samples.real, *samples.imag, *adjoint(samples).real, *adjoint(samples).imag]))
+    _, sigma, Vh = np.linalg.svd(
+        np.vstack([*samples.real, *samples.imag, *adjoint(samples).real, *adjoint(samples).imag])
+    )
     live = Vh[sigma > 100 * EPS * sigma[0]]
     if not len(live):
         return math.inf, math.nan

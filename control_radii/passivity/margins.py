@@ -89,7 +89,9 @@ def critical_shift(system: Realization, tol: float) -> CriticalShift:
             low = 0.0 if safe > 0 else 2 * safe - size
             while violation(low) > 0:
                 low = 4 * low - size
-            root = scipy.optimize.brentq(violation, low, safe, xtol=1e-300, rtol=max(tol / 50, 4 * EPS), disp=False)
+            root = scipy.optimize.brentq(
+                violation, low, safe, xtol=1e-300, rtol=max(tol / 50, 4 * EPS), disp=False
+            )
             violation(root)
             limit, omega, cause = float(root), where[root], "frequency"
             safe = limit - slack * abs(limit) - 4 * EPS * size * (limit <= 0)

@@ -43,7 +43,9 @@ def examine_sparse(space: Subspace, kind: str, tol: float = 1e-8) -> PassivityRe
         model, pole = space.stable_model(region)
         if pole is not None and not is_proven:
             reason = f"the model is unstable, with a pole at {pole_text(pole)}"
-            return PassivityReport(False, False, [], -math.inf, abs(pole.imag), reason, kind, False, space.summary())
+            return PassivityReport(
+                False, False, [], -math.inf, abs(pole.imag), reason, kind, False, space.summary()
+            )
         report = examine(model, kind, tol)
         if math.isinf(report.margin):
             break
@@ -53,7 +55,9 @@ def examine_sparse(space: Subspace, kind: str, tol: float = 1e-8) -> PassivityRe
         except np.linalg.LinAlgError:  # a lossless pole
             break
         mismatch = abs(report.margin + float(measure.values(G[None])[0]))
-        if mismatch <= tol * abs(report.margin) + 1e-13 * frobenius(G) or not space.interpolate(point):
+        if mismatch <= tol * abs(report.margin) + 1e-13 * frobenius(G) or not space.interpolate(
+            point
+        ):
             break
     else:
         if not (is_proven or report.passive):
@@ -62,7 +66,15 @@ def examine_sparse(space: Subspace, kind: str, tol: float = 1e-8) -> PassivityRe
     if is_proven:
         reason = "x*Ex is a storage function, which proves it; the margin is from a search"
         margin = max(report.margin, 0.0)
-        return replace(report, passive=True, bands=[], margin=margin, reason=reason, exact=False, searched=searched)
+        return replace(
+            report,
+            passive=True,
+            bands=[],
+            margin=margin,
+            reason=reason,
+            exact=False,
+            searched=searched,
+        )
     if report.passive:
         reason = f"a search of {searched} found no violation, which is no proof"
         return replace(report, reason=reason, exact=False, proven=False, searched=searched)

@@ -62,14 +62,18 @@ def storage_projection(
     else:
         # The poles of a deflated model carry the rounding errors of the one before.
         doubt = limits.singular * frobenius(system.A) / 100
-    on_axis = (response.spectrum.sides(IMAGINARY_AXIS) <= 0) | (response.spectrum.poles.real > -doubt)
+    on_axis = (response.spectrum.sides(IMAGINARY_AXIS) <= 0) | (
+        response.spectrum.poles.real > -doubt
+    )
     lossless: Projection = system.A[:0], system.A[:, :0]
     left = right = np.eye(system.n)
     if on_axis.any():
         parts = split(response, on_axis)
         lossless, left, right = _lossless_states(system, parts), parts.rest_left, parts.rest_right
     if len(left):
-        left, right = _then((left, right), minimal_projection(system.projected(left, right), limits.cutoff))
+        left, right = _then(
+            (left, right), minimal_projection(system.projected(left, right), limits.cutoff)
+        )
     if len(left):
         inner = _stable_states(system.projected(left, right), method, limits, port_scale)
         left, right = _then((left, right), inner)
@@ -102,7 +106,9 @@ def _lossless_states(system: Realization, parts: Split) -> Projection:
     return np.vstack(lefts), np.hstack(rights)
 
 
-def _stable_states(system: Realization, method: str, limits: Thresholds, port_scale: Array) -> Projection:
+def _stable_states(
+    system: Realization, method: str, limits: Thresholds, port_scale: Array
+) -> Projection:
     unit = np.diag(port_scale**-0.5)
     values, V = np.linalg.eigh(unit @ hermitian_part(system.D) @ unit)
     system = system.between(adjoint(V) @ unit, unit @ V)
@@ -125,7 +131,9 @@ def _stable_states(system: Realization, method: str, limits: Thresholds, port_sc
         np.block([[-fixed_left @ A @ fixed_right, -fixed_left @ B], [C @ fixed_right, D]]),
     )
     rates = (np.abs(fixed_left) @ np.abs(A) * np.abs(fixed_right).T).sum(axis=1)
-    rates = np.maximum(rates, np.linalg.norm(fixed_left @ A, axis=1) * np.linalg.norm(fixed_right, axis=0))
+    rates = np.maximum(
+        rates, np.linalg.norm(fixed_left @ A, axis=1) * np.linalg.norm(fixed_right, axis=0)
+    )
     inner = storage_projection(smaller, method, limits, np.r_[rates, np.ones(len(D))])
     left, right = _then((free_left, free_right), inner)
     return np.vstack([left, fixed_left]), np.hstack([right, fixed_right])
@@ -139,7 +147,10 @@ def least_storage(system: Realization, slack: float, floor: float = 0.0) -> tupl
     R = (D + adjoint(D)) * (1 + slack)
     unit = 1 / np.sqrt(np.diag(R).real.max())
     X = -scipy.linalg.solve_continuous_are(
-        A / rate, B * unit / np.sqrt(rate), -floor / rate * np.eye(len(A)), R * unit**2,
+        A / rate,
+        B * unit / np.sqrt(rate),
+        -floor / rate * np.eye(len(A)),
+        R * unit**2,
         s=adjoint(C) * unit / np.sqrt(rate),
     )
     return X, scipy.linalg.solve_triangular(np.linalg.cholesky(R), C - adjoint(B) @ X, lower=True)
@@ -150,7 +161,9 @@ def _riccati_states(system: Realization, method: str, limits: Thresholds) -> Pro
     dual = Realization(adjoint(A), adjoint(C), adjoint(B), adjoint(D))
     # Factors from the Lyapunov form resolve values of Π that X itself has lost to rounding.
     see, reach = (
-        controllability_factor(adjoint(part.A), adjoint(least_storage(part, limits.slack)[1]), False)
+        controllability_factor(
+            adjoint(part.A), adjoint(least_storage(part, limits.slack)[1]), False
+        )
         for part in (system, dual)
     )
     U, values, Vh = scipy.linalg.svd(adjoint(see) @ reach, lapack_driver="gesvd")

@@ -70,7 +70,10 @@ def inspect_poles(model: Model, kind: str) -> Poles:
     if (sides < 0).any():
         depth = model.boundary.depth(whole.spectrum.poles)
         pole = complex(whole.spectrum.poles[np.argmin(np.where(sides < 0, depth, np.inf))])
-        fault, where = f"the model is unstable, with a pole at {pole_text(pole)}", frequency_of(pole)
+        fault, where = (
+            f"the model is unstable, with a pole at {pole_text(pole)}",
+            frequency_of(pole),
+        )
     is_stable = bool((sides > 0).all()) and not model.polynomial
     return Poles(whole, rest, parts, fault, where, is_bounded, is_stable)
 

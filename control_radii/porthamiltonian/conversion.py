@@ -29,7 +29,14 @@ from .system import ComplexPortHamiltonian, PortHamiltonian, ph
 _ACCEPTABLE, _GOOD = 1e-8, 2e-10
 # The optimal shift itself makes the Riccati equation singular, so it is approached.
 # Each pair is the share of it that is given up, and the cutoff for states.
-_SHORTFALLS = ((1e-7, 1e-15), (8e-7, 1e-15), (8e-7, 1e-12), (1e-4, 1e-15), (1e-2, 1e-15), (0.5, 1e-12))
+_SHORTFALLS = (
+    (1e-7, 1e-15),
+    (8e-7, 1e-15),
+    (8e-7, 1e-12),
+    (1e-4, 1e-15),
+    (1e-2, 1e-15),
+    (0.5, 1e-12),
+)
 _THRESHOLDS = (
     Thresholds(),
     Thresholds(1e-14, 1e-12, 1e-13),
@@ -105,8 +112,15 @@ def to_ph(
     names = model.signal_names(Realization.from_block(W, n), "ph")
     names.pop("states", None)
     return ph(
-        -V[:n, :n], W[:n, :n], -V[:n, n:], W[:n, n:], W[n:, n:], V[n:, n:],
-        transform=form.left @ model.to_core, dropped_states=dropped, **names,
+        -V[:n, :n],
+        W[:n, :n],
+        -V[:n, n:],
+        W[:n, n:],
+        W[n:, n:],
+        V[n:, n:],
+        transform=form.left @ model.to_core,
+        dropped_states=dropped,
+        **names,
     )
 
 
@@ -131,7 +145,9 @@ class _Judge:
         spectrum, (slow, fast) = response.spectrum, response.pole_range
         # Close to a pole on the axis, the response shows only how the pole was rounded.
         blur = np.minimum(1e11 * spectrum.uncertainty(model.boundary), 1e-2 * fast)
-        blur = (blur + 1e-4 * (np.abs(spectrum.poles) + slow)) * (spectrum.sides(model.boundary) == 0)
+        blur = (blur + 1e-4 * (np.abs(spectrum.poles) + slow)) * (
+            spectrum.sides(model.boundary) == 0
+        )
         distance = np.abs(model.boundary.points(omega)[:, None] - spectrum.poles)
         self.omega = omega[(distance > blur).all(axis=1)]
         self.G = response(self.omega)
@@ -186,7 +202,9 @@ def _from_storage(judge: _Judge, X: Any) -> _Form:
     projection = T @ model.right, model.to_core @ inverse
     form = judge.form(projection)
     W = dissipation_matrix(model.core.projected(*projection))
-    if form.error > _ACCEPTABLE or frobenius(W - form.dissipation) > 1e-7 * frobenius(W + form.exchange):
+    if form.error > _ACCEPTABLE or frobenius(W - form.dissipation) > 1e-7 * frobenius(
+        W + form.exchange
+    ):
         raise ValueError(
             "X is not a storage matrix of this model: in its states [[R, K], [K*, S]] has the "
             f"eigenvalue {np.linalg.eigvalsh(W)[0]:.3g}; leave X out to have one computed"
@@ -194,7 +212,9 @@ def _from_storage(judge: _Judge, X: Any) -> _Form:
     return form
 
 
-def _attempts(model: Model, method: str, is_strict: bool) -> Iterator[tuple[Realization, Projection, Thresholds, float]]:
+def _attempts(
+    model: Model, method: str, is_strict: bool
+) -> Iterator[tuple[Realization, Projection, Thresholds, float]]:
     """(model to solve, the way to its states, thresholds, share of the optimum given up)."""
     whole = np.eye(model.core.n), np.eye(model.core.n)
     if is_strict and method == "optimal":

@@ -49,7 +49,9 @@ def storage_matrix(X: Any, model: Model) -> Array:
         np.linalg.cholesky(hermitian_part(matrix))
     except np.linalg.LinAlgError:
         least = np.linalg.eigvalsh(hermitian_part(matrix))[0]
-        raise ValueError(f"X must be positive definite, but has the eigenvalue {least:.3g}") from None
+        raise ValueError(
+            f"X must be positive definite, but has the eigenvalue {least:.3g}"
+        ) from None
     return hermitian_part(matrix)
 
 
@@ -98,7 +100,9 @@ def storage_radius(sys: Any, X: Any) -> Radius:
         whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(W), np.eye(len(W)), lower=True)
     except np.linalg.LinAlgError:
         reason = f"X does not prove strict passivity: W has the eigenvalue {np.linalg.eigvalsh(W)[0]:.3g}"
-        return zero_radius(np.zeros(W.shape), model.changed(np.zeros(W.shape), "perturbed"), reason, **labels)
+        return zero_radius(
+            np.zeros(W.shape), model.changed(np.zeros(W.shape), "perturbed"), reason, **labels
+        )
     F = whiten @ weight
     H = Blocks(adjoint(F) @ F, adjoint(F) @ whiten, adjoint(whiten) @ whiten)
     delta = rank_one_perturbation(H, semidefinite=True)
@@ -149,8 +153,12 @@ def max_passivity_radius(sys: Any, *, tol: float = 1e-8, progress: bool = True) 
         report = examine(model, "positive_real")
         if not report.strict:
             zero = np.zeros(model.given.block().shape)
-            nominal = None if model.polynomial and model.E is None else model.changed(zero, "perturbed")
-            reason = report.reason if report.passive else f"not passive to begin with: {report.reason}"
+            nominal = (
+                None if model.polynomial and model.E is None else model.changed(zero, "perturbed")
+            )
+            reason = (
+                report.reason if report.passive else f"not passive to begin with: {report.reason}"
+            )
             return zero_radius(zero, nominal, reason, report.frequency, **labels)
         system = model.core.projected(*minimal_states(model))
         found = critical_shift(system, tol)
@@ -161,4 +169,6 @@ def max_passivity_radius(sys: Any, *, tol: float = 1e-8, progress: bool = True) 
         system = model.given
     change = np.diag(np.repeat([found.limit, -found.limit], [system.n, system.inputs]))
     finding = Finding(change, found.limit, max(found.safe, 0.0), found.omega, model.boundary)
-    return finding.radius(0, tol, model.hand_back(shifted(system, found.limit), "perturbed"), reason, **labels)
+    return finding.radius(
+        0, tol, model.hand_back(shifted(system, found.limit), "perturbed"), reason, **labels
+    )

@@ -29,7 +29,9 @@ class _Structure:
     transform: Array
     dropped_states: int
 
-    def _adopt(self, parts: tuple[Any, ...], transform: Array | None, dropped: int) -> tuple[Array, ...]:
+    def _adopt(
+        self, parts: tuple[Any, ...], transform: Array | None, dropped: int
+    ) -> tuple[Array, ...]:
         """Validate and store (J, R, G, K, S, N, Q); return (A, B, C, D)."""
         J, R, G, K, S, N, Q = checked = _validated(*parts)
         vars(self).update(zip("JRGKSNQ", checked, strict=True), dropped_states=dropped)
@@ -71,8 +73,18 @@ class PortHamiltonian(_Structure, ct.StateSpace):  # type: ignore[misc]
     """
 
     def __init__(
-        self, J: Any, R: Any, G: Any, K: Any = None, S: Any = None, N: Any = None, Q: Any = None,
-        *, transform: Array | None = None, dropped_states: int = 0, **names: Any,
+        self,
+        J: Any,
+        R: Any,
+        G: Any,
+        K: Any = None,
+        S: Any = None,
+        N: Any = None,
+        Q: Any = None,
+        *,
+        transform: Array | None = None,
+        dropped_states: int = 0,
+        **names: Any,
     ) -> None:
         if names.pop("dt", 0):
             raise ControlNotImplemented("port-Hamiltonian models are continuous-time; leave dt out")
@@ -86,16 +98,29 @@ class PortHamiltonian(_Structure, ct.StateSpace):  # type: ignore[misc]
         return _rebuild, (type(self), self._parts, extra | signal_names(self))
 
     def __str__(self) -> str:
-        dropped = f"; {self.dropped_states} non-minimal states were dropped" * bool(self.dropped_states)
-        return f"{super().__str__()}\n\nPort-Hamiltonian form in .J, .R, .G, .K, .S, .N, .Q{dropped}"
+        dropped = f"; {self.dropped_states} non-minimal states were dropped" * bool(
+            self.dropped_states
+        )
+        return (
+            f"{super().__str__()}\n\nPort-Hamiltonian form in .J, .R, .G, .K, .S, .N, .Q{dropped}"
+        )
 
 
 class ComplexPortHamiltonian(_Structure, DescriptorSystem):
     """The twin of `PortHamiltonian` for complex data, with the same attributes."""
 
     def __init__(
-        self, J: Any, R: Any, G: Any, K: Any = None, S: Any = None, N: Any = None, Q: Any = None,
-        *, transform: Array | None = None, dropped_states: int = 0,
+        self,
+        J: Any,
+        R: Any,
+        G: Any,
+        K: Any = None,
+        S: Any = None,
+        N: Any = None,
+        Q: Any = None,
+        *,
+        transform: Array | None = None,
+        dropped_states: int = 0,
     ) -> None:
         A, B, C, D = self._adopt((J, R, G, K, S, N, Q), transform, dropped_states)
         super().__init__(A, B, C, D)
@@ -106,7 +131,13 @@ def _rebuild(cls: type, parts: tuple[Array, ...], keywords: dict[str, Any]) -> A
 
 
 def ph(
-    J: Any, R: Any, G: Any, K: Any = None, S: Any = None, N: Any = None, Q: Any = None,
+    J: Any,
+    R: Any,
+    G: Any,
+    K: Any = None,
+    S: Any = None,
+    N: Any = None,
+    Q: Any = None,
     **names: Any,
 ) -> PortHamiltonian | ComplexPortHamiltonian:
     """Build the model x' = (J − R)Q x + (G − K)u, y = (G + K)*Q x + (S + N)u.
@@ -156,8 +187,12 @@ def _shaped(value: Any, name: str, shape: tuple[int, int]) -> Array:
 def _symmetrized(matrix: Array, name: str, sign: int) -> Array:
     defect = frobenius(matrix - sign * adjoint(matrix))
     if defect > _ROUNDING * frobenius(matrix):
-        what = ("skew-" if sign < 0 else "") + ("Hermitian" if np.iscomplexobj(matrix) else "symmetric")
-        raise ValueError(f"{name} must be {what}, but ‖{name} {'+' if sign < 0 else '−'} {name}*‖ = {defect:.3g}")
+        what = ("skew-" if sign < 0 else "") + (
+            "Hermitian" if np.iscomplexobj(matrix) else "symmetric"
+        )
+        raise ValueError(
+            f"{name} must be {what}, but ‖{name} {'+' if sign < 0 else '−'} {name}*‖ = {defect:.3g}"
+        )
     return np.asarray((matrix + sign * adjoint(matrix)) / 2)
 
 
@@ -168,7 +203,9 @@ def require_semidefinite(matrix: Array, name: str) -> None:
     scaled = hermitian_part(matrix * unit * unit[:, None])
     if np.linalg.eigvalsh(scaled).min(initial=0.0) < -_ROUNDING * len(matrix):
         least = np.linalg.eigvalsh(matrix)[0]
-        raise ValueError(f"{name} must be positive semidefinite, but has the eigenvalue {least:.3g}")
+        raise ValueError(
+            f"{name} must be positive semidefinite, but has the eigenvalue {least:.3g}"
+        )
 
 
 def _validated(J: Any, R: Any, G: Any, K: Any, S: Any, N: Any, Q: Any) -> tuple[Array, ...]:

@@ -26,17 +26,21 @@ def close_loop(plant: Realization, feedback: Realization) -> Realization | None:
     y = y_open + plant.D[nz:, nw:] @ u
     x_row = np.hstack([plant.A, np.zeros((plant.n, feedback.n)), plant.B[:, :nw]])
     z_row = np.hstack([plant.C[:nz], np.zeros((nz, feedback.n)), plant.D[:nz, :nw]])
-    block = np.vstack([
-        x_row + plant.B[:, nw:] @ u,
-        np.pad(feedback.A, ((0, 0), (plant.n, nw))) + feedback.B @ y,
-        z_row + plant.D[:nz, nw:] @ u,
-    ])
+    block = np.vstack(
+        [
+            x_row + plant.B[:, nw:] @ u,
+            np.pad(feedback.A, ((0, 0), (plant.n, nw))) + feedback.B @ y,
+            z_row + plant.D[:nz, nw:] @ u,
+        ]
+    )
     return Realization.from_block(block, plant.n + feedback.n)
 
 
 def with_loop_ports(system: Realization) -> Realization:
     """The plant whose closed loop is `system` under u = v + Δy, from v to y."""
-    return system.select(np.tile(np.arange(system.outputs), 2), np.tile(np.arange(system.inputs), 2))
+    return system.select(
+        np.tile(np.arange(system.outputs), 2), np.tile(np.arange(system.inputs), 2)
+    )
 
 
 def _all_pass_column(vector: Array, omega: float) -> Realization:

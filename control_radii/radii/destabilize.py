@@ -51,7 +51,9 @@ def least_destabilizing(
     return least([_real(response, tol, real_measure) for response in responses])
 
 
-def _finding(response: Response, measure: Measure | None, delta: Array | None, bound: float, omega: float) -> Finding:
+def _finding(
+    response: Response, measure: Measure | None, delta: Array | None, bound: float, omega: float
+) -> Finding:
     value = math.inf if delta is None else spectral_norm(delta)
     curve = Curve(response.system, response.boundary, measure)
     return Finding(delta, value, reciprocal(bound), omega, response.boundary, (curve,))
@@ -102,11 +104,15 @@ def _real(
         if min(p, m) == 1:
             measure = RealVectorGain(max(p, m))
         else:
-            measure = (real_measure if real_measure and (p, m) == system.D.shape else RealGain)(p, m)
+            measure = (real_measure if real_measure and (p, m) == system.D.shape else RealGain)(
+                p, m
+            )
         peak = maximize(reduced, measure, tol)
         G, where, bound = peak.G.T if p == 1 else peak.G, peak.omega, peak.bound
     delta = real_perturbation(G)
-    return _finding(reduced, measure, None if delta is None else inputs @ delta @ outputs.T, bound, where)
+    return _finding(
+        reduced, measure, None if delta is None else inputs @ delta @ outputs.T, bound, where
+    )
 
 
 def _rounding_error(scalar: Response, omega: Array) -> Array:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ..models.checks import Array, Timebase
@@ -23,6 +25,27 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Source:
+    """What a plot needs: the curves, and a call that gives the radius for another field."""
+
+    curves: tuple[Curve, ...]
+    dt: Timebase
+    field: str = ""
+    recompute: Callable[..., Radius] | None = None
+    is_gain: bool = False
+
+
+def repeatable(
+    radius: Radius, field: str, function: Callable[..., Radius], *arguments: Any, **options: Any
+) -> Radius:
+    """The radius, remembering how to get its twin for the other field."""
+    if radius._source is None:
+        return radius
+    recompute = partial(function, *arguments, **options)
+    return replace(radius, _source=replace(radius._source, field=field, recompute=recompute))
+
+
+@dataclass(frozen=True)
 class Finding:
     """A perturbation of norm `value` that acts at position `omega`, and a proven `lower`."""
 
@@ -34,7 +57,13 @@ class Finding:
     curves: tuple[Curve, ...] = ()
 
     def radius(
-        self, dt: Timebase, tol: float, system: Any, reason: str, *, perturbation: Any = None,
+        self,
+        dt: Timebase,
+        tol: float,
+        system: Any,
+        reason: str,
+        *,
+        perturbation: Any = None,
         **labels: Any,
     ) -> Radius:
         """The result; `perturbation` replaces `delta` if the user's layout differs."""
@@ -50,7 +79,7 @@ class Finding:
             system=system,
             reason=reason,
             point=self.boundary.point(self.omega) if is_located else None,
-            _source=(self.curves, dt),
+            _source=Source(self.curves, dt),
             **labels,
         )
 
@@ -68,6 +97,8 @@ def least(findings: list[Finding]) -> Finding:
     return Finding(best.delta, best.value, lower, best.omega, best.boundary, curves)
 
 
-def zero_radius(perturbation: Any, system: Any, reason: str, frequency: float = math.nan, **labels: Any) -> Radius:
+def zero_radius(
+    perturbation: Any, system: Any, reason: str, frequency: float = math.nan, **labels: Any
+) -> Radius:
     """The radius of a model that lacks the property, or has no margin, to begin with."""
     return Radius(0.0, 0.0, 0.0, True, frequency, perturbation, system, reason, **labels)

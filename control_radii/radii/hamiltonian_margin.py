@@ -38,8 +38,16 @@ def radius_short_of_axis(
     point = complex(found[0][0]) if found else complex(math.nan)
     change = pattern.apply(z)
     return replace(
-        radius, value=frobenius(z), lower=0.0, upper=frobenius(z), exact=not z.any(),
-        frequency=point.imag, point=point, perturbation=change, parameters=z, quantity=quantity,
+        radius,
+        value=frobenius(z),
+        lower=0.0,
+        upper=frobenius(z),
+        exact=not z.any(),
+        frequency=point.imag,
+        point=point,
+        perturbation=change,
+        parameters=z,
+        quantity=quantity,
         system=model.changed(change, "perturbed"),
         reason=f"a Hamiltonian eigenvalue is within {delta:g} of the axis; the model is still passive",
     )

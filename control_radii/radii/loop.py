@@ -67,8 +67,13 @@ class DirectionSearch:
     """Local search for a witness: over the direction of Δ = embed(z), and over frequency."""
 
     def __init__(
-        self, response: Response, measure: LoopMeasure, project: Map, embed: Map = np.asarray,
-        restrict: Map = np.asarray, span: tuple[float, float] | None = None,
+        self,
+        response: Response,
+        measure: LoopMeasure,
+        project: Map,
+        embed: Map = np.asarray,
+        restrict: Map = np.asarray,
+        span: tuple[float, float] | None = None,
     ) -> None:
         self.response, self.measure = response, measure
         self.project, self.embed, self.restrict = project, embed, restrict
@@ -99,12 +104,16 @@ class DirectionSearch:
         X, Y = factors(self.embed(z))
         # Only the directions of Δ matter, so the plant is cut down to them.
         kind, nz, nw = self.measure.kind, self.measure.nz, self.measure.nw
-        thin = self.response.system.between(block_diag(np.eye(nz), adjoint(Y)), block_diag(np.eye(nw), X))
+        thin = self.response.system.between(
+            block_diag(np.eye(nz), adjoint(Y)), block_diag(np.eye(nw), X)
+        )
         response, identity = self.response.of(thin), np.eye(X.shape[1])
         measure = loop_measure(response, kind, "complex", *identity.shape)
 
         def strength(omega: Array) -> Array:
-            return evaluate(response, lambda G: np.abs(strengths(measure.blocks(G), identity, identity)), omega)
+            return evaluate(
+                response, lambda G: np.abs(strengths(measure.blocks(G), identity, identity)), omega
+            )
 
         omega = np.union1d(self.grid, [near])
         omega, values = climb(strength, omega, strength(omega), 1e-11, most=2)

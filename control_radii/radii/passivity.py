@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from control.exception import ControlNotImplemented
 
 from ..models.checks import FIELDS, KINDS, choice, number, tolerance
 from ..models.intake import take_realization
-from ..models.sparse import stays_sparse
-from ..models.structure import pattern_of, sub_block
+from ..models.sparse import large_sparse
+from ..models.structure import Structure, pattern_of, sub_block
 from ..progress import tracking
 from ..results import Radius
+from .evidence import repeatable
 from .hamiltonian_margin import radius_short_of_axis
 from .passivity_search import dense_passivity_radius
 from .sparse import sparse_passivity_radius
@@ -74,13 +76,20 @@ def passivity_radius(
         if (field, norm) != ("real", "fro"):
             raise ControlNotImplemented("hamiltonian_margin needs field='real' and norm='fro'")
     with tracking("passivity radius", progress):
-        if stays_sparse(sys) and (letters := sub_block(perturb)):
-            return sparse_passivity_radius(sys, kind, field, norm == "fro", letters, hamiltonian_margin, tol)
-        model = take_realization(sys)
-        pattern = pattern_of(perturb, model.given)
-        radius = dense_passivity_radius(model, kind, field, norm == "fro", pattern, tol)
-        if hamiltonian_margin is None:
-            return radius
-        return radius_short_of_axis(model, kind, pattern, radius, hamiltonian_margin, tol)
-
-
+        source: Any
+        if (letters := sub_block(perturb)) and (source := large_sparse(sys)):
+            radius = sparse_passivity_radius(
+                source, kind, field, norm == "fro", letters, hamiltonian_margin, tol
+            )
+        else:
+            source = take_realization(sys)
+            pattern = pattern_of(perturb, source.given)
+            radius = dense_passivity_radius(source, kind, field, norm == "fro", pattern, tol)
+            if hamiltonian_margin is not None:
+                radius = radius_short_of_axis(
+                    source, kind, pattern, radius, hamiltonian_margin, tol
+                )
+    if isinstance(perturb, Structure):
+        return radius  # its functions may be lambdas, which a stored result could not hold
+    options = {"kind": kind, "norm": norm, "perturb": copy.deepcopy(perturb), "tol": tol}
+    return repeatable(radius, field, passivity_radius, source, **options)

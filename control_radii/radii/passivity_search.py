@@ -29,7 +29,9 @@ from .loop import DirectionSearch, least_harmful, loop_measure, onto_frobenius_s
 _HORIZON = 1e5
 
 
-def radius_labels(model: Model, kind: str, field: str, is_frobenius: bool, what: str) -> dict[str, Any]:
+def radius_labels(
+    model: Model, kind: str, field: str, is_frobenius: bool, what: str
+) -> dict[str, Any]:
     """How a passivity radius describes itself."""
     where = f" of {model.realization_note}" if model.realization_note else ""
     return {
@@ -90,7 +92,12 @@ def dense_passivity_radius(
 
 
 def _search(
-    response: Response, kind: str, field: str, is_frobenius: bool, pattern: Pattern, tol: float,
+    response: Response,
+    kind: str,
+    field: str,
+    is_frobenius: bool,
+    pattern: Pattern,
+    tol: float,
     is_strict: bool,
 ) -> Finding:
     measure = loop_measure(response, kind, field, pattern.left.shape[1], pattern.right.shape[0])
@@ -129,14 +136,23 @@ def _lower_beyond(
 
 
 def _structured(
-    response: Response, measure: LoopMeasure, block: Finding, pattern: Pattern,
-    is_frobenius: bool, tol: float, span: tuple[float, float] | None,
+    response: Response,
+    measure: LoopMeasure,
+    block: Finding,
+    pattern: Pattern,
+    is_frobenius: bool,
+    tol: float,
+    span: tuple[float, float] | None,
 ) -> Finding:
     """Bracket by the enclosing block's spectral radius and a local search in the structure."""
     is_matrix = len(pattern.shape) == 2
 
     def onto_spectral_sphere(z: Array) -> Array:
-        inside = pattern.embed(onto_spectral_ball(z)) if pattern.mask is not None else onto_spectral_ball(z)
+        inside = (
+            pattern.embed(onto_spectral_ball(z))
+            if pattern.mask is not None
+            else onto_spectral_ball(z)
+        )
         return np.asarray(inside / (np.linalg.norm(inside, 2) or 1.0))
 
     project = onto_frobenius_sphere if is_frobenius or not is_matrix else onto_spectral_sphere
@@ -149,8 +165,14 @@ def _structured(
     if block.delta is not None:
         # The dominant half of a rank-two witness is often the better start.
         U, sigma, Vh = np.linalg.svd(block.delta, full_matrices=False)
-        halves = [np.outer(U[:, k], Vh[k]) for k in range(min(2, len(sigma))) if sigma[k] > 1e-9 * sigma[0]]
-        starts = [(pattern.restrict(delta), block.omega) for delta in [block.delta, *halves]] + starts
+        halves = [
+            np.outer(U[:, k], Vh[k])
+            for k in range(min(2, len(sigma)))
+            if sigma[k] > 1e-9 * sigma[0]
+        ]
+        starts = [
+            (pattern.restrict(delta), block.omega) for delta in [block.delta, *halves]
+        ] + starts
     if not pattern.is_block:
         rng = np.random.default_rng(0)
         shape = (measure.nu, measure.ny)

@@ -22,7 +22,7 @@ from ..progress import tracking
 from ..results import Radius
 from .closed_loop import close_loop, perturbed_loop
 from .destabilize import instability, least_destabilizing
-from .evidence import Finding, zero_radius
+from .evidence import Finding, repeatable, zero_radius
 from .loop import least_harmful, loop_measure
 
 
@@ -68,10 +68,14 @@ class Plant:
         region = chosen_region(None, self.model.dt)
         return least_destabilizing(inner, self.response.spectrum, region, field, tol)
 
-    def gain(self, delta: Array, tol: float) -> Peak:
-        """The peak gain under a constant Δ that keeps the loop stable."""
+    def closed_core(self, delta: Array) -> Realization:
+        """The loop under a constant Δ that keeps it stable."""
         closed = close_loop(self.model.core, Realization.static(delta))
         assert closed is not None
+        return closed
+
+    def gain(self, delta: Array, tol: float) -> Peak:
+        closed = self.closed_core(delta)
         spectrum = None if delta.any() else self.response.spectrum
         response = Response(closed, self.model.boundary, spectrum)
         return maximize(response, Gain(*closed.D.shape), tol)
@@ -143,7 +147,11 @@ def performance_radius(
             return zero_radius(zero, plant.closed(zero, 0.0), reason, frequency, **labels)
         unstable = plant.stability(field, tol)
         finding = plant.radius(
-            level, field, tol, ceiling=unstable.value * (1 - tol / 2), hints=np.array([nominal.omega])
+            level,
+            field,
+            tol,
+            ceiling=unstable.value * (1 - tol / 2),
+            hints=np.array([nominal.omega]),
         )
     reason = f"the gain bound goes first: the closed-loop gain reaches {level:g}"
     if unstable.value <= finding.value * (1 + tol / 4):
@@ -151,6 +159,9 @@ def performance_radius(
         reason = "stability goes first: a pole of the loop reaches the boundary"
     if finding.delta is None:
         reason = f"no {field} Δ destabilizes the loop or lifts its gain to {level:g}"
-        return finding.radius(plant.model.dt, tol, None, reason if math.isinf(finding.lower) else "", **labels)
+        return finding.radius(
+            plant.model.dt, tol, None, reason if math.isinf(finding.lower) else "", **labels
+        )
     system = plant.closed(finding.delta, finding.omega)
-    return finding.radius(plant.model.dt, tol, system, reason, **labels)
+    radius = finding.radius(plant.model.dt, tol, system, reason, **labels)
+    return repeatable(radius, field, performance_radius, plant.model, nu, ny, level=level, tol=tol)

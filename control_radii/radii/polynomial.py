@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -26,7 +27,7 @@ from ..numerics.response import Spectrum
 from ..progress import tracking
 from ..results import Radius
 from .destabilize import instability
-from .evidence import Finding, zero_radius
+from .evidence import Finding, repeatable, zero_radius
 from .polynomial_search import Stack
 
 
@@ -84,7 +85,11 @@ def polynomial_radius(
     """
     field, tol = choice(field, "field", FIELDS), tolerance(tol)
     structure = choice(structure, "structure", ("row", "column", "diagonal"))
-    p = math.inf if isinstance(norm, float) and norm == math.inf else number(norm, "norm", least=1.0)
+    p = (
+        math.inf
+        if isinstance(norm, float) and norm == math.inf
+        else number(norm, "norm", least=1.0)
+    )
     if field == "real" and p != 2:
         raise ControlNotImplemented(
             "no formula for the real radius is known in other norms; use norm=2, or the complex "
@@ -132,9 +137,26 @@ def polynomial_radius(
         reason = "the leading coefficient becomes singular, and a root passes through infinity"
     if structure == "diagonal":
         delta = np.array(np.split(delta, count, axis=1))
-    return finding.radius(
-        dt, tol, perturbed(change), reason, perturbation=change,
-        parameters=delta.T if flip else delta, **labels,
+    radius = finding.radius(
+        dt,
+        tol,
+        perturbed(change),
+        reason,
+        perturbation=change,
+        parameters=delta.T if flip else delta,
+        **labels,
+    )
+    return repeatable(
+        radius,
+        field,
+        polynomial_radius,
+        given,
+        structure=structure,
+        norm=p,
+        region=region,
+        dt=dt,
+        tol=tol,
+        **copy.deepcopy({"weights": weights, "left": left, "right": right}),
     )
 
 
@@ -143,7 +165,9 @@ def _weights(weights: Any, count: int) -> Array:
         return np.ones(count)
     scale = numeric(weights, "weights")
     if scale.shape != (count,):
-        raise ControlDimension(f"weights needs {count} numbers, one per coefficient, not shape {scale.shape}")
+        raise ControlDimension(
+            f"weights needs {count} numbers, one per coefficient, not shape {scale.shape}"
+        )
     if np.iscomplexobj(scale) or (scale < 0).any():
         raise ValueError("weights must be real and not negative")
     return scale

@@ -91,11 +91,16 @@ class Stack:
         system = self.system
         rows, columns = system.outputs, system.inputs
         if p == 2:
-            measure = BlockNorm(self.count, (rows, columns)) if self.is_diagonal else Gain(rows, columns)
+            measure = (
+                BlockNorm(self.count, (rows, columns)) if self.is_diagonal else Gain(rows, columns)
+            )
             yield response, measure
         elif p < 2:
             for j in range(columns):
-                yield response.of(system.select(slice(None), slice(j, j + 1))), BlockNorm(rows, (rows, 1), p)
+                yield (
+                    response.of(system.select(slice(None), slice(j, j + 1))),
+                    BlockNorm(rows, (rows, 1), p),
+                )
         else:
             # The largest row sum; diagonal blocks add up their rows of the same number.
             step = rows // self.count if self.is_diagonal else rows

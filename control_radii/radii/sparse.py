@@ -38,11 +38,15 @@ def _gain_bound(resolvent: Resolvent) -> float:
     """
     sys = resolvent.sys
     R = dissipation(resolvent)
-    form = None if R is None else inverse_form(R / 2, np.hstack([sys.B, adjoint(sys.C)]), strict=True)
+    form = (
+        None if R is None else inverse_form(R / 2, np.hstack([sys.B, adjoint(sys.C)]), strict=True)
+    )
     if form is None:
         return math.inf
     m = sys.ninputs
-    return math.sqrt(spectral_norm(form[:m, :m]) * spectral_norm(form[m:, m:])) + spectral_norm(sys.D)
+    return math.sqrt(spectral_norm(form[:m, :m]) * spectral_norm(form[m:, m:])) + spectral_norm(
+        sys.D
+    )
 
 
 def _closed_loop(sys: DescriptorSystem, delta: Array) -> DescriptorSystem | None:
@@ -53,7 +57,9 @@ def _closed_loop(sys: DescriptorSystem, delta: Array) -> DescriptorSystem | None
     return changed_sparse(sys, LowRank(left, adjoint(np.hstack([sys.C, sys.D]))))
 
 
-def sparse_stability_radius(sys: DescriptorSystem, field: str, region: Region, tol: float) -> Radius:
+def sparse_stability_radius(
+    sys: DescriptorSystem, field: str, region: Region, tol: float
+) -> Radius:
     """The feedback radius; its lower bound is 0 unless A is dissipative."""
     labels: dict[str, Any] = {
         "quantity": f"{field.title()} stability radius",
@@ -68,7 +74,9 @@ def sparse_stability_radius(sys: DescriptorSystem, field: str, region: Region, t
             reason = f"not stable to begin with: the pole at {pole_text(pole)} is outside {region}"
             return zero_radius(zero, _closed_loop(sys, zero), reason, **labels)
         spectrum = Spectrum(model.core.A)
-        if reason := instability(spectrum, region) or "the model is improper" * bool(model.polynomial):
+        if reason := instability(spectrum, region) or "the model is improper" * bool(
+            model.polynomial
+        ):
             reason += f"; searched {space.summary()}"
             return zero_radius(zero, _closed_loop(sys, zero), reason, **labels)
         finding = least_destabilizing(model.core, spectrum, region, field, tol)
@@ -84,14 +92,25 @@ def sparse_stability_radius(sys: DescriptorSystem, field: str, region: Region, t
     else:
         raise space.failure("the stability radius")
     lower = reciprocal(_gain_bound(space.resolvent)) if region == HalfPlane() else 0.0
-    outcome = "no destabilizing Δ was found" if finding.delta is None else f"a pole reaches the boundary of {region}"
+    outcome = (
+        "no destabilizing Δ was found"
+        if finding.delta is None
+        else f"a pole reaches the boundary of {region}"
+    )
     system = None if finding.delta is None else _closed_loop(sys, finding.delta)
-    return replace(finding, lower=lower).radius(sys.dt, tol, system, f"{outcome}; searched {space.summary()}", **labels)
+    return replace(finding, lower=lower).radius(
+        sys.dt, tol, system, f"{outcome}; searched {space.summary()}", **labels
+    )
 
 
 def sparse_passivity_radius(
-    sys: DescriptorSystem, kind: str, field: str, is_frobenius: bool, letters: str,
-    delta: float | None, tol: float,
+    sys: DescriptorSystem,
+    kind: str,
+    field: str,
+    is_frobenius: bool,
+    letters: str,
+    delta: float | None,
+    tol: float,
 ) -> Radius:
     """An upper bound for a sub-block, with ΔA in factors. Nothing is proven below it."""
     space = Subspace(sys)
@@ -101,7 +120,9 @@ def sparse_passivity_radius(
         zero = LowRank(np.zeros((n + sys.noutputs, 1)), np.zeros((n + sys.ninputs, 1)))
         labels = radius_labels(space.model(), kind, field, is_frobenius, ", ".join(letters))
         reason = f"not passive to begin with: {report.reason}"
-        return zero_radius(as_perturbation(zero, n), changed_sparse(sys, zero), reason, report.frequency, **labels)
+        return zero_radius(
+            as_perturbation(zero, n), changed_sparse(sys, zero), reason, report.frequency, **labels
+        )
     before = math.inf
     for _ in range(_ROUNDS):
         model = space.model(changed=False)
@@ -121,18 +142,32 @@ def sparse_passivity_radius(
             break
         before = radius.value
     if radius.value:
-        change, radius = _attained(space, radius, change, kind, letters, delta, is_frobenius and field == "real", tol)
+        change, radius = _attained(
+            space, radius, change, kind, letters, delta, is_frobenius and field == "real", tol
+        )
     value = change.norm("fro" if is_frobenius else 2) if radius.value else 0.0
     return replace(
-        radius, value=value, lower=0.0, upper=value, exact=not value, parameters=None,
-        perturbation=as_perturbation(change, n), system=changed_sparse(sys, change),
+        radius,
+        value=value,
+        lower=0.0,
+        upper=value,
+        exact=not value,
+        parameters=None,
+        perturbation=as_perturbation(change, n),
+        system=changed_sparse(sys, change),
         reason=f"{radius.reason}; searched {space.summary()}",
     )
 
 
 def _attained(
-    space: Subspace, radius: Radius, change: LowRank, kind: str, letters: str, delta: float | None,
-    may_turn: bool, tol: float,
+    space: Subspace,
+    radius: Radius,
+    change: LowRank,
+    kind: str,
+    letters: str,
+    delta: float | None,
+    may_turn: bool,
+    tol: float,
 ) -> tuple[LowRank, Radius]:
     """Finish on the large model, by the low-rank flow or by scaling alone."""
     assert radius.point is not None
@@ -150,11 +185,17 @@ def _attained(
         omega = float(model.position(radius.frequency))
         poles = Response(space.model().core, model.boundary).axis_poles
         width = float(np.abs(1j * min(omega, 1e300) - poles).min(initial=1.0))
-        constraints = TrackedPeaks(resolvent, block, model.boundary, measure, [(omega, width)], 0.0, -1)
-    z = TwoLevel(constraints, LowRankSpace(), max(tol, 1e-8), 30).run(block.start(change), 10 * may_turn)
+        constraints = TrackedPeaks(
+            resolvent, block, model.boundary, measure, [(omega, width)], 0.0, -1
+        )
+    z = TwoLevel(constraints, LowRankSpace(), max(tol, 1e-8), 30).run(
+        block.start(change), 10 * may_turn
+    )
     if z is None:
         raise space.failure("the passivity radius")
     if isinstance(constraints, TrackedPeaks):
         omega = constraints.peaks[0][0]
-        radius = replace(radius, frequency=model.frequency(omega), point=model.boundary.point(omega))
+        radius = replace(
+            radius, frequency=model.frequency(omega), point=model.boundary.point(omega)
+        )
     return block.embedded(z), radius

@@ -12,13 +12,13 @@ from ..models.intake import agreed_timebase, take, take_realization
 from ..models.model import Model
 from ..models.realization import Realization
 from ..models.regions import Region, chosen_region
-from ..models.sparse import stays_sparse
+from ..models.sparse import large_sparse
 from ..numerics.response import Spectrum
 from ..progress import tracking
 from ..results import Radius
 from .closed_loop import perturbed_loop, with_loop_ports
 from .destabilize import instability, least_destabilizing
-from .evidence import Finding, zero_radius
+from .evidence import Finding, repeatable, zero_radius
 from .sparse import sparse_stability_radius
 
 
@@ -70,27 +70,43 @@ def stability_radius(
     if perturb is not None:
         choice(perturb, "perturb", ("feedback", "A"))
     with tracking("stability radius", progress):
-        if stays_sparse(sys) and perturb != "A":
-            own = agreed_timebase(dt, sys.dt)
-            return sparse_stability_radius(sys, field, chosen_region(region, own), tol)
-        model = (take_realization if perturb == "A" else take)(sys, dt=dt, allow_array=True)
-        if model.form == "array" and perturb == "feedback":
-            raise ValueError("a bare matrix has no inputs to feed back; pass (A, B, C, D)")
-        changes_A = perturb == "A" or model.form == "array"
-        return dense_stability_radius(model, field, changes_A, chosen_region(region, model.dt), tol)
+        source: Any
+        if perturb != "A" and (source := large_sparse(sys)):
+            region = chosen_region(region, agreed_timebase(dt, source.dt))
+            radius = sparse_stability_radius(source, field, region, tol)
+        else:
+            source = (take_realization if perturb == "A" else take)(sys, dt=dt, allow_array=True)
+            if source.form == "array" and perturb == "feedback":
+                raise ValueError("a bare matrix has no inputs to feed back; pass (A, B, C, D)")
+            changes_A = perturb == "A" or source.form == "array"
+            radius = dense_stability_radius(
+                source, field, changes_A, chosen_region(region, source.dt), tol
+            )
+    return repeatable(
+        radius, field, stability_radius, source, perturb=perturb, region=region, tol=tol
+    )
+
+
+def channel_of(model: Model, changes_A: bool) -> Realization:
+    """The transfer matrix around which Δ is a feedback."""
+    if not changes_A:
+        return model.core
+    if model.E is not None:
+        model.require_state_space("perturb='A'")
+    return Realization(model.core.A, model.left, model.right, np.zeros(model.core.A.shape))
 
 
 def dense_stability_radius(
     model: Model, field: str, changes_A: bool, region: Region, tol: float
 ) -> Radius:
     """`stability_radius` of a model that has passed the door."""
-    channel, what = model.core, "feedback u = Δy"
+    channel, what = channel_of(model, changes_A), "feedback u = Δy"
     if changes_A:
-        if model.E is not None:
-            model.require_state_space("perturb='A'")
-        channel = Realization(channel.A, model.left, model.right, np.zeros((channel.n,) * 2))
         what = f"A + Δ in {model.realization_note}" if model.realization_note else "A + Δ"
-    labels = {"quantity": f"{field.title()} stability radius", "perturbed": f"{what}, spectral norm"}
+    labels = {
+        "quantity": f"{field.title()} stability radius",
+        "perturbed": f"{what}, spectral norm",
+    }
 
     def perturbed(delta: Array, finding: Finding | None = None) -> Any:
         if model.polynomial and model.E is None:
@@ -117,5 +133,7 @@ def dense_stability_radius(
     system = perturbed(finding.delta, finding)
     reason = f"a pole reaches the boundary of {region}"
     if not changes_A and (system is None or np.isinf(finding.boundary.point(finding.omega))):
-        reason = "the loop becomes ill-posed: I − ΔD is singular, and a pole passes through infinity"
+        reason = (
+            "the loop becomes ill-posed: I − ΔD is singular, and a pole passes through infinity"
+        )
     return finding.radius(model.dt, tol, system, reason, **labels)

@@ -8,6 +8,7 @@ which is the next level. The direction's error enters only to second order, so f
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ import numpy as np
 from ..models.checks import FIELDS, Array, choice, number, tolerance
 from ..models.realization import spectral_norm
 from ..numerics.levelset import Peak
+from ..numerics.measures import Gain
 from ..progress import tracking
 from ..results import Radius
+from .evidence import Curve, Source, repeatable
 from .performance import Plant
 
 
@@ -68,10 +71,16 @@ def worst_case_gain(
         def result(value: float, upper: float, delta: Array, omega: float, reason: str) -> Radius:
             is_located = not math.isnan(omega)
             return Radius(
-                value, value, max(upper, value), bool(upper <= value * (1 + tol)),
-                plant.model.frequency(omega) if is_located else math.nan, delta,
-                plant.closed(delta, omega), reason,
-                plant.model.boundary.point(omega) if is_located else None, **labels,
+                value,
+                value,
+                max(upper, value),
+                bool(upper <= value * (1 + tol)),
+                plant.model.frequency(omega) if is_located else math.nan,
+                delta,
+                plant.closed(delta, omega),
+                reason,
+                plant.model.boundary.point(omega) if is_located else None,
+                **labels,
             )
 
         delta = np.zeros((plant.nu, plant.ny))
@@ -89,7 +98,12 @@ def worst_case_gain(
         if np.iscomplexobj(delta) and plant.model.core.is_real and peak.omega < 0:
             delta = delta.conj()
         omega = abs(peak.omega) if plant.model.core.is_real else peak.omega
-        return result(peak.value, upper, delta, omega, "the loop stays stable throughout the ball")
+    radius = result(peak.value, upper, delta, omega, "the loop stays stable throughout the ball")
+    closed = plant.closed_core(delta)
+    boundary = replace(plant.model.boundary, span=plant.response.span)
+    curve = Curve(closed, boundary, Gain(*closed.D.shape))
+    radius = replace(radius, _source=Source((curve,), plant.model.dt, is_gain=True))
+    return repeatable(radius, field, worst_case_gain, plant.model, nu, ny, size=size, tol=tol)
 
 
 def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Array, Peak, float]:
@@ -109,7 +123,10 @@ def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Arr
         floor = max(peak.value, nominal)
         level = floor * (1 + headroom) if math.isinf(upper) else math.sqrt(unproven * upper)
         finding = plant.radius(
-            level, field, max(tol * 1e-4, 1e-13), ceiling=size * (1 + 1e-13),
+            level,
+            field,
+            max(tol * 1e-4, 1e-13),
+            ceiling=size * (1 + 1e-13),
             hints=np.array([abs(peak.omega)]),
         )
         if finding.lower >= size:

@@ -33,7 +33,9 @@ def convex_repair(request: Request) -> Repair:
     n = model.given.n
     is_free = request.pattern.support[n:, n:].any()
     is_joint = is_free and (
-        request.metric == "fro" or model.discrete or math.isfinite((request.band or (0, math.inf))[1])
+        request.metric == "fro"
+        or model.discrete
+        or math.isfinite((request.band or (0, math.inf))[1])
     )
     noise = noise_floor(response, request.kind)
     margin = _margin_at_dc(request, response, noise)
@@ -58,7 +60,9 @@ def convex_repair(request: Request) -> Repair:
             equations.flatten(request.measure, margin, noise)
         if keeps_reciprocity:
             equations.keep_reciprocal()
-        z, lower = _optimize(CuttingPlanes(start, coordinates, request.kind, margin), equations, request.tol)
+        z, lower = _optimize(
+            CuttingPlanes(start, coordinates, request.kind, margin), equations, request.tol
+        )
     except Infeasible:
         raise ValueError(_infeasible(request, keeps_reciprocity)) from None
 
@@ -67,7 +71,9 @@ def convex_repair(request: Request) -> Repair:
     else:
         rows, states = coordinates.change(z), start.system.n
         to_working = poles.parts.rest_left @ model.to_core if poles.parts else model.to_core
-        change = np.pad(np.hstack([rows[:, :states] @ to_working, rows[:, states:] + moved]), ((n, 0), (0, 0)))
+        change = np.pad(
+            np.hstack([rows[:, :states] @ to_working, rows[:, states:] + moved]), ((n, 0), (0, 0))
+        )
     distance = frobenius(coordinates.weights * z)
     is_swollen = frobenius(change[n:, :n]) > 100 * frobenius(model.given.C)
     # The cuts certified the working states, which may round differently from the user's.
@@ -94,7 +100,16 @@ def _unchanged_or_refused(request: Request) -> Repair:
         )
     zero = np.zeros(request.pattern.support.shape)
     system = request.model.changed(zero, "passive")
-    return Repair(system, 0.0, 0.0, True, zero, reason="it was passive already", **request.labels())
+    return Repair(
+        system,
+        0.0,
+        0.0,
+        True,
+        zero,
+        reason="it was passive already",
+        _source=(request.model, zero, request.kind),
+        **request.labels(),
+    )
 
 
 def _margin_at_dc(request: Request, response: Response, noise: float) -> float:
@@ -129,7 +144,9 @@ def _optimize(cuts: CuttingPlanes, equations: Equations, tol: float) -> tuple[Ar
     best, lower = None, 0.0
     for share in _OUT_OF_BAND_WEIGHTS:
         try:
-            z, _ = cuts.solve(LeastNorm(np.hypot(weights, share * weights.max()), *collected), tol / 2)
+            z, _ = cuts.solve(
+                LeastNorm(np.hypot(weights, share * weights.max()), *collected), tol / 2
+            )
         except (ConvergenceError, Infeasible):
             if best is None:
                 raise
@@ -151,19 +168,32 @@ def _infeasible(request: Request, keeps_reciprocity: bool) -> str:
     options = ["a smaller margin"]
     options += ["keep_dc=False"] * request.keep_dc + ["reciprocal=False"] * keeps_reciprocity
     options += ["perturb='ABCD'" if request.letters == "CD" else "perturb='CD'"]
-    return f"no change of {request.pattern.description} gives this margin; try {', or '.join(options)}"
+    return (
+        f"no change of {request.pattern.description} gives this margin; try {', or '.join(options)}"
+    )
 
 
 def _result(
-    request: Request, coordinates: Coordinates, change: Array, distance: float, lower: float,
-    moved: float, margin: float,
+    request: Request,
+    coordinates: Coordinates,
+    change: Array,
+    distance: float,
+    lower: float,
+    moved: float,
+    margin: float,
 ) -> Repair:
     labels = request.labels()
     if coordinates.note:
         labels["perturbed"] += f", {coordinates.note}"
     reason = f"passive with a margin of {margin:.3g}, verified by an eigenvalue test"
     return Repair(
-        request.model.changed(change, "passive"), distance, min(lower, distance),
-        bool(lower >= distance * (1 - request.tol)), change, moved,         reason=reason if margin else "passive, verified by an eigenvalue test",
-        _source=request.model, **labels,
+        request.model.changed(change, "passive"),
+        distance,
+        min(lower, distance),
+        bool(lower >= distance * (1 - request.tol)),
+        change,
+        moved,
+        reason=reason if margin else "passive, verified by an eigenvalue test",
+        _source=(request.model, change, request.kind),
+        **labels,
     )

@@ -34,7 +34,9 @@ class Coordinates:
     @property
     def weights(self) -> Array:
         """The metric is ‖weights · z‖."""
-        weights = np.broadcast_to(1.0 if self.band_weights is None else self.band_weights, self.shape)
+        weights = np.broadcast_to(
+            1.0 if self.band_weights is None else self.band_weights, self.shape
+        )
         return np.repeat(weights.ravel(), 2 if self.is_complex else 1)
 
     def parameters(self, z: Array) -> Array:
@@ -42,7 +44,9 @@ class Coordinates:
 
     def change(self, z: Array) -> Array:
         Z = self.parameters(z)
-        return np.asarray((self.pattern.apply(Z)[-self.outputs :] if self.pattern else Z) @ self.basis)
+        return np.asarray(
+            (self.pattern.apply(Z)[-self.outputs :] if self.pattern else Z) @ self.basis
+        )
 
     def normals(self, gradients: Array) -> Array:
         """Rows r with r · z = Re ⟨gradient, change(z)⟩, for a stack of gradients."""
@@ -63,14 +67,20 @@ def entry_coordinates(model: Model, pattern: Pattern) -> Coordinates:
 
 
 def h2_coordinates(
-    model: Model, response: Response, frees_D: bool, band: tuple[float, float] | None, weakest: float
+    model: Model,
+    response: Response,
+    frees_D: bool,
+    band: tuple[float, float] | None,
+    weakest: float,
 ) -> Coordinates:
     """The H2 norm of the change in G, over all frequencies or over a band."""
     system = response.system
     states, is_complete = input_normal_states(system, model.discrete, weakest)
     note = "" if is_complete else f"along the {len(states)} directions that the inputs reach"
     width = 1.0 if model.discrete or band is None else (band[1] - band[0]) / math.pi
-    feedthrough = np.eye(system.inputs) / math.sqrt(width) if frees_D else np.zeros((0, system.inputs))
+    feedthrough = (
+        np.eye(system.inputs) / math.sqrt(width) if frees_D else np.zeros((0, system.inputs))
+    )
     basis = scipy.linalg.block_diag(states, feedthrough)
     if band is None or not len(basis):
         return Coordinates(basis, system.outputs, not system.is_real, note=note)

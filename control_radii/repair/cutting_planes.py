@@ -37,7 +37,9 @@ _IDLE_ROUNDS = 4
 class CuttingPlanes:
     """A pool of cuts, which outlives a change of the metric."""
 
-    def __init__(self, response: Response, coordinates: Coordinates, kind: str, margin: float) -> None:
+    def __init__(
+        self, response: Response, coordinates: Coordinates, kind: str, margin: float
+    ) -> None:
         self.response, self.coordinates = response, coordinates
         self.kind, self.margin = kind, margin
         self.measure = Violation(kind, *response.system.D.shape)

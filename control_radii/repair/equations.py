@@ -64,10 +64,14 @@ class Equations:
         identity = np.eye(len(self.outputs))
         i, j = np.triu_indices(len(identity), 1)
         entries = np.array([_entries(identity, F) for F in self.states(omega)])
-        upper, lower = (part.reshape(-1, *self.outputs.shape) for part in (entries[:, i, j], entries[:, j, i]))
+        upper, lower = (
+            part.reshape(-1, *self.outputs.shape) for part in (entries[:, i, j], entries[:, j, i])
+        )
         self._add(upper - lower, np.zeros(len(upper), dtype=complex), upper + lower, 1e-7)
 
-    def flatten(self, measure: Violation, margin: float, noise: float, dc_value: Array | None = None) -> None:
+    def flatten(
+        self, measure: Violation, margin: float, noise: float, dc_value: Array | None = None
+    ) -> None:
         """Where a fixed value has no room to spare, the margin must have zero slope.
 
         That is at infinity, or at DC if its value is given. Cuts alone would only approach
@@ -86,9 +90,14 @@ class Equations:
         skew = (slope - adjoint(slope)) * (np.abs(slope - adjoint(slope)) > 8 * EPS * size)
         swapped = entries.swapaxes(0, 1)
         # Hermitian means: real parts symmetric and imaginary parts skew.
-        for gradients, wanted in ((entries - swapped, -skew.real), (1j * (entries + swapped), -skew.imag)):
+        for gradients, wanted in (
+            (entries - swapped, -skew.real),
+            (1j * (entries + swapped), -skew.imag),
+        ):
             rows = self.coordinates.normals(gradients.reshape(-1, *self.outputs.shape))
-            scale = frobenius(self.coordinates.normals(entries.reshape(-1, *self.outputs.shape))) or 1.0
+            scale = (
+                frobenius(self.coordinates.normals(entries.reshape(-1, *self.outputs.shape))) or 1.0
+            )
             rows, wanted = orthonormal_equations(rows / scale, wanted.ravel() / scale, 1e-12)
             self.rows.append(rows)
             self.values.append(wanted)

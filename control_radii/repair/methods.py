@@ -32,7 +32,9 @@ def repair_request(
             raise ControlNotImplemented("method='convex' needs A and B fixed; use method='flow'")
         return convex_repair(request)
     if request.keep_dc or request.band:
-        raise ControlNotImplemented("keep_dc and band need method='convex', with perturb='C' or 'CD'")
+        raise ControlNotImplemented(
+            "keep_dc and band need method='convex', with perturb='C' or 'CD'"
+        )
     if method == "shift":
         return _by_shift(request, refine)
     return _by_flow(request, delta, radius)
@@ -44,10 +46,17 @@ def _by_shift(request: Request, refine: bool) -> Repair:
         raise ControlNotImplemented(
             "method='shift' is for positive-real models in continuous time; use method='flow'"
         )
-    if request.pattern.custom or not request.pattern.support[np.eye(len(request.pattern.left), dtype=bool)].all():
+    if (
+        request.pattern.custom
+        or not request.pattern.support[np.eye(len(request.pattern.left), dtype=bool)].all()
+    ):
         raise ValueError("method='shift' changes the diagonals of A and D; leave perturb out")
     changes = shift_changes(request, refine and bool(request.pattern.support.all()))
-    how = "by a uniform shift" if frobenius(changes[0]) == frobenius(changes[-1]) else "by a refined shift"
+    how = (
+        "by a uniform shift"
+        if frobenius(changes[0]) == frobenius(changes[-1])
+        else "by a refined shift"
+    )
     return _local_result(request, changes[0], frobenius(changes[0]), 0.0, f"passive {how}")
 
 
@@ -55,25 +64,46 @@ def _by_flow(request: Request, delta: float | None, radius: float | None) -> Rep
     lower = 0.0
     if not {"A", "B"} & set(request.letters):
         # Any further margin implies passivity, so the convex optimum is a lower bound.
-        plain = convex_repair(replace(request, reciprocal=False, margin=0.0 if delta or radius else request.margin))
+        plain = convex_repair(
+            replace(request, reciprocal=False, margin=0.0 if delta or radius else request.margin)
+        )
         if plain.feedthrough_change:
-            raise ControlNotImplemented("D must change, which the flow can only do with metric='fro'")
+            raise ControlNotImplemented(
+                "D must change, which the flow can only do with metric='fro'"
+            )
         lower = plain.lower
     inner = request
     if request.metric == "h2":
         weighted = pattern_of(Structure.gramian(request.model), request.model.given)
         inner = replace(request, pattern=weighted, metric="fro")
     flow = Flow(inner)
-    z = flow.passive() if delta is None and radius is None else flow.with_further_margin(delta, radius)
-    goal = f" with a Hamiltonian margin of {delta:g}" if delta else f" with a radius of {radius:g} or more" if radius else ""
+    z = (
+        flow.passive()
+        if delta is None and radius is None
+        else flow.with_further_margin(delta, radius)
+    )
+    goal = (
+        f" with a Hamiltonian margin of {delta:g}"
+        if delta
+        else f" with a radius of {radius:g} or more"
+        if radius
+        else ""
+    )
     return _local_result(request, inner.pattern.apply(z), frobenius(z), lower, f"passive{goal}")
 
 
-def _local_result(request: Request, change: Array, distance: float, lower: float, what: str) -> Repair:
+def _local_result(
+    request: Request, change: Array, distance: float, lower: float, what: str
+) -> Repair:
     if not request.is_passive_with(change):
         raise ConvergenceError("rounding undid the repair; use a larger margin", lower)
     return Repair(
-        request.model.changed(change, "passive"), distance, min(lower, distance),
-        bool(lower >= distance * (1 - request.tol)), change,
-        reason=f"{what}, verified by an eigenvalue test", _source=request.model, **request.labels(),
+        request.model.changed(change, "passive"),
+        distance,
+        min(lower, distance),
+        bool(lower >= distance * (1 - request.tol)),
+        change,
+        reason=f"{what}, verified by an eigenvalue test",
+        _source=(request.model, change, request.kind),
+        **request.labels(),
     )

@@ -9,7 +9,7 @@ from control.exception import ControlNotImplemented
 
 from ..models.checks import KINDS, choice, frequency_band, number, tolerance
 from ..models.intake import take_realization
-from ..models.sparse import stays_sparse
+from ..models.sparse import large_sparse
 from ..models.structure import letters_of, pattern_of, sub_block
 from ..numerics.subspace import Subspace
 from ..progress import tracking
@@ -114,8 +114,13 @@ def nearest_passive(
         raise ControlNotImplemented("band weights the H2 metric; use perturb='C' or 'CD' with it")
     with tracking("passivation", progress):
         space = None
-        if stays_sparse(sys) and sub_block(perturb) and radius is None and method != "shift":
-            space = Subspace(sys)
+        if (
+            (large := large_sparse(sys))
+            and sub_block(perturb)
+            and radius is None
+            and method != "shift"
+        ):
+            space = Subspace(large)
             space.explore()
         model = space.model() if space else take_realization(sys)
         if kind == "positive_real":
@@ -123,9 +128,15 @@ def nearest_passive(
         if (model.polynomial and model.E is None) or metric == "fro":
             model.require_state_space("this repair")
         request = Request(
-            model, kind, pattern_of(perturb, model.given), metric, margin,
-            None if band is None else frequency_band(band, model.dt), bool(keep_dc),
-            bool(reciprocal), tol,
+            model,
+            kind,
+            pattern_of(perturb, model.given),
+            metric,
+            margin,
+            None if band is None else frequency_band(band, model.dt),
+            bool(keep_dc),
+            bool(reciprocal),
+            tol,
         )
         if space:
             return sparse_repair(space, request, sub_block(perturb), method, delta)
@@ -153,5 +164,3 @@ def passivate(sys: Any, **options: Any) -> Any:
     True
     """
     return nearest_passive(sys, **options).system
-
-

@@ -42,7 +42,9 @@ class RadiusMargin(ModelConstraints):
             return evaluate(response, lambda G: measure.values(G, 0.7 * top), omega)
 
         top = -np.inf
-        extra = np.r_[self.hints, [probe[0] for probe in probes], changed.position(report.frequency)]
+        extra = np.r_[
+            self.hints, [probe[0] for probe in probes], changed.position(report.frequency)
+        ]
         omega = np.union1d(response.starts(40), extra)
         values = strength(omega)
         top = values.max()
@@ -56,7 +58,9 @@ class RadiusMargin(ModelConstraints):
         found, gradients, kept = [], [], []
         for position, direction in cuts:
             # The radius along a fixed direction is never below the true one.
-            value, gradient = strength_and_gradient(measure.blocks(response.at(position)), direction)
+            value, gradient = strength_and_gradient(
+                measure.blocks(response.at(position)), direction
+            )
             if value > 0:
                 found.append(1 / value - self.radius)
                 gradient = gradient.real if self.model.core.is_real else gradient

@@ -25,12 +25,19 @@ from .request import Request
 _WEAKEST_DIRECTION = 1e-5
 
 
-def sparse_repair(space: Subspace, request: Request, letters: str, method: str | None, delta: float | None) -> Repair:
+def sparse_repair(
+    space: Subspace, request: Request, letters: str, method: str | None, delta: float | None
+) -> Repair:
     """`request` is for the explored subspace's model, and is renewed as that grows."""
     sys = space.sys
     for round_ in range(8):
         model = space.model(changed=False)
-        request = replace(request, model=model, pattern=pattern_of(letters, model.given), weakest=_WEAKEST_DIRECTION)
+        request = replace(
+            request,
+            model=model,
+            pattern=pattern_of(letters, model.given),
+            weakest=_WEAKEST_DIRECTION,
+        )
         repair = repair_request(request, method, True, delta, None)
         change = space.change = space.lift(repair.perturbation)
         if repair.distance and {"A", "B"} & set(letters):
@@ -45,8 +52,12 @@ def sparse_repair(space: Subspace, request: Request, letters: str, method: str |
         report = examine_sparse(space, request.kind)
         if report.passive:
             return replace(
-                repair, system=changed_sparse(sys, change), lower=0.0, exact=False,
-                perturbation=as_perturbation(change, sys.nstates), perturbed=", ".join(letters),
+                repair,
+                system=changed_sparse(sys, change),
+                lower=0.0,
+                exact=False,
+                perturbation=as_perturbation(change, sys.nstates),
+                perturbed=", ".join(letters),
                 reason=f"no violation is left in {report.searched}",
             )
         for low, high in report.bands:
@@ -55,7 +66,9 @@ def sparse_repair(space: Subspace, request: Request, letters: str, method: str |
     raise space.failure("the repair")
 
 
-def _polished(space: Subspace, request: Request, change: LowRank, letters: str, delta: float | None) -> LowRank:
+def _polished(
+    space: Subspace, request: Request, change: LowRank, letters: str, delta: float | None
+) -> LowRank:
     """Run the low-rank flow on the large model, from the small model's optimum."""
     model, measure = space.model(), request.measure
     block = Block(letters, space.resolvent)
@@ -63,7 +76,11 @@ def _polished(space: Subspace, request: Request, change: LowRank, letters: str, 
     constraints: Constraints
     if delta is not None:
         found = rightmost_half(model.core, measure.form(0.0, np.zeros(0)), 8)
-        near = [] if found is None else [complex(value) for value in found[0] if value.real < 2 * delta]
+        near = (
+            []
+            if found is None
+            else [complex(value) for value in found[0] if value.real < 2 * delta]
+        )
         if not near:
             return change
         constraints = TrackedEigenvalues(space.resolvent, block, measure, near, delta, 1)
@@ -82,6 +99,8 @@ def _polished(space: Subspace, request: Request, change: LowRank, letters: str, 
             for k in chosen
         ]
         margin = request.absolute_margin(request.bounded_response())
-        constraints = TrackedPeaks(space.resolvent, block, model.boundary, measure, peaks, margin, 1)
+        constraints = TrackedPeaks(
+            space.resolvent, block, model.boundary, measure, peaks, margin, 1
+        )
     z = TwoLevel(constraints, LowRankSpace(), request.tol / 10, 20).run(block.start(change), 8)
     return change if z is None else block.embedded(z)

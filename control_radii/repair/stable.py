@@ -91,11 +91,17 @@ def nearest_stable(
     change = np.pad(change if model.E is None else model.E @ change, ((0, p), (0, m)))
     edge = f"|λ| ≤ {1 - margin:g}" if discrete else f"Re λ ≤ {-margin + 0.0:g}"
     return Repair(
-        model.changed(change, "stable"), distance, lower, bool(lower >= distance * (1 - tol)),
-        change, schur=(Q, T), quantity="Stable model" if p else "Stable matrix",
+        model.changed(change, "stable"),
+        distance,
+        lower,
+        bool(lower >= distance * (1 - tol)),
+        change,
+        schur=(Q, T),
+        quantity="Stable model" if p else "Stable matrix",
         perturbed="A" + (f" of {model.realization_note}" if model.realization_note else ""),
         metric="Frobenius norm" + (" of E⁻¹ΔA" if model.E is not None else ""),
-        reason=f"all eigenvalues have {edge}, as the factors in .schur show", _source=model,
+        reason=f"all eigenvalues have {edge}, as the factors in .schur show",
+        _source=(model, change, None),
     )
 
 

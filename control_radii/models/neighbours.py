@@ -1,0 +1,111 @@
+"""Models of scikit-rf and pyMOR, recognized without importing either."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from .checks import Array, numeric
+from .descriptor import DescriptorSystem
+
+
+def _is_instance(value: Any, package: str, name: str) -> bool:
+    return any(
+        cls.__name__ == name and cls.__module__.partition(".")[0] == package
+        for cls in type(value).__mro__
+    )
+
+
+def adopted(sys: Any) -> Any:
+    """A neighbour's model as one of ours; anything else as it is."""
+    if _is_instance(sys, "skrf", "VectorFitting"):
+        return _from_fit(sys)
+    if _is_instance(sys, "skrf", "Network"):
+        raise TypeError("a Network holds only samples; fit it with scikit-rf's VectorFitting first")
+    if _is_instance(sys, "pymor", "LTIModel"):
+        if sys.parametric:
+            raise ValueError(
+                "the LTIModel is parametric; pass sys.to_matrices(mu=...) to DescriptorSystem"
+            )
+        A, B, C, D, E = sys.to_abcde_matrices()
+        return DescriptorSystem(A, B, C, D, E, sys.sampling_time).simplest()
+    return sys
+
+
+def _pole_blocks(fit: Any) -> tuple[Array, Array, int]:
+    """(A, B) with one copy of the poles per port, and the number of ports."""
+    if fit.poles is None or fit.residues is None:
+        raise ValueError("the VectorFitting has no model yet; call vector_fit or auto_fit first")
+    poles = numeric(fit.poles, "the poles")
+    blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
+    column = np.concatenate([[2.0, 0.0] if p.imag else [1.0] for p in poles])
+    identity = np.eye(round(len(fit.constant_coeff) ** 0.5))
+    return (
+        np.kron(identity, scipy.linalg.block_diag(*blocks)),
+        np.kron(identity, column[:, None]),
+        len(identity),
+    )
+
+
+def _real_slots(fit: Any) -> Array:
+    """Which of the interleaved real and imaginary parts of the residues have a state."""
+    return np.column_stack([np.ones(len(fit.poles), bool), np.imag(fit.poles) != 0]).ravel()
+
+
+def _from_fit(fit: Any) -> ct.StateSpace | DescriptorSystem:
+    A, B, ports = _pole_blocks(fit)
+    C = (
+        np.array(fit.residues, dtype=complex, order="C")
+        .view(float)[:, _real_slots(fit)]
+        .reshape(ports, -1)
+    )
+    D, slope = (np.reshape(v, (ports, ports)) for v in (fit.constant_coeff, fit.proportional_coeff))
+    if not slope.any():
+        return DescriptorSystem(A, B, C, D).simplest()
+    # The term slope · s needs two more states per port: u, and its derivative.
+    identity, rate = np.eye(ports), np.abs(fit.poles).max()
+    return DescriptorSystem(
+        scipy.linalg.block_diag(A, rate * np.eye(2 * ports)),
+        np.vstack([B, -rate * identity, 0 * identity]),
+        np.hstack([C, 0 * identity, slope * rate]),
+        D,
+        scipy.linalg.block_diag(np.eye(len(A)), np.eye(2 * ports, k=-ports)),
+    )
+
+
+def to_vector_fitting(sys: Any, fit: Any) -> Any:
+    """Write a repaired model back into a copy of the scikit-rf fit that it came from.
+
+    Parameters
+    ----------
+    sys : StateSpace or DescriptorSystem
+        The result of `passivate(fit, ...)` with only C and D changed.
+    fit : skrf.vectorFitting.VectorFitting
+        It is not modified.
+
+    Returns
+    -------
+    VectorFitting
+        With the new residues and constants, ready for `write_spice_subcircuit_s`.
+    """
+    if not _is_instance(fit, "skrf", "VectorFitting"):
+        raise TypeError(f"fit must be a scikit-rf VectorFitting, not {type(fit).__name__}")
+    if not isinstance(sys, ct.StateSpace | DescriptorSystem):
+        raise TypeError(f"sys must be the repaired model itself, not {type(sys).__name__}")
+    original, n = _from_fit(fit), len(_pole_blocks(fit)[0])
+    is_same = np.array_equal(sys.A, original.A) and np.array_equal(sys.B, original.B)
+    if not is_same or sys.dt or sys.D.shape != original.D.shape:
+        raise ValueError(
+            "the model does not have the states of this fit; repair the fit itself, with "
+            "perturb='C' or 'CD'"
+        )
+    result = copy.deepcopy(fit)
+    parts = np.zeros((sys.D.size, 2 * len(fit.poles)))
+    parts[:, _real_slots(fit)] = sys.C[:, :n].reshape(sys.D.size, -1)
+    result.residues, result.constant_coeff = parts.view(complex), sys.D.ravel().copy()
+    return result

@@ -1,0 +1,1 @@
+"""Response objects and figures; the only user of matplotlib."""
