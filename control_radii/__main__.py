@@ -72,15 +72,15 @@ def _report(model: Any, title: str, kind: str, perturb: str | None) -> Any:
         print(f"\n{stability_radius(model, field='real')}", flush=True)
     report = check_passivity(model, kind=kind)
     print(f"\n{report}", flush=True)
+    try:
+        print(f"\n{passivity_radius(model, kind=kind)}", flush=True)
+    except (NotImplementedError, ConvergenceError) as error:
+        print(f"\nNo passivity radius: {error}")
     if not report.passive:
         letters = perturb or ("ABCD" if report.margin == float("-inf") else "CD")
         repair = nearest_passive(model, kind=kind, perturb=letters)
         print(f"\n{repair}")
         return repair.system
-    try:
-        print(f"\n{passivity_radius(model, kind=kind)}")
-    except (NotImplementedError, ConvergenceError) as error:
-        print(f"\nNo passivity radius: {error}")
     return model
 
 

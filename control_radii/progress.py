@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from .threads import one_pool
+
 DELAY_SECONDS = 2.0
 
 
@@ -38,14 +40,15 @@ _active: ContextVar[_Meter | None] = ContextVar("progress", default=None)
 
 @contextmanager
 def tracking(label: str, enabled: bool, total: int | None = None) -> Iterator[None]:
-    """Count `tick` calls on one bar; the outermost public call owns it."""
+    """The scope of a public call: `tick` counts on its bar, and one BLAS pool has the cores."""
     if _active.get() is not None:
         yield
         return
     meter = _Meter(label, enabled, total)
     token = _active.set(meter)
     try:
-        yield
+        with one_pool():
+            yield
     finally:
         _active.reset(token)
         if meter.bar is not None:

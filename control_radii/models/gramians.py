@@ -46,7 +46,7 @@ def balancing_projection(
     see = controllability_factor(adjoint(system.A), adjoint(system.C), discrete)
     if not system.n:
         return reach, see
-    U, hankel, Vh = scipy.linalg.svd(adjoint(see) @ reach, lapack_driver="gesvd")
+    U, hankel, Vh = np.linalg.svd(adjoint(see) @ reach)
     kept = hankel > cutoff * hankel[0]
     root = np.sqrt(hankel[kept])
     left, right = adjoint(see @ U[:, kept] / root), reach @ adjoint(Vh[kept]) / root

@@ -82,7 +82,9 @@ class Model:
             )
 
     def changed(self, change: Array, suffix: str) -> Any:
-        """The user's kind of object for [[A, B], [C, D]] + change."""
+        """The user's kind of object for [[A, B], [C, D]] + change; None if it is improper."""
+        if self.polynomial and self.E is None:
+            return None
         return self.hand_back(self.given.plus(change), suffix, self.E)
 
     def hand_back(self, system: Realization, suffix: str, E: Array | None = None) -> Any:

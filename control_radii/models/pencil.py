@@ -74,6 +74,8 @@ def _staircase(A: Array, E: Array) -> tuple[Array, Array, list[int]]:
                 "function; remove the redundant equations or unknowns"
             )
         Q[:, done:] = Q[:, done:] @ U
+        # The new rows are known only to this angle, which blurs the rank of what is left of E.
+        noise_E = max(noise_E, min(50 * EPS * values[0] / values[-1], 1e-6) * np.abs(E).max())
         steps.append(nullity)
     return Q, Z, steps
 

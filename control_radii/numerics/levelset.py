@@ -34,8 +34,7 @@ from .crossings import crossings
 from .measures import Measure
 from .response import Response
 
-_PATIENCE = 40
-_MAX_ROUNDS = 200
+_MAX_ROUNDS = 400
 _CONSTANT_ROUNDS = 3
 _DIRECT_RETRY_STATES = 100
 
@@ -152,10 +151,11 @@ class _Search:
     def cover(self) -> float:
         """The level below which the whole span is cleared."""
         remaining = np.array([self.span])
+        patience = 200 if self.response.system.n <= 60 else 50
         slack, anchored, level = self.tol / 2, math.nan, -math.inf
         for round_ in range(1, _MAX_ROUNDS):
             value, omega = self.best
-            if round_ > _PATIENCE and round_ % 5 == 0:
+            if round_ > patience and round_ % 5 == 0:
                 slack *= 5
             if round_ == 2 * _CONSTANT_ROUNDS:
                 # A bound that no perturbation attains need not be located to the last digit.
@@ -164,7 +164,7 @@ class _Search:
             level = max(value + slack * abs(value) + self.noise, self.floor, level)
             if level == 0:
                 return level  # the response vanishes identically
-            sloped = self.measure.is_affine and round_ > _CONSTANT_ROUNDS and round_ % 2 == 0
+            sloped = self.measure.is_affine and round_ > _CONSTANT_ROUNDS and round_ % 5 != 0
             if omega != anchored or (sloped and round_ == _CONSTANT_ROUNDS + 1):
                 anchor = anchored = omega
             else:
@@ -211,7 +211,9 @@ class _Search:
             unit = float(np.min(scaling / np.maximum(np.abs(slope), 1e-300)))
             form_slope = (self.measure.form(level, scaling + unit * slope) - form) / unit
             form = form - anchor * form_slope
-            limits = anchor + np.array([-0.9, 0.9]) * unit
+            # The bound holds only as far as the scalings stay positive.
+            steepest = np.array([(slope / scaling).max(), (-slope / scaling).max()])
+            limits = anchor + np.array([-0.9, 0.9]) / np.maximum(steepest, 1e-3 / unit)
         found = crossings(
             self.response, form, self.measure.lift, form_slope, keep_all=not self.is_costly
         )

@@ -138,7 +138,8 @@ class RealLoop(LoopMeasure):
 
     def bounds(self, G: Array, scalings: Array) -> Array:
         P = real_offdiagonal.realified_blocks(self.blocks(G))
-        return np.linalg.eigvalsh(real_offdiagonal.scaled(P, self.nu, scalings))[:, -2]
+        stack = real_offdiagonal.scaled(P, self.nu, scalings)
+        return np.array([real_offdiagonal.graded_eigh(matrix)[0][-2] for matrix in stack])
 
     def lift(self, system: Realization) -> Realization:
         return realified(system)

@@ -21,7 +21,7 @@ def bfgs(
     identity = np.eye(len(x))
     inverse = 2 * identity
     for _ in range(120):
-        if value < enough or np.abs(gradient).max() < 2e-8:
+        if value < enough or np.abs(gradient).max() < 2e-9:
             break
         direction = -inverse @ gradient
         direction *= min(1.0, 3 / np.abs(direction).max())

@@ -42,6 +42,13 @@ def scaled(P: Array, rows: int, scalings: Array) -> Array:
     return np.asarray(P * d[..., None] * d[..., None, :])
 
 
+def graded_eigh(P: Array) -> tuple[Array, Array]:
+    """`eigh` with the large rows first, which keeps moderate eigenvalues accurate beside them."""
+    order = np.argsort(-np.abs(P).max(axis=1))
+    values, vectors = np.linalg.eigh(P[order][:, order])
+    return values, vectors[np.argsort(order)]
+
+
 def parts(vectors: Array, rows: int) -> list[Array]:
     """The rows of (Re x, Im x, Re y, Im y)."""
     return np.split(vectors, [rows, 2 * rows, rows + len(vectors) // 2])
@@ -56,14 +63,17 @@ def best_scalings(
     size = frobenius(H.N) + math.sqrt(frobenius(H.S) * frobenius(H.R)) or 1.0
     counts = [0, rows, 2 * rows, rows + len(P) // 2]
 
+    def confined(x: Array) -> Array:
+        return np.asarray(x.mean() + np.clip(x - x.mean(), -_SPREAD, _SPREAD))
+
     def second(x: Array) -> tuple[float, Array]:
-        mean, spread = (x[0] + x[1]) / 2, (x[0] - x[1]) / 2
-        if abs(spread) > _SPREAD or not low - 1 <= mean <= high + 1:
+        if not low - 1 <= x.mean() <= high + 1:
             return math.inf, np.zeros(2)
-        values, vectors = np.linalg.eigh(scaled(P, rows, np.exp(x)))
+        values, vectors = graded_eigh(scaled(P, rows, np.exp(confined(x))))
         shares = np.add.reduceat(vectors[:, -2] ** 2, counts)
         value = max(float(values[-2]) / size, 1e-9)
-        return math.log(value), (shares[2:] - shares[:2]) * (value > 1e-9)
+        gradient = (shares[2:] - shares[:2]) * (value > 1e-9)
+        return math.log(value), gradient if np.ptp(x) < 2 * _SPREAD else np.full(2, gradient.mean())
 
     first = guess + np.array([-0.3, 0.3])
     if start is not None:
@@ -72,13 +82,13 @@ def best_scalings(
             first = mean + np.array([-1, 1]) * np.clip(abs(spread), 0.02, _SPREAD / 2)
     enough = math.log(floor / size) if floor > 0 else -math.inf
     value, x = bfgs(second, first, enough)
-    return math.exp(value) * size, np.exp(np.sort(x))
+    return math.exp(value) * size, np.exp(np.sort(confined(x)))
 
 
 def directions(H: Blocks, scalings: Array) -> Iterator[Array]:
     """Unit real Δ suggested by the eigenvectors at these scalings, the likeliest first."""
     rows = len(H.S)
-    values, vectors = np.linalg.eigh(scaled(realified_blocks(H), rows, scalings))
+    values, vectors = graded_eigh(scaled(realified_blocks(H), rows, scalings))
 
     def isometries(v: Array) -> Iterator[Array]:
         x1, x2, y1, y2 = parts(v, rows)

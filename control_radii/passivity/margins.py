@@ -50,7 +50,7 @@ class CriticalShift:
     cause: str
 
 
-def critical_shift(system: Realization, tol: float) -> CriticalShift:
+def critical_shift(system: Realization, tol: float, spectrum: Spectrum | None = None) -> CriticalShift:
     """The greatest shift that leaves a continuous-time model positive real; negative if it is not.
 
     This is Ξ/2 of Mehrmann and Van Dooren, "Optimal robustness of port-Hamiltonian systems", §5.
@@ -58,7 +58,7 @@ def critical_shift(system: Realization, tol: float) -> CriticalShift:
     tests the limit is minimized locally over frequency, so that one or two usually do. Brent's
     method keeps a bracket, and bisects where its faster steps fail.
     """
-    spectrum = Spectrum(system.A)
+    spectrum = spectrum or Spectrum(system.A)
     measure = Violation("positive_real", system.outputs, system.inputs)
     hints, where = np.zeros(0), {}
 

@@ -17,9 +17,10 @@ import numpy as np
 
 from ..models.checks import EPS, Array
 from ..models.model import Model
-from ..models.realization import frobenius
-from ..numerics.bands import Band, refined_violation, violated_bands
+from ..models.realization import adjoint, frobenius
+from ..numerics.bands import ROUNDING_FACTOR, Band, refined_violation, violated_bands
 from ..numerics.boundary_poles import Split, residue_problem, split
+from ..numerics.climb import between
 from ..numerics.levelset import evaluate, maximize
 from ..numerics.measures import Violation
 from ..numerics.response import Response
@@ -102,6 +103,30 @@ def noise_floor(response: Response, kind: str) -> float:
     return 64 * EPS * (1.0 if kind == "bounded_real" else typical_gain(response) or 1.0)
 
 
+def _shows_in_given(model: Model, measure: Violation, band: Band) -> bool:
+    """Whether the user's own pencil violates in the band, or only the elimination of E did."""
+    assert model.E is not None
+    A, B, C, D = model.given.matrices
+    inner = between(np.unique([band.low, band.omega, band.high]), 1.0)
+    for point in model.boundary.points(np.r_[band.omega, inner]):
+        if np.isinf(point):
+            if model.core.n == model.given.n:
+                return True  # D itself violates
+            continue
+        pencil = point * model.E - A
+        try:
+            X, Y = np.linalg.solve(pencil, B), np.linalg.solve(adjoint(pencil), adjoint(C))
+        except np.linalg.LinAlgError:  # a lossless pole
+            continue
+        G = C @ X + adjoint(Y) @ (B - pencil @ X) + D
+        values, U, V = (part[0] for part in measure.directions(G[None]))
+        u, v, x, y = np.abs(U[:, 0]), np.abs(V[:, 0]), np.abs(X @ V[:, 0]), np.abs(Y @ U[:, 0])
+        size = y @ ((np.abs(point * model.E) + np.abs(A)) @ x + np.abs(B) @ v)
+        if values[0] > ROUNDING_FACTOR * EPS * (size + u @ (np.abs(C) @ x + np.abs(D) @ v)):
+            return True
+    return False
+
+
 def examine(model: Model, kind: str, tol: float = 1e-8) -> PassivityReport:
     """`check_passivity` of a model that has passed the door."""
     if kind == "positive_real":
@@ -126,6 +151,8 @@ def examine(model: Model, kind: str, tol: float = 1e-8) -> PassivityReport:
     at_peak = np.array([peak.omega])
     is_clear = -peak.bound > refined_violation(poles.rest, measure, at_peak)[1][0] + floor
     bands = [] if is_clear else violated_bands(poles.rest, measure, at_peak, floor, poles.whole)
+    if model.E is not None:
+        bands = [band for band in bands if _shows_in_given(model, measure, band)]
     if bands:
         worst = max(bands, key=lambda band: band.value)
         value, omega = worst.value, worst.omega

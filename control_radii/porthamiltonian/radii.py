@@ -14,6 +14,7 @@ from ..models.intake import take_realization
 from ..models.model import Model
 from ..models.realization import adjoint, frobenius, hermitian_part, spectral_norm
 from ..numerics.offdiagonal import Blocks, best_gamma, rank_one_perturbation
+from ..numerics.response import Spectrum
 from ..passivity.margins import critical_shift, shifted
 from ..passivity.storage import Projection, minimal_projection
 from ..passivity.verdict import examine
@@ -150,18 +151,19 @@ def max_passivity_radius(sys: Any, *, tol: float = 1e-8, progress: bool = True) 
             "quantity": "Passivity radius of the best realization",
             "perturbed": "A, B, C, D, spectral norm",
         }
-        report = examine(model, "positive_real")
-        if not report.strict:
-            zero = np.zeros(model.given.block().shape)
-            nominal = (
-                None if model.polynomial and model.E is None else model.changed(zero, "perturbed")
-            )
-            reason = (
-                report.reason if report.passive else f"not passive to begin with: {report.reason}"
-            )
-            return zero_radius(zero, nominal, reason, report.frequency, **labels)
-        system = model.core.projected(*minimal_states(model))
-        found = critical_shift(system, tol)
+        spectrum = Spectrum(model.core.A)
+        room = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
+        is_candidate = room > 0 and not model.polynomial and (spectrum.sides(model.boundary) > 0).all()
+        if is_candidate:
+            system = model.core.projected(*minimal_states(model))
+            found = critical_shift(system, tol, spectrum if system.n == model.core.n else None)
+        # A clearly positive shift proves strict passivity by itself.
+        if not is_candidate or found.safe <= 1e-9 * frobenius(model.core.D):
+            report = examine(model, "positive_real")
+            if not (is_candidate and report.strict):
+                zero = np.zeros(model.given.block().shape)
+                reason = report.reason if report.passive else f"not passive to begin with: {report.reason}"
+                return zero_radius(zero, model.changed(zero, "perturbed"), reason, report.frequency, **labels)
     reason = _CAUSES[found.cause]
     if dropped := model.given.n - system.n:
         reason += f"; {dropped} states that do not show in the transfer function were dropped"

@@ -56,7 +56,7 @@ def dense_passivity_radius(
     labels = radius_labels(model, kind, field, is_frobenius, pattern.description)
     report = examine(model, kind)
     zero = np.zeros(pattern.support.shape)
-    nominal = None if model.polynomial and model.E is None else model.changed(zero, "perturbed")
+    nominal = model.changed(zero, "perturbed")
 
     def no_margin(reason: str) -> Radius:
         return zero_radius(zero, nominal, reason, report.frequency, **labels)

@@ -109,8 +109,6 @@ def dense_stability_radius(
     }
 
     def perturbed(delta: Array, finding: Finding | None = None) -> Any:
-        if model.polynomial and model.E is None:
-            return None
         if changes_A:
             extra = model.given.D.shape
             return model.changed(np.pad(delta, ((0, extra[0]), (0, extra[1]))), "perturbed")

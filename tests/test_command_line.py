@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_radii as cr
+import oracles
+from control_radii.__main__ import main
+
+
+def test_built_in_example_on_a_console_without_unicode():
+    run = subprocess.run(
+        [sys.executable, "-m", "control_radii"], capture_output=True, text=True, check=True,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    for words in ("Stable", "Complex stability radius", "Real stability radius", "Not passive", "Passive model"):
+        assert words in run.stdout
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".npz"])
+@pytest.mark.parametrize("model", [cr.examples.grivet_talocia(), ct.ss(0.1, 1, 1, 0), cr.examples.fazzi()])
+def test_output_is_passive(tmp_path, capsys, suffix, model):
+    source, target = tmp_path / f"in{suffix}", tmp_path / f"out{suffix}"
+    cr.save(model, source)
+    assert main([str(source), "--kind", "bounded_real", "--output", str(target)]) == 0
+    result = cr.load(target)
+    assert oracles.depth(result) > 0
+    assert oracles.peak_gain(result) < 1
+    assert "passivity radius" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.mat"], "no file"),
+        (["nan.npz", "--output", "out.npz"], "NaN"),
+        (["wide.npz", "--output", "out.npz"], "as many inputs as outputs"),
+        (["wide.npz", "--output", "wide.npz"], "own file"),
+        (["--output", "out.txt"], ".mat or .npz"),
+        (["--output", "nowhere/out.mat"], "no folder"),
+        (["--perturb", "X"], "letters"),
+    ],
+)
+def test_errors_are_one_line_and_write_nothing(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    np.savez("nan.npz", A=np.nan, B=1, C=1)
+    np.savez("wide.npz", A=-1, B=[[1, 1]], C=1)
+    assert main(arguments) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["nan.npz", "wide.npz"]
