@@ -10,7 +10,9 @@ import scipy.linalg
 
 import control_radii as cr
 
-MODELS = Path(os.environ.get("RADII_MODELS", Path(__file__).resolve().parents[2] / "shared" / "models"))
+MODELS = Path(
+    os.environ.get("RADII_MODELS", Path(__file__).resolve().parents[2] / "shared" / "models")
+)
 PORTS = 4
 
 
@@ -22,7 +24,9 @@ def passive_model(n):
     B = rng.standard_normal((n, PORTS)) * np.repeat(np.sqrt(frequency * damping), 2)[:, None]
     Q = np.linalg.qr(rng.standard_normal((n, n)))[0] * np.exp(rng.uniform(-0.5, 0.5, n))
     inverse = np.linalg.inv(Q)
-    return ct.ss(Q @ scipy.linalg.block_diag(*blocks) @ inverse, Q @ B, B.T @ inverse, np.eye(PORTS))
+    return ct.ss(
+        Q @ scipy.linalg.block_diag(*blocks) @ inverse, Q @ B, B.T @ inverse, np.eye(PORTS)
+    )
 
 
 def violating_model(n):
@@ -96,7 +100,13 @@ def kyp_program(name):
 
     def run():
         X, change = cp.Variable(A.shape, symmetric=True), cp.Variable(C.shape)
-        W = cp.bmat([[A.T @ X + X @ A, X @ B, (C + change).T], [B.T @ X, -identity, D.T], [C + change, D, -identity]])
+        W = cp.bmat(
+            [
+                [A.T @ X + X @ A, X @ B, (C + change).T],
+                [B.T @ X, -identity, D.T],
+                [C + change, D, -identity],
+            ]
+        )
         cost = cp.norm(change @ (vectors * np.sqrt(values.clip(0))), "fro")
         return cp.Problem(cp.Minimize(cost), [(W + W.T) / 2 << 0]).solve(solver="CLARABEL")
 
@@ -129,6 +139,8 @@ CASES = {
     "scikit-rf": scikit_rf,
     "KYP program": kyp_program,
     "sparse stability_radius": on_model(cr.stability_radius, ladder, **QUIET),
-    "sparse passivity_radius": on_model(cr.passivity_radius, ladder, field="real", norm="fro", perturb="C", **QUIET),
+    "sparse passivity_radius": on_model(
+        cr.passivity_radius, ladder, field="real", norm="fro", perturb="C", **QUIET
+    ),
     "sparse passivate": on_model(cr.passivate, violating_ladder, perturb="C", **QUIET),
 }

@@ -13,7 +13,10 @@ import control_radii as cr
 
 def random_system(rng, outputs, inputs, discrete):
     n = rng.integers(2, 9)
-    A, B, C, D = (rng.standard_normal(shape) for shape in ((n, n), (n, inputs), (outputs, n), (outputs, inputs)))
+    A, B, C, D = (
+        rng.standard_normal(shape)
+        for shape in ((n, n), (n, inputs), (outputs, n), (outputs, inputs))
+    )
     poles = np.linalg.eigvals(A)
     if discrete:
         A *= rng.uniform(0.5, 0.97) / np.abs(poles).max()
@@ -43,7 +46,10 @@ def passivity(seed):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    print("| real radius | exact | gap under 5% on the rest | largest gap |\n| --- | --- | --- | --- |")
+    print(
+        "| real radius | exact | gap under 5% on the rest | largest gap |\n"
+        "| --- | --- | --- | --- |"
+    )
     for function in (performance, passivity):
         radii = cr.sweep(function, range(count), n_jobs=-1, progress=False)
         gaps = np.array([1 - radius.lower / radius.upper for radius in radii if not radius.exact])

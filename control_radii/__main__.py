@@ -26,19 +26,22 @@ from .models.files import file_format
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m control_radii",
-        description="Print a model's stability, passivity and radii; repair it if it is not passive.",
+        description="Print a model's stability, passivity and radii; "
+        "repair it if it is not passive.",
     )
     parser.add_argument(
         "model",
         nargs="?",
         type=Path,
-        help="a .mat or .npz file with A, B, C and optionally D, E, dt; a built-in example if omitted",
+        help="a .mat or .npz file with A, B, C and optionally D, E, dt; "
+        "a built-in example if omitted",
     )
     parser.add_argument(
         "--kind",
         choices=KINDS,
         default=KINDS[0],
-        help="positive_real for an impedance or admittance (default), bounded_real for a scattering model",
+        help="positive_real for an impedance or admittance (default), "
+        "bounded_real for a scattering model",
     )
     parser.add_argument(
         "--perturb",
@@ -64,7 +67,8 @@ def _report(model: Any, title: str, kind: str, perturb: str | None) -> Any:
     """Print everything; return the passive model."""
     time = "discrete" if model.dt else "continuous"
     print(
-        f"{title}: {model.nstates} states, {model.ninputs} inputs, {model.noutputs} outputs, {time} time"
+        f"{title}: {model.nstates} states, {model.ninputs} inputs, "
+        f"{model.noutputs} outputs, {time} time"
     )
     radius = stability_radius(model)
     print(f"\n{'Stable' if radius.value else 'Not stable'}\n\n{radius}", flush=True)
@@ -104,7 +108,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.output:
             save(passive, options.output)
             print(
-                f"\nSaved {'the model, unchanged,' if passive is model else 'the passive model'} to {options.output}"
+                f"\nSaved {'the model, unchanged,' if passive is model else 'the passive model'} "
+                f"to {options.output}"
             )
     except (
         OSError,

@@ -79,7 +79,8 @@ def sweep(
     is_parallel = joblib.effective_n_jobs(pool.n_jobs) > 1
     settings = {k: v for k, v in ct.config.defaults.items() if k.startswith("radii.")}
     task = joblib.delayed(_run)
-    results, failures = [], []
+    results: list[Any] = []
+    failures = []
     # The outer limit makes the inner ones, which threads share, restore to the same value.
     with tracking("sweep", progress, len(models)), threadpool_limits(1 if is_parallel else None):
         for worked, outcome in pool(

@@ -161,7 +161,7 @@ def hu_qiu() -> ct.StateSpace:
 
 
 def grivet_talocia() -> ct.StateSpace:
-    """Return Grivet-Talocia's scattering model of gain 1.037 (Fazzi, Guglielmi and Lubich, §7.1)."""
+    """Return Grivet-Talocia's non-passive scattering model (Fazzi, Guglielmi and Lubich, §7.1)."""
     return ct.ss([[-0.5, 1], [-1, -0.5]], [[0.5], [0.5]], [[0.5, 0.5]], 0.5, name="grivet-talocia")
 
 

@@ -8,9 +8,9 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
+from oracles import least_margin, matrices, peak_gain
 
 import control_radii as cr
-from oracles import least_margin, matrices, peak_gain
 
 ROOT = Path(__file__).resolve().parents[1]
 MODELS = Path(os.environ.get("RADII_MODELS", ROOT.parent / "shared" / "models"))
@@ -47,7 +47,9 @@ def changed(sys, change):
 
 
 def stable(rng, n=4, p=2, m=2, dt=0, is_complex=False, feedthrough=0.3):
-    A, B, C, D = (normal(rng, *shape, is_complex=is_complex) for shape in ((n, n), (n, m), (p, n), (p, m)))
+    A, B, C, D = (
+        normal(rng, *shape, is_complex=is_complex) for shape in ((n, n), (n, m), (p, n), (p, m))
+    )
     poles = np.linalg.eigvals(A)
     if dt:
         A = A / np.abs(poles).max() * rng.uniform(0.5, 0.97)
@@ -104,12 +106,26 @@ def modal(rng, frequencies, dampings, p, m):
     blocks = [w * np.array([[-z, 1], [-1, -z]]) for w, z in zip(frequencies, dampings, strict=True)]
     root = np.repeat(np.sqrt(np.multiply(frequencies, dampings)), 2)
     n = len(root)
-    return scipy.linalg.block_diag(*blocks), normal(rng, n, m) * root[:, None], normal(rng, p, n) * root
+    return (
+        scipy.linalg.block_diag(*blocks),
+        normal(rng, n, m) * root[:, None],
+        normal(rng, p, n) * root,
+    )
 
 
 FAMILIES = [
-    "generic", "discrete", "defective", "repeated", "light", "stiff", "hidden", "equal_peaks",
-    "peak_at_zero", "peak_at_infinity", "decoupled", "complex",
+    "generic",
+    "discrete",
+    "defective",
+    "repeated",
+    "light",
+    "stiff",
+    "hidden",
+    "equal_peaks",
+    "peak_at_zero",
+    "peak_at_infinity",
+    "decoupled",
+    "complex",
 ]
 
 
@@ -136,7 +152,9 @@ def awkward(family, rng):
         return transformed(build(A, B, C, D), rng, 0.3)
     elif family == "equal_peaks":
         A, B, C = modal(rng, [1.0], [0.01], 1, 1)
-        parts = [ct.ss(w * A, w * B, C * (1 + 1e-7 * rng.normal()), 0) for w in rng.uniform(1, 9, m + 1)]
+        parts = [
+            ct.ss(w * A, w * B, C * (1 + 1e-7 * rng.normal()), 0) for w in rng.uniform(1, 9, m + 1)
+        ]
         return ct.append(*parts)
     elif family == "peak_at_zero":
         A, C, D = -np.diag(rng.uniform(0.1, 10, n)), -B.T, 0 * D

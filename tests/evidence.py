@@ -1,10 +1,9 @@
 """Direct checks of a returned perturbation."""
 
 import numpy as np
-from pytest import approx
-
 from builders import changed
 from oracles import at_points, depth, least_margin, margins, norm2, peak_gain, poles
+from pytest import approx
 
 
 def check_bracket(radius, norm=2, field="complex"):
@@ -21,7 +20,9 @@ def check_feedback(sys, radius, field="complex", tol=1e-8):
     """Δ has the stated norm, and makes I − ΔG singular at the stated point."""
     check_bracket(radius, field=field)
     loop = radius.perturbation @ at_critical_point(sys, radius)
-    assert np.linalg.svd(np.eye(len(loop)) - loop, compute_uv=False)[-1] <= tol * max(1, norm2(loop))
+    assert np.linalg.svd(np.eye(len(loop)) - loop, compute_uv=False)[-1] <= tol * max(
+        1, norm2(loop)
+    )
 
 
 def check_passivity_witness(sys, radius, kind, field="complex", norm=2, tol=1e-7):

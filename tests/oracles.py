@@ -3,6 +3,8 @@
 Nothing here calls the package's numerics.
 """
 
+import warnings
+
 import numpy as np
 import scipy.linalg
 import scipy.optimize
@@ -33,7 +35,9 @@ def at_points(sys, points):
     A, B, C, D = matrices(sys)
     chunks = np.array_split(np.atleast_1d(points), 1 + np.size(points) * len(A) ** 2 // 2**22)
     E = mass(sys)
-    return np.concatenate([C @ np.linalg.solve(z[:, None, None] * E - A, B[None]) + D for z in chunks])
+    return np.concatenate(
+        [C @ np.linalg.solve(z[:, None, None] * E - A, B[None]) + D for z in chunks]
+    )
 
 
 def boundary_points(sys, omega):
@@ -178,7 +182,12 @@ def least_change_by_sdp(sys, kind, weight, frees_D=False, keep_dc=False):
     if keep_dc:
         constraints += [dC @ np.linalg.solve(bool(sys.dt) * np.eye(len(A)) - A, B) + dD == 0]
     problem = cp.Problem(cp.Minimize(cp.norm(cp.hstack([dC, dD]) @ weight, "fro")), constraints)
-    return problem.solve(solver="CLARABEL")
+    with warnings.catch_warnings():
+        # The solver stops a little short of these tolerances, and far past its defaults.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        return problem.solve(
+            solver="CLARABEL", tol_feas=1e-12, tol_gap_abs=1e-12, tol_gap_rel=1e-12
+        )
 
 
 def gramian(sys):
@@ -197,9 +206,13 @@ def hamiltonian_eigenvalues(sys, kind):
     """From (1.11) and (1.13) of Fazzi, Guglielmi and Lubich."""
     A, B, C, D = matrices(sys)
     if kind == "positive_real":
-        H = scipy.linalg.block_diag(A, -A.T) - np.vstack([B, -C.T]) @ np.linalg.solve(D + D.T, np.hstack([C, B.T]))
+        H = scipy.linalg.block_diag(A, -A.T) - np.vstack([B, -C.T]) @ np.linalg.solve(
+            D + D.T, np.hstack([C, B.T])
+        )
     else:
-        H = np.block([[A, 0 * A], [-C.T @ C, -A.T]]) + np.vstack([B, -C.T @ D]) @ np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B.T]))
+        H = np.block([[A, 0 * A], [-C.T @ C, -A.T]]) + np.vstack([B, -C.T @ D]) @ np.linalg.solve(
+            np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B.T])
+        )
     return np.linalg.eigvals(H)
 
 

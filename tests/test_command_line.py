@@ -4,24 +4,35 @@ import sys
 
 import control as ct
 import numpy as np
+import oracles
 import pytest
 
 import control_radii as cr
-import oracles
 from control_radii.__main__ import main
 
 
 def test_built_in_example_on_a_console_without_unicode():
     run = subprocess.run(
-        [sys.executable, "-m", "control_radii"], capture_output=True, text=True, check=True,
+        [sys.executable, "-m", "control_radii"],
+        capture_output=True,
+        text=True,
+        check=True,
         env=os.environ | {"PYTHONIOENCODING": "ascii"},
     )
-    for words in ("Stable", "Complex stability radius", "Real stability radius", "Not passive", "Passive model"):
+    for words in (
+        "Stable",
+        "Complex stability radius",
+        "Real stability radius",
+        "Not passive",
+        "Passive model",
+    ):
         assert words in run.stdout
 
 
 @pytest.mark.parametrize("suffix", [".mat", ".npz"])
-@pytest.mark.parametrize("model", [cr.examples.grivet_talocia(), ct.ss(0.1, 1, 1, 0), cr.examples.fazzi()])
+@pytest.mark.parametrize(
+    "model", [cr.examples.grivet_talocia(), ct.ss(0.1, 1, 1, 0), cr.examples.fazzi()]
+)
 def test_output_is_passive(tmp_path, capsys, suffix, model):
     source, target = tmp_path / f"in{suffix}", tmp_path / f"out{suffix}"
     cr.save(model, source)

@@ -8,11 +8,11 @@ import control as ct
 import joblib
 import numpy as np
 import pytest
+from builders import s
 from pytest import approx
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_radii as cr
-from builders import s
 from control_radii import accessor, progress
 
 F1 = cr.examples.grivet_talocia()
@@ -32,12 +32,21 @@ RESULTS = {
 
 @pytest.mark.parametrize("sys", [F1, ct.tf(F1)])
 def test_accessor_has_every_function_that_takes_a_system(sys):
-    functions = {name: getattr(cr, name) for name in cr.__all__ if inspect.isfunction(getattr(cr, name))}
-    expected = {name for name, f in functions.items() if next(iter(inspect.signature(f).parameters)) in ("sys", "data", "coeffs")}
+    functions = {
+        name: getattr(cr, name) for name in cr.__all__ if inspect.isfunction(getattr(cr, name))
+    }
+    expected = {
+        name
+        for name, f in functions.items()
+        if next(iter(inspect.signature(f).parameters)) in ("sys", "data", "coeffs")
+    }
     assert {name for name in dir(sys.radii) if not name.startswith("_")} == expected
     assert "radii" in dir(sys)
     assert sys.radii.passivate.__doc__ == cr.passivate.__doc__
-    assert sys.radii.stability_radius(field="real").value == cr.stability_radius(sys, field="real").value
+    assert (
+        sys.radii.stability_radius(field="real").value
+        == cr.stability_radius(sys, field="real").value
+    )
 
 
 def test_accessor_warns_on_a_name_clash():
@@ -67,11 +76,17 @@ def test_results_print_pickle_and_are_frozen(name):
 def test_results_keep_signal_names():
     sys = ct.ss(F1, inputs="a", outputs="b", states=["p", "q"], name="line")
     for system in (cr.passivate(sys), cr.stability_radius(sys, field="real").system):
-        assert (system.input_labels, system.output_labels, system.state_labels) == (["a"], ["b"], ["p", "q"])
+        assert (system.input_labels, system.output_labels, system.state_labels) == (
+            ["a"],
+            ["b"],
+            ["p", "q"],
+        )
         assert system.name.startswith("line$")
 
 
-@pytest.mark.parametrize(("delay", "wanted", "shown"), [(0, True, True), (0, False, False), (1e9, True, False)])
+@pytest.mark.parametrize(
+    ("delay", "wanted", "shown"), [(0, True, True), (0, False, False), (1e9, True, False)]
+)
 def test_progress_bar(monkeypatch, capsys, delay, wanted, shown):
     monkeypatch.setattr(progress, "DELAY_SECONDS", delay)
     cr.passivate(F1, kind="bounded_real", progress=wanted)
@@ -119,7 +134,9 @@ def test_workers_use_one_blas_thread(backend, monkeypatch):
 def test_sweep_on_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
         distributed.Client(cluster),
         joblib.parallel_config("dask"),
     ):

@@ -7,7 +7,7 @@ import scipy.linalg
 import slycot
 
 from .checks import EPS, Array
-from .realization import Realization, adjoint, frobenius, power_of_two, realify
+from .realization import Realization, adjoint, frobenius, power_of_two, realify, triangular_factor
 
 WEAKEST_DIRECTION = 1e-8
 
@@ -20,10 +20,10 @@ def controllability_factor(A: Array, B: Array, discrete: bool) -> Array:
     if np.iscomplexobj(A) or np.iscomplexobj(B):
         doubled = controllability_factor(realify(A), realify(B), discrete)
         wide = (doubled[:n] + 1j * doubled[n:]) / np.sqrt(2)
-        return adjoint(np.linalg.qr(adjoint(wide), mode="r"))
+        return adjoint(triangular_factor(adjoint(wide)))
     time = 1.0 if discrete else float(power_of_two(frobenius(A)))
     gain = float(power_of_two(frobenius(B)))
-    narrow = np.linalg.qr(B.T / gain, mode="r")
+    narrow = triangular_factor(B.T / gain)
     padded = np.zeros((n, n), order="F")
     padded[: len(narrow)] = narrow
     upper, scale, _ = slycot.sb03od(

@@ -108,7 +108,8 @@ def _from_tuple(sys: tuple[Any, ...], dt: Timebase) -> Model:
             f"a tuple must be (A, B, C, D) or (A, B, C, D, dt), but this one has {len(sys)} "
             "items; for a numerator and a denominator use control.tf"
         )
-    checked = DescriptorSystem(*sys[:4], dt=sys[4] if len(sys) == 5 else dt or 0)
+    A, B, C, D = (*sys, None)[:4]
+    checked = DescriptorSystem(A, B, C, D, dt=sys[4] if len(sys) == 5 else dt or 0)
     is_real = not any(map(np.iscomplexobj, (checked.A, checked.B, checked.C, checked.D)))
     return _from_descriptor(checked, form="statespace" if is_real else "descriptor")
 

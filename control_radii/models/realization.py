@@ -33,6 +33,11 @@ def spectral_norm(matrix: Array) -> float:
     return float(np.linalg.svd(matrix, compute_uv=False)[0]) if matrix.size else 0.0
 
 
+def triangular_factor(matrix: Array) -> Array:
+    """R of the thin QR factorization."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def power_of_two(value: Array | float) -> Array:
     """The nearest powers of two, which scale without rounding; 1 in place of 0."""
     rounded: Array = np.exp2(np.round(np.log2(np.where(value > 0, value, 1.0))))

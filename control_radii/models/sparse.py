@@ -12,7 +12,7 @@ import scipy.sparse
 from .checks import Array, require_memory
 from .descriptor import DescriptorSystem
 from .neighbours import adopted
-from .realization import adjoint
+from .realization import adjoint, triangular_factor
 
 _DENSE_KEY = "radii.dense_states"
 _DEFAULT_DENSE = 600
@@ -62,7 +62,7 @@ class LowRank:
 
     def norm(self, order: Any = "fro") -> float:
         """Return the Frobenius norm, or with ``order=2`` the spectral norm."""
-        small = np.linalg.qr(self.left, mode="r") @ adjoint(np.linalg.qr(self.right, mode="r"))
+        small = triangular_factor(self.left) @ adjoint(triangular_factor(self.right))
         return float(np.linalg.norm(small, order))
 
     def __repr__(self) -> str:

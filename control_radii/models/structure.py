@@ -183,7 +183,7 @@ def _extended(function: Callable[[Array], Any], value: Array) -> Array:
     """A user's real linear map, applied to a copy of a real or complex array."""
     result = np.asarray(function(value.real.copy()), dtype=float)
     if np.iscomplexobj(value):
-        return result + 1j * np.asarray(function(value.imag.copy()), dtype=float)
+        result = result + 1j * np.asarray(function(value.imag.copy()), dtype=float)
     return result
 
 

@@ -22,7 +22,8 @@ def realize(sys: ct.TransferFunction) -> tuple[Realization, tuple[Array, ...]]:
         for i, j in np.ndindex(*shape)
     }
     time = 1.0 if sys.isdtime(strict=True) else _time_scale(entries)
-    parts, polynomial = [], []
+    parts = []
+    polynomial: list[Array] = []
     for (i, j), (num, den) in entries.items():
         unit = np.outer(np.eye(shape[0])[i], np.eye(shape[1])[j])
         quotient, part = _companion(num, den, time)
@@ -85,7 +86,12 @@ def _minimal(system: Realization) -> Realization:
         small = unit.minreal(tol)
         if small.nstates >= best.n:
             continue
-        trial = Realization(small.A, small.B * gain_in, small.C * gain_out, system.D)
+        # What should be zero must not look like a tiny pole or residue.
+        A, B, C = (
+            M * (np.abs(M) > 8 * EPS * np.abs(M).max(initial=0))
+            for M in (small.A, small.B, small.C)
+        )
+        trial = Realization(A, B * gain_in, C * gain_out, system.D)
         pairs = ((system.at(z), trial.at(z)) for z in probes)
         if all(frobenius(full - cut) <= 1e-9 * frobenius(full) for full, cut in pairs):
             best = trial

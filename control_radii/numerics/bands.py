@@ -60,7 +60,7 @@ def violated_bands(
     noise_floor: float,
     whole: Response,
 ) -> list[Band]:
-    """All bands with a significant violation; values within `noise_floor` of 0 count as 0.
+    """All bands with a significant violation. Peaks are resolved down to `noise_floor`.
 
     Significance is judged on `whole`, the model before any lossless part was split off.
     """
@@ -85,7 +85,11 @@ def violated_bands(
     # Far outside the poles, a margin that has decayed to nothing has no meaningful sign.
     slow, fast = response.pole_range
     outside = (np.abs(omega) > 1e4 * fast) | ((np.abs(omega) < 1e-4 * slow) & (low == 0))
-    meaningful = ~outside | (np.abs(values) > noise_floor)
+    meaningful = ~outside | (np.abs(values) > 1e3 * noise_floor)
+    if not meaningful.all():
+        refined, noise = refined_violation(response, measure, omega[~meaningful])
+        values[~meaningful] = refined
+        meaningful[~meaningful] = np.abs(refined) > noise
     return collect_bands(violation, omega[meaningful], values[meaningful], edges, is_significant)
 
 

@@ -23,7 +23,7 @@ def between(edges: Array, typical: float) -> Array:
     a = np.where(np.isfinite(low), low, np.minimum(3 * np.minimum(high, 0), -typical))
     b = np.where(np.isfinite(high), high, np.maximum(3 * np.maximum(a, 0), typical))
     geometric = np.sign(a) * np.sqrt(np.abs(a)) * np.sqrt(np.abs(b))
-    return np.where(np.sign(a) == np.sign(b), geometric, (a + b) / 2)
+    return np.asarray(np.where(np.sign(a) == np.sign(b), geometric, (a + b) / 2))
 
 
 def local_maxima(values: Array) -> Array:

@@ -56,9 +56,9 @@ def crossings(
     found = solve(response.system.substituted(a, b, c, d), form, slope, high)
     if high > _WIDE_RANGE * low:
         # With s = 1/σ the position is −1/ω, and the form times that position is affine again.
-        mirrored = (form, None) if slope is None else (-slope, form)
+        constant, linear = (form, None) if slope is None else (-slope, form)
         try:
-            inverse = solve(response.system.substituted(b, a, d, c), *mirrored, 1 / low)
+            inverse = solve(response.system.substituted(b, a, d, c), constant, linear, 1 / low)
         except np.linalg.LinAlgError:  # a pole at position 0
             inverse = np.zeros(0)
         found = np.concatenate([found, 1 / inverse[np.abs(inverse) > 1 / high]])

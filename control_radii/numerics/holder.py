@@ -134,7 +134,7 @@ class RowSum(Measure):
 
     def scaling(self, G: Array) -> Array:
         size = np.abs(G) + (1e-10 / G.size * np.abs(G).sum() or 1.0)
-        return np.r_[size.sum(axis=1), size.sum(axis=0)] / size.sum()
+        return np.asarray(np.r_[size.sum(axis=1), size.sum(axis=0)] / size.sum())
 
     def bounds(self, G: Array, scalings: Array) -> Array:
         rows, columns = np.split(scalings**-0.5, [self.outputs], axis=1)

@@ -15,7 +15,7 @@ import scipy.linalg
 import scipy.optimize
 
 from ..models.checks import Array
-from ..models.realization import frobenius
+from ..models.realization import frobenius, triangular_factor
 
 
 class Infeasible(ArithmeticError):
@@ -35,7 +35,7 @@ def least_distance(normals: Array, limits: Array) -> Array:
     scale = float(np.max(-limits, initial=0.0))
     if not scale:
         return np.zeros(len(limits))
-    matrix = normals.T if normals.shape[1] <= len(normals) else np.linalg.qr(normals.T, mode="r")
+    matrix = normals.T if normals.shape[1] <= len(normals) else triangular_factor(normals.T)
     target = np.eye(len(matrix) + 1)[-1]
     for _ in range(2):
         try:
@@ -80,6 +80,7 @@ class LeastNorm:
         multipliers = np.zeros(len(live))
         multipliers[live] = least_distance(normals, limits - inset)
         step = -multipliers[live] @ normals
+        step -= (self.rows @ step) @ self.rows  # large multipliers magnify what rounding left
         proven = max(-float(multipliers[live] @ limits), 0.0) / (frobenius(step) or 1.0)
         lower = math.hypot(frobenius(self.base), proven)
         return Solution((self.base + step) / self.weights, lower, multipliers)

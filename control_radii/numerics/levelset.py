@@ -41,7 +41,7 @@ _DIRECT_RETRY_STATES = 100
 
 @dataclass(frozen=True)
 class Peak:
-    """`value` is attained at position `omega`, where the response is `G`; nothing exceeds `bound`."""
+    """`value` is attained at `omega`, where the response is `G`; nothing exceeds `bound`."""
 
     value: float
     omega: float
@@ -198,7 +198,8 @@ class _Search:
         )
         if step < 1e3 * EPS * abs(anchor):
             return None
-        return (self.scaling_at(anchor + step) - self.scaling_at(anchor - step)) / (2 * step)
+        rise = self.scaling_at(anchor + step) - self.scaling_at(anchor - step)
+        return np.asarray(rise / (2 * step))
 
     def clear(
         self, remaining: Array, level: float, anchor: float, sloped: bool

@@ -45,7 +45,7 @@ def mu_real(M: Any) -> tuple[float, Array | None]:
     --------
     >>> mu, delta = cr.numerics.mu_real([[1 + 1j, 0], [0, 2j]])
     >>> round(mu, 6), round(1 / float(np.linalg.norm(delta, 2)), 6)
-    (1.414214, 1.414214)
+    (1.632993, 1.632993)
     """
     matrix = np.atleast_2d(numeric(M, "M"))
     if matrix.ndim != 2 or not matrix.size:
@@ -121,6 +121,9 @@ def least_over_gamma(
     # At γ = 1 the singular values are double, so the derivative is only taken short of it.
     limits = math.log(LEAST_GAMMA), -1e-6
     value, logarithm = minimize_unimodal(function, min(math.log(start), -0.1), limits, floor)
+    # Where σ1 and σ2 all but coincide, the sign of the derivative is noise; the values are not.
+    if logarithm > -2.5 and value >= floor and function(logarithm - 2)[0] < value:
+        value, logarithm = minimize_unimodal(function, logarithm - 2, limits, floor)
     if logarithm == limits[1]:
         value, logarithm = min((value, logarithm), (function(0.0)[0], 0.0))
     return value, math.exp(logarithm)
@@ -162,7 +165,7 @@ def _candidates(M: Array, gamma: float) -> Iterator[Array | None]:
     p, m = M.shape
     U, sigma, Vh = np.linalg.svd(scaled(M, gamma), full_matrices=False)
 
-    def through(v: Array) -> Array | None:
+    def through(v: Array, gamma: float = gamma) -> Array | None:
         """The least real Δ with Δ M x = x; it is valid whether or not x is optimal."""
         x = v[:m] + 1j * gamma * v[m:]
         y = M @ x
@@ -178,6 +181,10 @@ def _candidates(M: Array, gamma: float) -> Iterator[Array | None]:
             V, W = Vh[cluster].T, U[:, cluster]
             for z in matching_combinations(V[:m], V[m:], W[:p], W[p:]):
                 yield through(V @ z)
+    # If one direction dominates M, a γ slightly to one side keeps the other from setting the norm.
+    for offset in np.outer([1e-7, 1e-5, 1e-3, 1e-2, 1e-1], [1, -1]).ravel():
+        other = gamma * math.exp(offset)
+        yield through(np.linalg.svd(scaled(M, other), full_matrices=False)[2][1], other)
     if gamma < 1e-3:
         # Im M has rank one but for rounding: the limit is then a better guide than σ2.
         Ui, si, Vhi = np.linalg.svd(M.imag, full_matrices=False)

@@ -77,7 +77,7 @@ class Spectrum:
             # A defective pole moves by a square root, not by its condition number.
             amplification = np.minimum(self.condition[near], EPS**-0.5)
             result[near] = amplification * (8 * local + 2 * residual)
-            result[near] += 4 * EPS * np.abs(self.poles[near])
+            result[near] += EPS * (4 * np.abs(self.poles[near]) + np.abs(self.A).max())
         return result
 
     def sides(self, boundary: Boundary) -> Array:
@@ -166,7 +166,7 @@ class Response:
         points = self.boundary.points(omega)
         values = np.empty((len(omega), *self.system.D.shape), dtype=complex)
         values[:] = self.system.D
-        finite = np.flatnonzero(np.isfinite(points)) if self.system.n else []
+        finite = np.flatnonzero(np.isfinite(points) & (self.system.n > 0))
         for start in range(0, len(finite), self.chunk):
             part = finite[start : start + self.chunk]
             values[part] += self._strictly_proper(points[part])

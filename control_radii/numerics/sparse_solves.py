@@ -94,7 +94,7 @@ class Resolvent:
         )
 
     def nearest_pole(self, guess: complex, start: Array) -> complex | None:
-        """A true eigenvalue, by shift-and-invert from an approximate pair; None if none is found."""
+        """A true eigenvalue, by shift-and-invert from an approximate pair, or None."""
         pole, x = guess, start[:, None]
         for _ in range(6):
             try:

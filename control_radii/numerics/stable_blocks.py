@@ -71,7 +71,7 @@ def nearest_pairs(a: Array, b: Array, c: Array, d: Array, discrete: bool) -> tup
     """The entries of the nearest stable blocks to [[a, b], [c, d]]."""
     t, k, p, q = (a + d) / 2, (b - c) / 2, (a - d) / 2, (b + c) / 2
     r = np.hypot(p, q)
-    points = np.array(_candidates(t, k, r, discrete))
+    points: Array = np.array(_candidates(t, k, r, discrete))
     T, K, R = points.swapaxes(0, 1)
     determinant = T * T + K * K - R * R
     slack = 8 * EPS * (T * T + K * K + R * R + discrete)

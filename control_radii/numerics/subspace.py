@@ -95,7 +95,8 @@ class Subspace:
                 local = self.resolvent.open_loop(point, self.change)
             except np.linalg.LinAlgError:
                 raise ValueError(
-                    "the pencil sE − A is singular for every s, so the model has no transfer function"
+                    "the pencil sE − A is singular for every s, "
+                    "so the model has no transfer function"
                 ) from None
         self.points.append(point)
         return self.include(np.hstack([local.states, local.costates]))
@@ -111,8 +112,8 @@ class Subspace:
         rows, columns = change.any(axis=1), change.any(axis=0)
         U, sigma, Vh = np.linalg.svd(change[rows][:, columns], full_matrices=False)
         kept = sigma > 1e-15 * sigma.max(initial=0.0)
-        P = np.eye(len(rows))[:, rows] @ (U[:, kept] * sigma[kept])
-        Q = np.eye(len(columns))[:, columns] @ adjoint(Vh[kept])
+        P = np.eye(change.shape[0])[:, rows] @ (U[:, kept] * sigma[kept])
+        Q = np.eye(change.shape[1])[:, columns] @ adjoint(Vh[kept])
         k = len(self._A)
         return LowRank(*(np.vstack([self.basis @ F[:k], F[k:]]) for F in (P, Q)))
 
@@ -185,7 +186,7 @@ class Subspace:
             before = response
 
     def stable_model(self, region: Region) -> tuple[Model, complex | None]:
-        """The small model without spurious poles outside the region, and a true such pole if any."""
+        """The small model less its spurious poles outside the region, and a true one if any."""
         model = self.model()
         spectrum = Spectrum(model.core.A)
         sides = np.min([spectrum.sides(boundary) for boundary in region.boundaries()], axis=0)

@@ -50,7 +50,9 @@ class CriticalShift:
     cause: str
 
 
-def critical_shift(system: Realization, tol: float, spectrum: Spectrum | None = None) -> CriticalShift:
+def critical_shift(
+    system: Realization, tol: float, spectrum: Spectrum | None = None
+) -> CriticalShift:
     """The greatest shift that leaves a continuous-time model positive real; negative if it is not.
 
     This is Ξ/2 of Mehrmann and Van Dooren, "Optimal robustness of port-Hamiltonian systems", §5.

@@ -99,8 +99,11 @@ def typical_gain(response: Response) -> float:
 
 
 def noise_floor(response: Response, kind: str) -> float:
-    """Margins smaller than this cannot be told from zero."""
-    return 64 * EPS * (1.0 if kind == "bounded_real" else typical_gain(response) or 1.0)
+    """The absolute accuracy to which margins are searched; the verdict does not rest on it."""
+    if kind == "bounded_real":
+        return 64 * EPS
+    sizes = [size for size in (typical_gain(response), frobenius(response.system.D)) if size]
+    return 64 * EPS * max(min(sizes, default=1.0), EPS * max(sizes, default=1.0))
 
 
 def _shows_in_given(model: Model, measure: Violation, band: Band) -> bool:

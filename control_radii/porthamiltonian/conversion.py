@@ -104,7 +104,8 @@ def to_ph(
     least = float(np.linalg.eigvalsh(form.dissipation[len(form.left) :, len(form.left) :])[0])
     if form.shortfall > 1e-6 and least * form.shortfall > 1e4 * EPS * frobenius(form.exchange):
         warnings.warn(
-            f"rounding keeps this realization's radius a share of {form.shortfall:g} below the optimum",
+            f"rounding keeps this realization's radius a share of {form.shortfall:g} "
+            "below the optimum",
             stacklevel=2,
         )
     n = len(form.left)

@@ -90,7 +90,7 @@ def storage_radius(sys: Any, X: Any) -> Radius:
     require_continuous(model, "the storage radius")
     model.require_state_space("the storage radius")
     X = storage_matrix(X, model)
-    labels = {
+    labels: dict[str, Any] = {
         "quantity": "Storage radius",
         "perturbed": f"A, B, C, D{' of ' * bool(model.realization_note)}{model.realization_note}, "
         "spectral or Frobenius norm",
@@ -100,7 +100,8 @@ def storage_radius(sys: Any, X: Any) -> Radius:
     try:
         whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(W), np.eye(len(W)), lower=True)
     except np.linalg.LinAlgError:
-        reason = f"X does not prove strict passivity: W has the eigenvalue {np.linalg.eigvalsh(W)[0]:.3g}"
+        least = np.linalg.eigvalsh(W)[0]
+        reason = f"X does not prove strict passivity: W has the eigenvalue {least:.3g}"
         return zero_radius(
             np.zeros(W.shape), model.changed(np.zeros(W.shape), "perturbed"), reason, **labels
         )
@@ -147,13 +148,15 @@ def max_passivity_radius(sys: Any, *, tol: float = 1e-8, progress: bool = True) 
     with tracking("optimal passivity radius", progress):
         model = take_realization(sys)
         require_continuous(model, "the optimal passivity radius")
-        labels = {
+        labels: dict[str, Any] = {
             "quantity": "Passivity radius of the best realization",
             "perturbed": "A, B, C, D, spectral norm",
         }
         spectrum = Spectrum(model.core.A)
         room = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
-        is_candidate = room > 0 and not model.polynomial and (spectrum.sides(model.boundary) > 0).all()
+        is_candidate = (
+            room > 0 and not model.polynomial and (spectrum.sides(model.boundary) > 0).all()
+        )
         if is_candidate:
             system = model.core.projected(*minimal_states(model))
             found = critical_shift(system, tol, spectrum if system.n == model.core.n else None)
@@ -162,8 +165,14 @@ def max_passivity_radius(sys: Any, *, tol: float = 1e-8, progress: bool = True) 
             report = examine(model, "positive_real")
             if not (is_candidate and report.strict):
                 zero = np.zeros(model.given.block().shape)
-                reason = report.reason if report.passive else f"not passive to begin with: {report.reason}"
-                return zero_radius(zero, model.changed(zero, "perturbed"), reason, report.frequency, **labels)
+                reason = (
+                    report.reason
+                    if report.passive
+                    else f"not passive to begin with: {report.reason}"
+                )
+                return zero_radius(
+                    zero, model.changed(zero, "perturbed"), reason, report.frequency, **labels
+                )
     reason = _CAUSES[found.cause]
     if dropped := model.given.n - system.n:
         reason += f"; {dropped} states that do not show in the transfer function were dropped"

@@ -49,5 +49,5 @@ def radius_short_of_axis(
         parameters=z,
         quantity=quantity,
         system=model.changed(change, "perturbed"),
-        reason=f"a Hamiltonian eigenvalue is within {delta:g} of the axis; the model is still passive",
+        reason=f"a Hamiltonian eigenvalue comes within {delta:g} of the axis, but not onto it",
     )

@@ -160,7 +160,7 @@ def _structured(
     if pattern.custom and is_matrix and not is_frobenius:
         lower /= math.sqrt(min(pattern.shape))
     maps = (np.asarray, np.asarray) if pattern.is_block else (pattern.embed, pattern.restrict)
-    search = DirectionSearch(response, measure, project, *maps, span)
+    search = DirectionSearch(response, measure, project, maps[0], maps[1], span)
     starts = search.pointwise_starts(block.omega)
     if block.delta is not None:
         # The dominant half of a rank-two witness is often the better start.

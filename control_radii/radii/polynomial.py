@@ -107,7 +107,7 @@ def polynomial_radius(
     flip = structure == "column"
     count = 1 if is_shared else int(np.count_nonzero(scale))
     what = "left · Δ · right[i]" if is_shared else f"{structure} structure"
-    labels = {
+    labels: dict[str, Any] = {
         "quantity": f"{field.title()} stability radius of the polynomial",
         "perturbed": f"{'weighted ' * (weights is not None)}coefficients, {what}, {p:g}-norm",
     }

@@ -103,7 +103,7 @@ def dense_stability_radius(
     channel, what = channel_of(model, changes_A), "feedback u = Δy"
     if changes_A:
         what = f"A + Δ in {model.realization_note}" if model.realization_note else "A + Δ"
-    labels = {
+    labels: dict[str, Any] = {
         "quantity": f"{field.title()} stability radius",
         "perturbed": f"{what}, spectral norm",
     }

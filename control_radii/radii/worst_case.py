@@ -125,8 +125,8 @@ def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Arr
         finding = plant.radius(
             level,
             field,
-            max(tol * 1e-4, 1e-13),
-            ceiling=size * (1 + 1e-13),
+            max(headroom * 1e-4, 1e-13),
+            ceiling=size * 1.001,
             hints=np.array([abs(peak.omega)]),
         )
         if finding.lower >= size:

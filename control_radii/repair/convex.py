@@ -130,7 +130,8 @@ def margin_at_feedthrough(request: Request, D: Array, margin: float, noise: floa
     room = request.room(D)
     if room < -min(noise, 64 * EPS * frobenius(D)):
         raise ValueError(
-            f"D itself violates passivity, by {-room:.6g}, so no change of {request.pattern.description} "
+            f"D itself violates passivity, by {-room:.6g}, so no change of "
+            f"{request.pattern.description} "
             f"can help; let D change too, with perturb='{request.letters}D'"
         )
     # In discrete time D is the mean of G, which could meet D's own margin only by being constant.

@@ -11,7 +11,7 @@ import scipy.linalg
 from ..models.checks import Array
 from ..models.gramians import input_normal_states
 from ..models.model import Model
-from ..models.realization import Realization, adjoint
+from ..models.realization import Realization, adjoint, triangular_factor
 from ..models.structure import Pattern
 from ..numerics.response import Response
 
@@ -90,7 +90,7 @@ def h2_coordinates(
     samples = np.hstack(list(values * np.sqrt(weights)[:, None, None]))
     if system.is_real:
         samples = np.hstack([samples.real, samples.imag])
-    U, sigma, _ = np.linalg.svd(adjoint(np.linalg.qr(adjoint(samples), mode="r")))
+    U, sigma, _ = np.linalg.svd(adjoint(triangular_factor(adjoint(samples))))
     sigma = np.pad(sigma, (0, len(basis) - len(sigma)))
     return Coordinates(adjoint(U) @ basis, system.outputs, not system.is_real, None, sigma, note)
 

@@ -20,7 +20,7 @@ from ..models.checks import Array
 from ..models.realization import Realization, frobenius
 from ..numerics.bands import refined_violation
 from ..numerics.climb import climb, local_maxima
-from ..numerics.least_norm import LeastNorm, Solution
+from ..numerics.least_norm import Infeasible, LeastNorm, Solution
 from ..numerics.levelset import evaluate
 from ..numerics.measures import Violation
 from ..numerics.response import Response
@@ -74,6 +74,8 @@ class CuttingPlanes:
             if not inset:
                 inset = self.inset(problem, problem.solve(self.normals, self.limits), tol)
             solution = problem.solve(self.normals, self.limits, inset)
+            if np.array_equal(solution.z, z):
+                raise Infeasible  # the equations leave nothing that acts on these cuts
             z, lower = solution.z, max(lower, solution.lower)
             # A slow search settles for a wider bracket.
             inset = self.inset(problem, solution, tol * 1.1 ** max(round_ - _PATIENCE, 0))

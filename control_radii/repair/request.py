@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Request:
         changed = from_matrices(self.model.given.plus(change), self.model.dt, self.model.E)
         return examine(changed, self.kind).passive
 
-    def labels(self) -> dict[str, str]:
+    def labels(self) -> dict[str, Any]:
         """How the result describes itself."""
         note = self.model.realization_note
         metric = "Frobenius norm" if self.metric == "fro" else "H2 norm of the change in G"

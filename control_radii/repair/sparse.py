@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.checks import Array
+from ..models.gramians import WEAKEST_DIRECTION
 from ..models.sparse import LowRank, as_perturbation, changed_sparse
 from ..models.structure import pattern_of
 from ..numerics.climb import climb, local_maxima
@@ -21,8 +22,9 @@ from ..results import Repair
 from .methods import repair_request
 from .request import Request
 
-# Weaker directions of the small model's Gramian are not those of the large model.
-_WEAKEST_DIRECTION = 1e-5
+# Weak directions of the small model's Gramian may not be those of the large model. Each
+# repair that fails its test gives more of them up, as far as this.
+_TRUSTED_DIRECTION = 1e-5
 
 
 def sparse_repair(
@@ -36,7 +38,7 @@ def sparse_repair(
             request,
             model=model,
             pattern=pattern_of(letters, model.given),
-            weakest=_WEAKEST_DIRECTION,
+            weakest=min(WEAKEST_DIRECTION * 10**round_, _TRUSTED_DIRECTION),
         )
         repair = repair_request(request, method, True, delta, None)
         change = space.change = space.lift(repair.perturbation)

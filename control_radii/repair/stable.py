@@ -150,7 +150,7 @@ def _aligned(Q: Array, T: Array) -> Array:
 
 
 def _other_starts(M: Array, rng: np.random.Generator) -> list[Array]:
-    """The given order of states, its reverse, an order that makes M nearly triangular, and chance."""
+    """The states in order, reversed, and ordered to make M nearly triangular; then chance."""
     n = len(M)
     weight = np.abs(M - np.diag(np.diag(M))) ** 2
     order: list[int] = []

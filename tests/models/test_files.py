@@ -1,11 +1,11 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
 import scipy.io
 import scipy.sparse
 
 import control_radii as cr
-import oracles
 
 MODEL = {"A": np.array([[0.5, 0], [0.25, 0]]), "B": np.array([[1], [2]]), "C": np.array([[3, 4]])}
 
@@ -16,7 +16,11 @@ MODEL = {"A": np.array([[0.5, 0], [0.25, 0]]), "B": np.array([[1], [2]]), "C": n
         (MODEL, 0),
         ({key.lower(): value for key, value in MODEL.items()}, 0),
         (MODEL | {"D": np.zeros((0, 0)), "E": np.zeros((0, 0))}, 0),
-        (MODEL | {"B": MODEL["B"].astype(np.uint8), "C": scipy.sparse.csc_array(1.0 * MODEL["C"])}, 0),
+        (
+            MODEL
+            | {"B": MODEL["B"].astype(np.uint8), "C": scipy.sparse.csc_array(1.0 * MODEL["C"])},
+            0,
+        ),
         (MODEL | {"A": scipy.sparse.csc_array(MODEL["A"])}, 0),
         (MODEL | {"Ts": 0.1, "notes": "text"}, 0.1),
         (MODEL | {"Ts": -1}, True),
@@ -34,13 +38,21 @@ def test_mat_files_as_people_save_them(tmp_path, content, dt):
 @pytest.mark.parametrize("suffix", [".mat", ".npz"])
 @pytest.mark.parametrize(
     "sys",
-    [ct.ss(*MODEL.values(), 1, True), ct.ss([], [], [], [[1, 2]]), cr.DescriptorSystem(1j, 1, 1, E=2, dt=0.5)],
+    [
+        ct.ss(*MODEL.values(), 1, True),
+        ct.ss([], [], [], [[1, 2]]),
+        cr.DescriptorSystem(1j, 1, 1, E=2, dt=0.5),
+    ],
 )
 def test_round_trip(tmp_path, sys, suffix):
     cr.save(sys, tmp_path / f"model{suffix}")
     loaded = cr.load(tmp_path / f"model{suffix}")
     assert (type(loaded), loaded.dt or 0) == (type(sys), sys.dt or 0)
-    for old, new in zip([*oracles.matrices(sys), oracles.mass(sys)], [*oracles.matrices(loaded), oracles.mass(loaded)], strict=True):
+    for old, new in zip(
+        [*oracles.matrices(sys), oracles.mass(sys)],
+        [*oracles.matrices(loaded), oracles.mass(loaded)],
+        strict=True,
+    ):
         assert np.array_equal(old, new)
 
 

@@ -1,17 +1,22 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
 import scipy.signal
 import scipy.sparse
+from builders import s
 from control.exception import ControlDimension, ControlNotImplemented
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import s
 from control_radii.models.intake import take
 
-A, B, C, D = np.array([[-3, 1], [-2, -4]]), np.array([[1], [2]]), np.array([[3, 1]]), np.array([[1]])
+A, B, C, D = (
+    np.array([[-3, 1], [-2, -4]]),
+    np.array([[1], [2]]),
+    np.array([[3, 1]]),
+    np.array([[1]]),
+)
 CLEAN = ct.ss(A, B, C, D)
 
 
@@ -36,7 +41,9 @@ FORMS = {
     "scipy transfer function": scipy.signal.lti(A, B, C, D).to_tf(),
     "scipy zeros and poles": scipy.signal.lti(A, B, C, D).to_zpk(),
     "descriptor": cr.DescriptorSystem(2 * A, 2 * B, C, D, 2 * np.eye(2)),
-    "singular E": cr.DescriptorSystem(np.pad(A, (0, 1)) - np.diag([0, 0, 1]), [1, 2, 1], [3, 1, 1], E=np.diag([1, 1, 0])),
+    "singular E": cr.DescriptorSystem(
+        np.pad(A, (0, 1)) - np.diag([0, 0, 1]), [1, 2, 1], [3, 1, 1], E=np.diag([1, 1, 0])
+    ),
     "dt=None": ct.ss(A, B, C, D, None),
 }
 
@@ -67,7 +74,10 @@ def test_mimo_transfer_function_is_made_minimal():
     assert model.core.at(2j) + 2j * model.polynomial[0] == approx(sys(2j))
 
 
-@pytest.mark.parametrize("sys", [1 / (s + 1) + 1e-12 / (s - 1e-3), (s + 1) / (s + 1e8) ** 3 / (s + 1e-4), 1 / (s + 1) ** 12])
+@pytest.mark.parametrize(
+    "sys",
+    [1 / (s + 1) + 1e-12 / (s - 1e-3), (s + 1) / (s + 1e8) ** 3 / (s + 1e-4), 1 / (s + 1) ** 12],
+)
 def test_realization_keeps_weak_and_stiff_modes(sys):
     model = take(sys)
     assert model.core.n == len(sys.den[0][0]) - 1
@@ -78,11 +88,18 @@ def test_realization_keeps_weak_and_stiff_modes(sys):
 def test_inputs_are_not_modified_or_shared():
     sys = cr.examples.grivet_talocia()
     before = [M.copy() for M in oracles.matrices(sys)]
-    results = [cr.stability_radius(sys), cr.nearest_passive(sys), cr.nearest_stable(sys), cr.passivity_radius(sys)]
+    results = [
+        cr.stability_radius(sys),
+        cr.nearest_passive(sys),
+        cr.nearest_stable(sys),
+        cr.passivity_radius(sys),
+    ]
     for system in [result.system for result in results] + [cr.to_ph(sys)]:
         for M in oracles.matrices(system):
             M[...] = 0
-    assert all(np.array_equal(old, new) for old, new in zip(before, oracles.matrices(sys), strict=True))
+    assert all(
+        np.array_equal(old, new) for old, new in zip(before, oracles.matrices(sys), strict=True)
+    )
 
 
 WIDE = ct.ss(-1, [[1, 1]], 1, 0)
@@ -93,7 +110,11 @@ SINGULAR_PENCIL = cr.DescriptorSystem(np.diag([1, 0]), [1, 1], [1, 1], E=np.diag
     ("call", "error", "message"),
     [
         (lambda: cr.is_passive((np.nan, 1, 1, 1)), ValueError, "A has a NaN"),
-        (lambda: cr.is_passive(ct.tf([np.inf], [1, 1])), ValueError, "numerator has a NaN or infinite"),
+        (
+            lambda: cr.is_passive(ct.tf([np.inf], [1, 1])),
+            ValueError,
+            "numerator has a NaN or infinite",
+        ),
         (lambda: cr.is_passive((A, [1, 2, 3], C, D)), ControlDimension, "B must have 2 rows"),
         (lambda: cr.is_passive((A, B, C, [[1, 2]])), ControlDimension, "D must have shape"),
         (lambda: cr.is_passive((A, B, "C", D)), TypeError, "C must hold numbers"),
@@ -103,8 +124,16 @@ SINGULAR_PENCIL = cr.DescriptorSystem(np.diag([1, 0]), [1, 1], [1, 1], E=np.diag
         (lambda: cr.is_passive(WIDE), ControlDimension, "bounded_real"),
         (lambda: cr.passivate(WIDE), ControlDimension, "as many inputs as outputs"),
         (lambda: cr.is_passive(ct.frd(CLEAN, [1, 2])), TypeError, "fit a rational model"),
-        (lambda: cr.is_passive(ct.nlsys(None, lambda t, x, u, p: u, inputs=1, outputs=1)), TypeError, "linearize"),
-        (lambda: cr.is_passive(CLEAN, kind="bounded-real"), ValueError, "did you mean 'bounded_real'"),
+        (
+            lambda: cr.is_passive(ct.nlsys(None, lambda t, x, u, p: u, inputs=1, outputs=1)),
+            TypeError,
+            "linearize",
+        ),
+        (
+            lambda: cr.is_passive(CLEAN, kind="bounded-real"),
+            ValueError,
+            "did you mean 'bounded_real'",
+        ),
         (lambda: cr.is_passive(SINGULAR_PENCIL), ValueError, "singular for every s"),
         (lambda: cr.stability_radius([[1, 2, 3]]), ControlDimension, "square"),
         (lambda: cr.stability_radius([[1, 2], [3]]), ControlDimension, "different lengths"),
@@ -112,15 +141,31 @@ SINGULAR_PENCIL = cr.DescriptorSystem(np.diag([1, 0]), [1, 1], [1, 1], E=np.diag
         (lambda: cr.stability_radius(CLEAN, tol=-1), ValueError, "tol must be"),
         (lambda: cr.stability_radius(CLEAN, region="disc"), TypeError, "HalfPlane"),
         (lambda: cr.stability_radius(A, perturb="feedback"), ValueError, "no inputs"),
-        (lambda: cr.stability_radius(FORMS["singular E"], perturb="A"), ControlNotImplemented, "E is singular"),
+        (
+            lambda: cr.stability_radius(FORMS["singular E"], perturb="A"),
+            ControlNotImplemented,
+            "E is singular",
+        ),
         (lambda: cr.passivity_radius(CLEAN, perturb="AX"), ValueError, "letters"),
-        (lambda: cr.passivity_radius(CLEAN, perturb=np.ones((2, 2))), ControlDimension, r"shape \(3, 3\)"),
+        (
+            lambda: cr.passivity_radius(CLEAN, perturb=np.ones((2, 2))),
+            ControlDimension,
+            r"shape \(3, 3\)",
+        ),
         (lambda: cr.passivity_radius(CLEAN, norm=1), ValueError, "2 or 'fro'"),
         (lambda: cr.passivate(CLEAN, band=(2, 1)), ValueError, "low < high"),
-        (lambda: cr.passivate(CLEAN, perturb="A", metric="h2"), ControlNotImplemented, "metric='fro'"),
+        (
+            lambda: cr.passivate(CLEAN, perturb="A", metric="h2"),
+            ControlNotImplemented,
+            "metric='fro'",
+        ),
         (lambda: cr.passivate(s + 1), ControlNotImplemented, "proper model"),
         (lambda: cr.performance_radius(CLEAN, 1, 1), ControlDimension, "performance channel"),
-        (lambda: cr.polynomial_radius([1, 1], field="real", norm=1), ControlNotImplemented, "norm=2"),
+        (
+            lambda: cr.polynomial_radius([1, 1], field="real", norm=1),
+            ControlNotImplemented,
+            "norm=2",
+        ),
         (lambda: cr.polynomial_radius([np.eye(2), np.eye(3)]), ControlDimension, "one shape"),
         (lambda: cr.Structure(lambda Z: 2 * Z, lambda M: M, (3, 3)), ValueError, "not the adjoint"),
         (lambda: cr.Sector(1.5), ValueError, "damping"),

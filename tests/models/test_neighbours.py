@@ -1,9 +1,9 @@
 import numpy as np
+import oracles
 import pytest
 from pytest import approx
 
 import control_radii as cr
-import oracles
 
 BOUNDED = {"kind": "bounded_real"}
 
@@ -59,7 +59,9 @@ def test_pymor_model_goes_in(sections):
     sys = cr.examples.rlc_ladder(sections, R=1.0, G=1.0, L=2.0, sparse=True)
     model = iosys.LTIModel.from_matrices(sys.A, sys.B, sys.C, sys.D, sys.E)
     radius = cr.stability_radius(model)
-    assert abs(model.transfer_function.eval_tf(1j * radius.frequency).item()) == approx(1 / radius.value)
+    assert abs(model.transfer_function.eval_tf(1j * radius.frequency).item()) == approx(
+        1 / radius.value
+    )
     assert cr.is_passive(model)
     discrete = iosys.LTIModel.from_matrices(*np.full((3, 1, 1), 0.5), sampling_time=0.1)
     assert cr.stability_radius(discrete).system.dt == 0.1

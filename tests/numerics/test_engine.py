@@ -1,15 +1,20 @@
 import numpy as np
+import oracles
 import pytest
+from builders import KINDS, build, changed, modal, stable, with_margin
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import KINDS, build, changed, modal, stable, with_margin
 from control_radii.models.intake import take
 from control_radii.models.realization import Realization
 from control_radii.models.sparse import LowRank
 from control_radii.numerics.hamiltonian import rightmost_half
-from control_radii.numerics.low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
+from control_radii.numerics.low_rank_flow import (
+    Block,
+    LowRankSpace,
+    TrackedEigenvalues,
+    TrackedPeaks,
+)
 from control_radii.numerics.measures import Violation
 from control_radii.numerics.response import Response
 from control_radii.numerics.sparse_solves import Resolvent
@@ -26,14 +31,20 @@ def test_response_matches_direct_solves(dt, n, is_defective):
     model = take(sys)
     response = Response(model.core, model.boundary)
     for frequency in (np.array([0.7]), np.linspace(0, 3, 40)):
-        assert response(model.position(frequency)) == approx(oracles.response(sys, frequency), rel=1e-8)
+        assert response(model.position(frequency)) == approx(
+            oracles.response(sys, frequency), rel=1e-8
+        )
 
 
 @pytest.mark.parametrize("family", range(3))
 def test_eigenvalue_test_alone_finds_the_peak(monkeypatch, family):
     """With useless starting points, only the level sets can lead to the answer."""
     rng = np.random.default_rng(family)
-    frequencies = [rng.uniform(1, 2, 20), 10 ** rng.uniform(-6, 6, 20), 10 ** rng.uniform(-1, 1, 4)][family]
+    frequencies = [
+        rng.uniform(1, 2, 20),
+        10 ** rng.uniform(-6, 6, 20),
+        10 ** rng.uniform(-1, 1, 4),
+    ][family]
     A, B, C = modal(rng, frequencies, np.full(len(frequencies), 1e-3), 2, 2)
     sys = with_margin(build(A, B, C, 0), "bounded_real", 0.2)
 
@@ -47,7 +58,9 @@ def test_eigenvalue_test_alone_finds_the_peak(monkeypatch, family):
         ]
 
     expected = radii()
-    monkeypatch.setattr(Response, "starts", lambda self, budget=None: np.array([0.0, 0.123, np.inf]))
+    monkeypatch.setattr(
+        Response, "starts", lambda self, budget=None: np.array([0.0, 0.123, np.inf])
+    )
     assert radii() == approx(expected, rel=1e-6)
 
 
@@ -59,7 +72,9 @@ def test_hamiltonian_gradients_by_finite_differences(kind):
     values, gradients = rightmost_half(Realization(*oracles.matrices(sys)), form, 4)
     for value, gradient in zip(values, gradients, strict=True):
         step = 1e-6 * rng.normal(size=gradient.shape)
-        moved = [oracles.hamiltonian_eigenvalues(changed(sys, sign * step), kind) for sign in (1, -1)]
+        moved = [
+            oracles.hamiltonian_eigenvalues(changed(sys, sign * step), kind) for sign in (1, -1)
+        ]
         up, down = (found[np.abs(found - value).argmin()].real for found in moved)
         assert np.sum(gradient.real * step) == approx((up - down) / 2, rel=1e-5)
 
@@ -72,25 +87,41 @@ def test_sparse_eigenvalue_gradient_by_finite_differences(kind):
     z = LowRank(0.01 * rng.normal(size=(9, 2)), rng.normal(size=(9, 2)))
 
     def spectrum(change):
-        return oracles.hamiltonian_eigenvalues(changed(sys.to_dense(), change).to_statespace(), kind)
+        return oracles.hamiltonian_eigenvalues(
+            changed(sys.to_dense(), change).to_statespace(), kind
+        )
 
     value = min((v for v in spectrum(z.toarray()) if v.real > 0), key=lambda v: v.real)
     block = Block("ABCD", resolvent)
-    found = TrackedEigenvalues(resolvent, block, Violation(kind, 1, 1), [value * 1.001], 0.0, 1).linearize(z, [])
+    found = TrackedEigenvalues(
+        resolvent, block, Violation(kind, 1, 1), [value * 1.001], 0.0, 1
+    ).linearize(z, [])
     assert found.values[0] == approx(value.real**2)
     step = 1e-6 * rng.normal(size=(9, 9))
-    up, down = (min(spectrum(z.toarray() + sign * step), key=lambda v: abs(v - value)) for sign in (1, -1))
-    assert np.sum(found.gradients[0].toarray() * step) == approx((up.real**2 - down.real**2) / 2, rel=1e-5)
+    up, down = (
+        min(spectrum(z.toarray() + sign * step), key=lambda v: abs(v - value)) for sign in (1, -1)
+    )
+    assert np.sum(found.gradients[0].toarray() * step) == approx(
+        (up.real**2 - down.real**2) / 2, rel=1e-5
+    )
 
 
 def test_low_rank_flow_reaches_the_full_optimum_from_a_poor_start():
-    sys = cr.examples.rlc_ladder(8, G=1.0, R=1.0, series=0.5, sparse=True)
+    sys = cr.examples.rlc_ladder(8, G=1.0, R=1.0, series=0.02, sparse=True)
     full = cr.passivity_radius(sys.to_dense(), field="real", norm="fro", perturb="AB")
     resolvent, rng = Resolvent(sys), np.random.default_rng(0)
     block = Block("AB", resolvent)
     U, sigma, Vh = np.linalg.svd(0.8 * full.perturbation + 0.01 * rng.normal(size=(17, 17)))
     start = block.start(LowRank(U[:, :4] * sigma[:4], Vh[:4].T), rank=4)
-    peaks = TrackedPeaks(resolvent, block, take(sys).boundary, Violation(KINDS[0], 1, 1), [(full.frequency, 2.0)], 0.0, -1)
+    peaks = TrackedPeaks(
+        resolvent,
+        block,
+        take(sys).boundary,
+        Violation(KINDS[0], 1, 1),
+        [(full.frequency, 2.0)],
+        0.0,
+        -1,
+    )
     z = TwoLevel(peaks, LowRankSpace(), 1e-8, 300).run(start)
     assert z.left.shape[1] == 4
     assert z.norm() == approx(full.value, rel=1e-5)

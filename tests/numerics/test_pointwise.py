@@ -1,15 +1,17 @@
 import numpy as np
+import oracles
 import pytest
 import scipy.optimize
+from builders import normal
 from pytest import approx
 
-import oracles
-from builders import normal
 from control_radii.numerics import additive_singularity, mu_real, multiplicative_singularity
 
 
 def bordered(delta):
-    return np.block([[np.zeros((len(delta),) * 2), delta], [delta.conj().T, np.zeros((delta.shape[1],) * 2)]])
+    return np.block(
+        [[np.zeros((len(delta),) * 2), delta], [delta.conj().T, np.zeros((delta.shape[1],) * 2)]]
+    )
 
 
 def least_singular_value(M):
@@ -30,7 +32,16 @@ def test_mu_real(seed):
     M = normal(rng, *rng.integers(2, 5, 2), is_complex=True)
     rank_one = M.real + 1j * np.outer(M.imag[:, 0], M.imag[0])
     diagonal = np.diag(np.diag(M))
-    for matrix in (M, M.real + 0j, rank_one, M[:, :1], M[:1], diagonal, np.kron(np.eye(2), M), M.real + 1e-3j * M.imag):
+    for matrix in (
+        M,
+        M.real + 0j,
+        rank_one,
+        M[:, :1],
+        M[:1],
+        diagonal,
+        np.kron(np.eye(2), M),
+        M.real + 1e-3j * M.imag,
+    ):
         check_mu(matrix)
 
 
@@ -66,7 +77,9 @@ def test_indefinite_blocks(seed):
     # Theorem 7 of Overton and Van Dooren, on a grid of scalings.
     d = np.geomspace(1e-2, 1e2, 4001)[:, None] ** np.repeat([1, -1], [2, 3])
     values = np.linalg.eigvalsh(H * d[:, :, None] * d[:, None, :])
-    bound = min(np.where(sign * values > 0, sign * values, np.inf).min(axis=1).max() for sign in (1, -1))
+    bound = min(
+        np.where(sign * values > 0, sign * values, np.inf).min(axis=1).max() for sign in (1, -1)
+    )
     assert bound <= norm * (1 + 1e-9) <= bound * (1 + 1e-4)
 
 
@@ -89,4 +102,8 @@ def test_degenerate_cases(H, additive, multiplicative):
     assert delta is None if np.isinf(norm) else least_singular_value(H + bordered(delta)) < 1e-9
     norm, delta = multiplicative_singularity(H, k)
     assert norm == approx(multiplicative)
-    assert delta is None if np.isinf(norm) else least_singular_value(np.eye(len(H)) - bordered(delta) @ H) < 1e-9
+    assert (
+        delta is None
+        if np.isinf(norm)
+        else least_singular_value(np.eye(len(H)) - bordered(delta) @ H) < 1e-9
+    )

@@ -1,12 +1,25 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
 import scipy.linalg
+from builders import (
+    KINDS,
+    REFERENCE,
+    build,
+    kind_of,
+    needs_models,
+    port_hamiltonian,
+    real_model,
+    s,
+    stable,
+    transformed,
+    with_margin,
+    with_mass,
+)
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import KINDS, REFERENCE, build, kind_of, needs_models, port_hamiltonian, real_model, s, stable, transformed, with_margin, with_mass
 
 z = ct.tf("z")
 INF = np.inf
@@ -15,9 +28,19 @@ INF = np.inf
 @pytest.mark.parametrize(
     "sys",
     [
-        1 / s, s / (s * s + 1), 1 / (s + 1), s + 1, s / (s + 1), 1 + 1 / s,
-        (s * s + 2) / (s * (s * s + 3)), (s * s + 1) / (s * s + s + 1), (s + 1) / (s * s + s + 1),
-        (z + 1) / (z - 1), (z - 1) / (z + 1), (z * z - 1) / (z * z + 1), (z + 1) / z,
+        1 / s,
+        s / (s * s + 1),
+        1 / (s + 1),
+        s + 1,
+        s / (s + 1),
+        1 + 1 / s,
+        (s * s + 2) / (s * (s * s + 3)),
+        (s * s + 1) / (s * s + s + 1),
+        (s + 1) / (s * s + s + 1),
+        (z + 1) / (z - 1),
+        (z - 1) / (z + 1),
+        (z * z - 1) / (z * z + 1),
+        (z + 1) / z,
         ct.ss([[0, 1], [0, 0]], [[0], [1]], [[0, 1]], 0),
         ct.combine_tf([[1 / s, 1 / s + 1], [1 / s - 1, 1 / s + s]]),
         ct.combine_tf([[1 / (s + 1), 1 / (s + 1)], [1 / (s + 1), 1 / (s + 1)]]),
@@ -63,10 +86,15 @@ def test_not_passive(sys, bands, words):
 @pytest.mark.parametrize(
     ("sys", "passive", "strict"),
     [
-        (ct.tf(0, 1), True, True), (ct.tf(1, 1), True, False), (ct.tf(-1, 1), True, False),
-        ((s - 1) / (s + 1), True, False), (1 / z**3, True, False),
-        ((1 + 1e-10) * (s - 1) / (s + 1), False, False), (0.1 / s, False, False),
-        (0.1 * s, False, False), (0.1 / (s - 1), False, False),
+        (ct.tf(0, 1), True, True),
+        (ct.tf(1, 1), True, False),
+        (ct.tf(-1, 1), True, False),
+        ((s - 1) / (s + 1), True, False),
+        (1 / z**3, True, False),
+        ((1 + 1e-10) * (s - 1) / (s + 1), False, False),
+        (0.1 / s, False, False),
+        (0.1 * s, False, False),
+        (0.1 / (s - 1), False, False),
     ],
 )
 def test_bounded_real(sys, passive, strict):
@@ -89,7 +117,9 @@ def test_narrow_band_is_found():
 @pytest.mark.parametrize("seed", range(24))
 def test_singular_and_lossless_models_and_their_spoilt_twins(seed):
     rng = np.random.default_rng(seed)
-    sys = port_hamiltonian(rng, rng.integers(1, 12), 3, [0, 1, 2, None][seed % 4], seed % 3 + 1, seed % 5 == 0)
+    sys = port_hamiltonian(
+        rng, rng.integers(1, 12), 3, [0, 1, 2, None][seed % 4], seed % 3 + 1, seed % 5 == 0
+    )
     A, B, C, D = oracles.matrices(sys)
     K = np.linalg.inv(np.eye(3) + D)
     scattering = build(A - B @ K @ C, B @ K, 2 * K @ C, np.eye(3) - 2 * K)
@@ -97,7 +127,8 @@ def test_singular_and_lossless_models_and_their_spoilt_twins(seed):
         report = cr.check_passivity(model, kind=kind)
         assert (report.passive, report.strict) == (True, False)
     assert not cr.is_passive(build(A, B, C, D - 1e-9 * np.eye(3)))
-    assert not cr.is_passive(build(A, B, C + 1e-5 * np.roll(C, 1, axis=0), D))
+    if seed % 3:  # with two ports that D leaves no room on, CB must be Hermitian there
+        assert not cr.is_passive(build(A, B, C + 1e-5 * np.roll(C, 1, axis=0), D))
     A, B, C, D = oracles.matrices(scattering)
     assert not cr.is_passive(build(A, B, C * (1 + 1e-9), D * (1 + 1e-9)), kind=KINDS[1])
 
@@ -116,7 +147,9 @@ def test_agrees_with_the_matrix_inequality(kind, share):
 
     sys = with_margin(stable(np.random.default_rng(2), dt=1), kind, share)
     X = cp.Variable((4, 4), PSD=True)
-    problem = cp.Problem(cp.Minimize(0), [oracles.kyp_constraint(*oracles.matrices(sys), X, kind, True)])
+    problem = cp.Problem(
+        cp.Minimize(0), [oracles.kyp_constraint(*oracles.matrices(sys), X, kind, True)]
+    )
     problem.solve(solver="CLARABEL")
     assert cr.is_passive(sys, kind=kind) == (problem.status == "optimal") == (share > 0)
 

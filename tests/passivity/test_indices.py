@@ -1,11 +1,11 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
+from builders import s, stable, with_margin
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import s, stable, with_margin
 
 INDICES = ["input", "output", "io", "relative"]
 
@@ -19,22 +19,30 @@ def pointwise(G, index):
     return np.linalg.eigvals(np.linalg.solve(weight, (G + star) / 2)).real.min(axis=1)
 
 
-@pytest.mark.parametrize(("index", "value"), list(zip(INDICES, [0.025, 0.2583237, 0.0249844, 0.9512195], strict=True)))
+@pytest.mark.parametrize(
+    ("index", "value"), list(zip(INDICES, [0.025, 0.2583237, 0.0249844, 0.9512195], strict=True))
+)
 def test_known_values(index, value):
-    assert float(cr.passivity_index(ct.tf([1, 1, 5, 0.1], [1, 2, 3, 4]), index)) == approx(value, abs=1e-7)
+    assert float(cr.passivity_index(ct.tf([1, 1, 5, 0.1], [1, 2, 3, 4]), index)) == approx(
+        value, abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("index", INDICES)
 @pytest.mark.parametrize("dt", [0, 0.2])
 @pytest.mark.parametrize("band", [None, (0.4, 1.5)])
 def test_against_a_sweep(index, dt, band):
-    sys = with_margin(stable(np.random.default_rng(1), dt=dt), "positive_real", -0.2 if band else 0.1)
+    sys = with_margin(
+        stable(np.random.default_rng(1), dt=dt), "positive_real", -0.2 if band else 0.1
+    )
     result = cr.passivity_index(sys, index, band=band)
     omega = np.linspace(*band, 400) if band else np.r_[oracles.grid(sys), [1e9] * (not dt)]
     expected = -oracles.sweep(lambda w: -pointwise(oracles.response(sys, w), index), omega)
     sign = -1 if index == "relative" else 1
     assert sign * result.value == approx(expected, rel=1e-7)
-    assert pointwise(oracles.response(sys, result.frequency), index)[0] == approx(expected, rel=1e-7)
+    assert pointwise(oracles.response(sys, result.frequency), index)[0] == approx(
+        expected, rel=1e-7
+    )
 
 
 def test_agrees_with_python_control():

@@ -1,18 +1,20 @@
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
+import oracles
 import pytest
+from builders import s, stable
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import s, stable
 
 ex = cr.examples
 DISCRETE = ct.tf([1, 0.2], [1, -1, 0.5], 0.1)
 COMPLEX = stable(np.random.default_rng(0), is_complex=True)
 PLOTS = {
-    "passivity": lambda: cr.passivity_plot([ex.reduced_ladder(), cr.to_ph(cr.passivate(ex.reduced_ladder()))]),
+    "passivity": lambda: cr.passivity_plot(
+        [ex.reduced_ladder(), cr.to_ph(cr.passivate(ex.reduced_ladder()))]
+    ),
     "gain": lambda: cr.passivity_response([DISCRETE, 1 / (s + 1)], kind="bounded_real").plot(),
     "complex data": lambda: cr.passivity_plot(COMPLEX),
     "sparse": lambda: cr.passivity_plot(ex.rlc_ladder(400, R=1.0, G=1.0, sparse=True)),
@@ -24,7 +26,9 @@ PLOTS = {
     "polynomial": lambda: cr.radius_plot(ex.mass_spring_matrices(2), cr.polynomial_radius, norm=1),
     "matrix sets": lambda: cr.pseudospectrum_plot(ex.qiu().A, points=25, levels=[0.01]),
     "unstable sets": lambda: cr.pseudospectrum_plot(ex.grcar(6), points=25, field="complex"),
-    "polynomial sets": lambda: cr.pseudospectrum_plot([1, 2, 3, 1], points=25, region=cr.Sector(0.2)),
+    "polynomial sets": lambda: cr.pseudospectrum_plot(
+        [1, 2, 3, 1], points=25, region=cr.Sector(0.2)
+    ),
     "root locus": lambda: cr.pseudospectrum_plot([DISCRETE, 2 * DISCRETE], points=25),
     "repair": lambda: cr.nearest_passive(ex.grivet_talocia(), kind="bounded_real").plot(),
     "stable repair": lambda: cr.nearest_stable(ex.grcar(4), dt=True).plot(),

@@ -3,13 +3,23 @@ import pickle
 
 import control as ct
 import numpy as np
+import oracles
 import pytest
+from builders import (
+    REFERENCE,
+    build,
+    changed,
+    needs_models,
+    port_hamiltonian,
+    real_model,
+    s,
+    transformed,
+    with_mass,
+)
 from control.exception import ControlNotImplemented
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import REFERENCE, build, changed, needs_models, port_hamiltonian, real_model, s, transformed, with_mass
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states were dropped")
 CASE = ct.ss([[-1, 2], [-3, -0.5]], [[1], [0.5]], [[1, 1]], 0.6)
@@ -28,14 +38,19 @@ def check(sys, form, omega=None):
     assert np.abs(after - before).max() <= 1e-8 * np.abs(before).max()
 
 
-@pytest.mark.parametrize(("sys", "best"), [(ct.ss(-1, 1, 1, 1), 1), (ct.ss(-1, 4, 0.25, 1), 1), (CASE, 0.34931092)])
+@pytest.mark.parametrize(
+    ("sys", "best"), [(ct.ss(-1, 1, 1, 1), 1), (ct.ss(-1, 4, 0.25, 1), 1), (CASE, 0.34931092)]
+)
 def test_known_optima(sys, best):
     radius = cr.max_passivity_radius(sys)
     assert (radius.value, radius.exact) == (approx(best, abs=1e-8), True)
     assert cr.passivity_radius(cr.to_ph(sys)).value == approx(best, rel=1e-6)
 
 
-@pytest.mark.parametrize(("sys", "best", "words"), [(ct.ss(-0.1, 1, 1, 5), 0.1, "pole"), (ct.ss(-5, 1, 1, 0.1), 0.1, "D + D*")])
+@pytest.mark.parametrize(
+    ("sys", "best", "words"),
+    [(ct.ss(-0.1, 1, 1, 5), 0.1, "pole"), (ct.ss(-5, 1, 1, 0.1), 0.1, "D + D*")],
+)
 def test_optimum_at_the_upper_limit(sys, best, words):
     radius = cr.max_passivity_radius(sys)
     assert (radius.value, radius.exact) == (approx(best), True)
@@ -47,7 +62,10 @@ def test_optimum_at_the_upper_limit(sys, best, words):
 def test_optimal_form_has_the_best_radius(seed):
     rng = np.random.default_rng(seed)
     sys = port_hamiltonian(rng, rng.integers(2, 9), rng.integers(1, 4), is_complex=seed % 4 == 0)
-    best, form = cr.max_passivity_radius(sys), cr.to_ph(with_mass(sys, rng) if seed % 3 == 0 else sys)
+    best, form = (
+        cr.max_passivity_radius(sys),
+        cr.to_ph(with_mass(sys, rng) if seed % 3 == 0 else sys),
+    )
     check(sys, form)
     assert best.exact
     assert oracles.norm2(best.perturbation) == approx(best.value)
@@ -58,7 +76,7 @@ def test_optimal_form_has_the_best_radius(seed):
     for spread in (0.01, 0.1, 1):
         assert cr.passivity_radius(transformed(form, rng, spread)).value <= best.value * (1 + 1e-8)
     T = form.transform
-    assert T @ sys.A == approx(form.A @ T, abs=1e-7)
+    assert approx(form.A @ T, abs=1e-7) == T @ sys.A
 
 
 def test_extremal_and_given_storage():
@@ -80,18 +98,31 @@ def test_extremal_and_given_storage():
 @pytest.mark.parametrize("seed", range(16))
 def test_models_that_are_not_strictly_passive(seed, method):
     rng = np.random.default_rng(seed)
-    sys = port_hamiltonian(rng, rng.integers(1, 11), 3, [0, 1, 2, None][seed % 4], seed % 3 + 1, seed % 5 == 0)
+    sys = port_hamiltonian(
+        rng, rng.integers(1, 11), 3, [0, 1, 2, None][seed % 4], seed % 3 + 1, seed % 5 == 0
+    )
     check(sys, cr.to_ph(sys, method=method))
     assert cr.max_passivity_radius(sys).value == 0
 
 
-@pytest.mark.parametrize("sys", [s / (s + 1), s / (s * s + s + 1), (s * s + 1) / (s * s + s + 1), (s * s + s + 1) / (s * s + s + 4), 1 + 1 / s])
+@pytest.mark.parametrize(
+    "sys",
+    [
+        s / (s + 1),
+        s / (s * s + s + 1),
+        (s * s + 1) / (s * s + s + 1),
+        (s * s + s + 1) / (s * s + s + 4),
+        1 + 1 / s,
+    ],
+)
 def test_margins_that_touch_zero(sys):
     check(ct.ss(sys), cr.to_ph(sys))
 
 
 def test_hidden_states_are_dropped_with_a_warning():
-    sys = transformed(build(np.diag([-1, -2, -0.01]), [1, 0, 1], [1, 1, 0], 1), np.random.default_rng(0))
+    sys = transformed(
+        build(np.diag([-1, -2, -0.01]), [1, 0, 1], [1, 1, 0], 1), np.random.default_rng(0)
+    )
     with pytest.warns(UserWarning, match="2 of 3 states were dropped"):
         form = cr.to_ph(sys)
     check(sys, form)
@@ -111,7 +142,10 @@ def test_refusals():
 def test_storage_radius(seed):
     rng = np.random.default_rng(seed)
     sys = port_hamiltonian(rng, is_complex=bool(seed % 2))
-    X = sum(T.conj().T @ T for T in (cr.to_ph(sys, method=m).transform for m in ("optimal", "min"))) / 2
+    X = (
+        sum(T.conj().T @ T for T in (cr.to_ph(sys, method=m).transform for m in ("optimal", "min")))
+        / 2
+    )
     radius = cr.storage_radius(sys, X)
 
     def least_eigenvalue(change):
@@ -120,7 +154,11 @@ def test_storage_radius(seed):
         return np.linalg.eigvalsh(W + W.conj().T)[0]
 
     assert radius.exact
-    assert np.linalg.norm(radius.perturbation) == approx(radius.value) == oracles.norm2(radius.perturbation)
+    assert (
+        np.linalg.norm(radius.perturbation)
+        == approx(radius.value)
+        == oracles.norm2(radius.perturbation)
+    )
     assert least_eigenvalue(radius.perturbation) == approx(0, abs=1e-10)
     for _ in range(30):
         trial = radius.perturbation + 0.03 * radius.value * rng.normal(size=(6, 6))
@@ -137,7 +175,9 @@ def test_works_wherever_a_state_space_does():
     assert (sys * sys - sys[0, 0])(1j) == approx(plain(1j) ** 2 - plain(1j))
     damper = ct.ss([], [], [], -2, inputs="velocity", outputs="damping")
     total = ct.summing_junction(["u", "damping"], "force")
-    assert ct.interconnect([sys, damper, total], inputs="u", outputs="velocity")(1j) == approx(ct.feedback(plain, 2)(1j))
+    assert ct.interconnect([sys, damper, total], inputs="u", outputs="velocity")(1j) == approx(
+        ct.feedback(plain, 2)(1j)
+    )
     run = ct.forced_response(sys, np.linspace(0, 20, 200), 0, [1, 0, 0, 1])
     assert (np.diff(sys.energy(run.states)) <= 1e-12).all()
     assert ct.bode_plot(sys).axes.shape == (2, 1)
@@ -173,7 +213,9 @@ def test_ph_names_the_broken_condition(wrong, message):
 
 
 @needs_models
-@pytest.mark.parametrize("name", [*(name for name in REFERENCE if name[:3] in ("vfY", "vfZ")), "klap_acc"])
+@pytest.mark.parametrize(
+    "name", [*(name for name in REFERENCE if name[:3] in ("vfY", "vfZ")), "klap_acc"]
+)
 def test_repaired_real_models(name):
     sys = cr.passivate(real_model(name))
     check(sys, cr.to_ph(sys), oracles.grid(sys, 50)[::20])

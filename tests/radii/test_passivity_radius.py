@@ -1,12 +1,12 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
+from builders import FIELDS, KINDS, changed, s, stable, with_margin, with_mass
+from evidence import check_passivity_witness
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import FIELDS, KINDS, changed, s, stable, with_margin, with_mass
-from evidence import check_passivity_witness
 
 F2 = cr.examples.fazzi()
 BLOCKS = ["A", "B", "C", "D", "AB", "CD", "AC", "BD", "ABCD"]
@@ -46,7 +46,9 @@ def test_fazzi_example(field, norm):
 
 
 def test_hamiltonian_margin():
-    radius = cr.passivity_radius(F2, kind="bounded_real", field="real", norm="fro", hamiltonian_margin=0.01)
+    radius = cr.passivity_radius(
+        F2, kind="bounded_real", field="real", norm="fro", hamiltonian_margin=0.01
+    )
     assert radius.value == approx(0.1631098, abs=1e-7)
     assert np.linalg.norm(radius.perturbation) == approx(radius.value)
     assert oracles.hamiltonian_margin(radius.system, "bounded_real") == approx(0.01, rel=1e-4)
@@ -103,7 +105,9 @@ def test_single_entry_against_bisection():
         low, high = 0.0, 50.0
         for _ in range(32):
             trial = changed(sys, sign * (low + high) / 2 * mask)
-            is_fine = oracles.depth(trial) > 0 and oracles.least_margin(trial, count=80, refine=2) > 0
+            is_fine = (
+                oracles.depth(trial) > 0 and oracles.least_margin(trial, count=80, refine=2) > 0
+            )
             low, high = ((low + high) / 2, high) if is_fine else (low, (low + high) / 2)
         return high
 
@@ -120,7 +124,9 @@ def test_user_structures():
     assert (radius.value, radius.lower) == approx((plain.value / 2, plain.lower / 2), rel=1e-6)
     assert radius.perturbation == approx(2 * radius.parameters)
     weighted = cr.passivity_radius(sys, field="real", norm="fro", perturb=cr.Structure.gramian(sys))
-    assert np.linalg.norm(weighted.perturbation[4:] @ oracles.h2_weight(sys)) == approx(weighted.value)
+    assert np.linalg.norm(weighted.perturbation[4:] @ oracles.h2_weight(sys)) == approx(
+        weighted.value
+    )
     assert oracles.least_margin(weighted.system) == approx(0, abs=1e-7)
 
 

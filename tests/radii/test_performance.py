@@ -1,12 +1,12 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
+from builders import FIELDS, normal, stable
+from evidence import at_critical_point, check_bracket
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import FIELDS, normal, stable
-from evidence import at_critical_point, check_bracket
 
 HU_QIU = cr.examples.hu_qiu()
 
@@ -19,7 +19,9 @@ def plant(seed, nu, ny):
 def closed_gain(sys, delta):
     omega = oracles.grid(sys, 300)
     omega = np.unique(np.r_[omega, -omega, 1e9 * (not sys.dt)])
-    return oracles.sweep(lambda w: oracles.gains(oracles.lower_lft(oracles.response(sys, w), delta)), omega)
+    return oracles.sweep(
+        lambda w: oracles.gains(oracles.lower_lft(oracles.response(sys, w), delta)), omega
+    )
 
 
 def neighbours(rng, delta, size, count=12):
@@ -35,14 +37,19 @@ def neighbours(rng, delta, size, count=12):
 def test_hu_qiu_example(field, stability, value, frequency):
     assert cr.stability_radius(HU_QIU[2:, 3:], field=field).value == approx(stability, abs=1e-7)
     radius = cr.performance_radius(HU_QIU, 3, 3, field=field)
-    assert (radius.value, radius.frequency) == (approx(value, abs=1e-7), approx(frequency, abs=1e-4))
+    assert (radius.value, radius.frequency) == (
+        approx(value, abs=1e-7),
+        approx(frequency, abs=1e-4),
+    )
     assert radius.exact
     assert "gain bound goes first" in radius.reason
     assert oracles.peak_gain(radius.system) == approx(1, rel=1e-7)
 
 
 @pytest.mark.parametrize("field", FIELDS)
-@pytest.mark.parametrize(("seed", "nu", "ny"), [(0, 1, 1), (1, 1, 1), (2, 2, 1), (3, 1, 3), (4, 2, 2), (5, 3, 2)])
+@pytest.mark.parametrize(
+    ("seed", "nu", "ny"), [(0, 1, 1), (1, 1, 1), (2, 2, 1), (3, 1, 3), (4, 2, 2), (5, 3, 2)]
+)
 def test_radius_is_attained_and_nothing_smaller_harms(field, seed, nu, ny):
     sys, level = plant(seed, nu, ny)
     radius = cr.performance_radius(sys, nu, ny, level=level, field=field)

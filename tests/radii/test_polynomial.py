@@ -1,12 +1,12 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
 import scipy.linalg
+from builders import FIELDS, MODELS, REFERENCE, needs_models, normal
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import FIELDS, MODELS, REFERENCE, needs_models, normal
 
 MCK = [np.eye(2), [[0.4, -0.1], [-0.1, 0.3]], [[2, -1], [-1, 3]]]
 STRUCTURES = ["row", "column", "diagonal"]
@@ -42,8 +42,12 @@ def random_polynomial(seed, n=2, dt=None, is_complex=False):
     if dt:
         first, second = (0.8 * M / np.abs(np.linalg.eigvals(M)).max() for M in (first, second))
     else:
-        first, second = (M - (np.linalg.eigvals(M).real.max() + 0.2) * np.eye(n) for M in (first, second))
-    return (np.eye(n) + 0.3 * normal(rng, n, n)) @ np.array([np.eye(n), -first - second, first @ second])
+        first, second = (
+            M - (np.linalg.eigvals(M).real.max() + 0.2) * np.eye(n) for M in (first, second)
+        )
+    return (np.eye(n) + 0.3 * normal(rng, n, n)) @ np.array(
+        [np.eye(n), -first - second, first @ second]
+    )
 
 
 def swept(P, structure, p, dt):
@@ -79,7 +83,9 @@ def test_known_values(coeffs, dt, expected):
 
 @pytest.mark.parametrize("p", [1, 2, np.inf])
 @pytest.mark.parametrize("structure", STRUCTURES)
-@pytest.mark.parametrize(("seed", "dt", "is_complex"), [(0, None, False), (1, True, False), (2, None, True)])
+@pytest.mark.parametrize(
+    ("seed", "dt", "is_complex"), [(0, None, False), (1, True, False), (2, None, True)]
+)
 def test_complex_radius_against_a_sweep(p, structure, seed, dt, is_complex):
     P = random_polynomial(seed, 3, dt, is_complex)
     radius = cr.polynomial_radius(P, structure=structure, norm=p, dt=dt)
@@ -122,7 +128,9 @@ def test_real_radii_and_the_inequalities_of_lemma_10(seed):
         assert diagonal.value <= row.value * (1 + 1e-8)
     omega = np.geomspace(0.01, 100, 300)
     points = np.exp(2j * np.arctan(omega)) if dt else 1j * omega
-    M = np.array([np.kron(z ** np.arange(3)[:, None], np.linalg.inv(value_at(P, z))) for z in points])
+    M = np.array(
+        [np.kron(z ** np.arange(3)[:, None], np.linalg.inv(value_at(P, z))) for z in points]
+    )
     assert radii["real", "row"].lower * oracles.real_mu(M).max() <= 1 + 1e-9
 
 
@@ -169,7 +177,9 @@ def test_regions(field, region, structure):
     assert not region.contains(radius.point * (1 + 1e-7) + 1e-6)
     M, C, K = stack(MCK) + 0.999 * radius.perturbation * radius.lower / radius.value
     zero, identity = np.zeros((2, 2)), np.eye(2)
-    roots = scipy.linalg.eigvals(np.block([[zero, identity], [-K, -C]]), scipy.linalg.block_diag(identity, M))
+    roots = scipy.linalg.eigvals(
+        np.block([[zero, identity], [-K, -C]]), scipy.linalg.block_diag(identity, M)
+    )
     assert region.contains(roots).all()
 
 
@@ -177,15 +187,20 @@ def test_transfer_function_stands_for_its_denominator():
     radius = cr.polynomial_radius(ct.tf([1, 1], [1, -0.5, 0.3], 0.1), field="real")
     assert radius.value == approx(0.8 / 3**0.5)
     assert radius.system.dt == 0.1
-    assert radius.system(2) == approx(3 / np.polyval([1, -0.5, 0.3] + radius.perturbation, 2))
+    assert radius.system(2) == approx(
+        3 / np.polyval(np.add([1, -0.5, 0.3], radius.perturbation), 2)
+    )
 
 
 @needs_models
 @pytest.mark.parametrize(
-    ("name", "key"), [(name, key) for name, row in REFERENCE.items() if "nlevp" in name for key in row]
+    ("name", "key"),
+    [(name, key) for name, row in REFERENCE.items() if "nlevp" in name for key in row],
 )
 def test_reference_values(name, key):
     field, structure = key.split("_")
     data = np.load(MODELS / f"{name}.npz")
-    radius = cr.polynomial_radius([data[k] for k in ("P2", "P1", "P0")], field=field, structure=structure)
+    radius = cr.polynomial_radius(
+        [data[k] for k in ("P2", "P1", "P0")], field=field, structure=structure
+    )
     assert (radius.value, radius.exact) == (approx(REFERENCE[name][key], rel=2e-7), True)

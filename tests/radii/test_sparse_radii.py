@@ -1,12 +1,12 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
 import scipy.sparse
+from builders import FIELDS, changed, needs_models, real_model
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import FIELDS, changed, needs_models, real_model
 
 
 @pytest.fixture
@@ -62,7 +62,9 @@ def test_low_rank_and_full_flows_agree(ladder, perturb, delta):
     edge = changed(ladder.to_dense(), change)
     assert radius.system(1 + 1j) == approx(edge(1 + 1j))
     if delta:
-        assert oracles.hamiltonian_margin(edge.to_statespace(), "positive_real") == approx(delta, rel=1e-3)
+        assert oracles.hamiltonian_margin(edge.to_statespace(), "positive_real") == approx(
+            delta, rel=1e-3
+        )
     else:
         assert min(abs(oracles.least_margin(edge)), abs(oracles.depth(edge))) < 1e-7
 
@@ -85,4 +87,6 @@ def test_real_models_agree_with_the_dense_path(name):
     dense = cr.stability_radius(sys.to_dense())
     assert dense.exact
     assert cr.stability_radius(sys).value == approx(dense.value, rel=1e-8)
-    assert cr.check_passivity(sys, kind="bounded_real").margin == approx(1 - 1 / dense.value, rel=1e-7)
+    assert cr.check_passivity(sys, kind="bounded_real").margin == approx(
+        1 - 1 / dense.value, rel=1e-7
+    )

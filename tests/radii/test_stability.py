@@ -1,13 +1,13 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
 import scipy.linalg
+from builders import FIELDS, REFERENCE, needs_models, real_model, s, stable, with_mass
+from evidence import check_bracket, check_feedback
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import FIELDS, REFERENCE, needs_models, real_model, s, stable, with_mass
-from evidence import check_bracket, check_feedback
 
 QIU = cr.examples.qiu()
 
@@ -59,7 +59,9 @@ def test_closed_loop_is_on_the_boundary(field, dt, shape):
 def test_real_vector_case_against_a_sweep(seed):
     sys = stable(np.random.default_rng(seed), 6, 2 + seed % 2, 1)
     radius = cr.stability_radius(sys, field="real")
-    swept = oracles.sweep(lambda w: oracles.real_mu(oracles.response(sys, w)), oracles.grid(sys, 200))
+    swept = oracles.sweep(
+        lambda w: oracles.real_mu(oracles.response(sys, w)), oracles.grid(sys, 200)
+    )
     assert radius.value == approx(1 / max(swept, oracles.norm2(sys.D)), rel=1e-7)
 
 
@@ -90,7 +92,7 @@ def test_perturbing_a_with_a_mass_matrix(field, is_complex):
     radius = cr.stability_radius(sys, field=field, perturb="A")
     check_bracket(radius, field=field)
     assert radius.exact
-    assert radius.system.A == approx(sys.A + radius.perturbation)
+    assert approx(sys.A + radius.perturbation) == radius.system.A
     assert oracles.depth(radius.system) == approx(0, abs=1e-9)
     resolvent = cr.DescriptorSystem(sys.A, np.eye(4), np.eye(4), E=sys.E)
     assert radius.value * oracles.peak_gain(resolvent) >= 1 - 1e-8
@@ -115,7 +117,12 @@ def test_large_real_radius_of_a_matrix():
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize(
     "region",
-    [cr.HalfPlane(0.5), cr.Disc(4, -4), cr.Sector(0.3), cr.Sector(0.3) & cr.HalfPlane(1) & cr.Disc(6)],
+    [
+        cr.HalfPlane(0.5),
+        cr.Disc(4, -4),
+        cr.Sector(0.3),
+        cr.Sector(0.3) & cr.HalfPlane(1) & cr.Disc(6),
+    ],
     ids=str,
 )
 def test_regions(region, field, is_complex):
@@ -132,7 +139,9 @@ def test_regions(region, field, is_complex):
 
     assert not stays_inside(1.0001 * radius.perturbation)
     for _ in range(300):
-        noise = rng.normal(size=(2, 2)) + (1j * rng.normal(size=(2, 2)) if field == "complex" else 0)
+        noise = rng.normal(size=(2, 2)) + (
+            1j * rng.normal(size=(2, 2)) if field == "complex" else 0
+        )
         delta = radius.perturbation + rng.choice([0.05, 5]) * radius.value * noise
         assert stays_inside(delta * (0.9999 * radius.lower / oracles.norm2(delta)))
 
@@ -152,7 +161,8 @@ def test_ill_posed_loop_has_no_system():
 
 @needs_models
 @pytest.mark.parametrize(
-    ("name", "key"), [(name, key) for name, row in REFERENCE.items() for key in row if "radius" in key]
+    ("name", "key"),
+    [(name, key) for name, row in REFERENCE.items() for key in row if "radius" in key],
 )
 def test_reference_values(name, key):
     field, _, perturb = key.split("_")
@@ -162,7 +172,9 @@ def test_reference_values(name, key):
 
 
 @needs_models
-@pytest.mark.parametrize("name", ["ctdsx_b767", "ctdsx_servo", "ctdsx_distillation11", "dtdsx_satellite"])
+@pytest.mark.parametrize(
+    "name", ["ctdsx_b767", "ctdsx_servo", "ctdsx_distillation11", "dtdsx_satellite"]
+)
 def test_unstable_real_models(name):
     radius = cr.stability_radius(real_model(name))
     assert radius.value == 0

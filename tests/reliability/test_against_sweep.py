@@ -3,13 +3,13 @@
 import os
 
 import numpy as np
+import oracles
 import pytest
+from builders import FAMILIES, KINDS, awkward, with_margin
+from evidence import check_feedback, check_passivity_witness
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import FAMILIES, KINDS, awkward, with_margin
-from evidence import check_feedback, check_passivity_witness
 
 TRIALS = int(os.environ.get("RADII_TRIALS", 36))
 

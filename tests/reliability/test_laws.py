@@ -5,11 +5,21 @@ import os
 import control as ct
 import numpy as np
 import pytest
+from builders import (
+    FAMILIES,
+    FIELDS,
+    KINDS,
+    awkward,
+    build,
+    stable,
+    transformed,
+    violating,
+    with_margin,
+)
+from oracles import matrices, response
 from pytest import approx
 
 import control_radii as cr
-from builders import FAMILIES, FIELDS, KINDS, awkward, build, stable, transformed, violating, with_margin
-from oracles import matrices, response
 
 TRIALS = int(os.environ.get("RADII_TRIALS", 36)) // 3
 CONTINUOUS = [family for family in FAMILIES if family != "discrete"]
@@ -17,7 +27,9 @@ CONTINUOUS = [family for family in FAMILIES if family != "discrete"]
 FRAGILE = ("light", "stiff")
 
 
-@pytest.fixture(params=range(TRIALS), ids=lambda seed: f"{CONTINUOUS[seed % len(CONTINUOUS)]}-{seed}")
+@pytest.fixture(
+    params=range(TRIALS), ids=lambda seed: f"{CONTINUOUS[seed % len(CONTINUOUS)]}-{seed}"
+)
 def trial(request):
     rng, family = np.random.default_rng(request.param), CONTINUOUS[request.param % len(CONTINUOUS)]
     return with_margin(awkward(family, rng), "positive_real", rng.choice([-0.1, 0.1])), rng, family
@@ -48,7 +60,9 @@ def cayley(sys):
     return build(A - B @ K @ C, B @ K, 2 * K @ C, np.eye(len(D)) - 2 * K)
 
 
-@pytest.mark.parametrize(("time", "gain"), [(1e12, 1), (1e-12, 1), (1, 1e12), (1, 1e-12), (1e12, 1e-12)])
+@pytest.mark.parametrize(
+    ("time", "gain"), [(1e12, 1), (1e-12, 1), (1, 1e12), (1, 1e-12), (1e12, 1e-12)]
+)
 def test_units(trial, time, gain):
     sys, _, _ = trial
     twin = rescaled(sys, time, gain)
@@ -103,7 +117,10 @@ def test_every_other_function_under_scaling(factor):
     best = cr.max_passivity_radius(passive).value
     assert cr.max_passivity_radius(whole).value / factor == approx(best, rel=1e-7)
     assert cr.passivity_radius(cr.to_ph(whole)).value / factor == approx(best, rel=1e-6)
-    for twin, time in ((rescaled(passive, time=factor), factor), (rescaled(passive, gain=factor), 1)):
+    for twin, time in (
+        (rescaled(passive, time=factor), factor),
+        (rescaled(passive, gain=factor), 1),
+    ):
         omega = time * np.geomspace(0.01, 100, 9)
         assert response(cr.to_ph(twin), omega) == approx(response(twin, omega), rel=1e-8, abs=0)
     expected = cr.passivity_index(passive, "output").value
@@ -122,6 +139,8 @@ def test_every_other_function_under_scaling(factor):
 def test_transfer_functions_in_any_units(time, gain):
     s = ct.tf([1 / time, 0], 1)
     assert cr.stability_radius(gain * s / (s + 1) ** 3, field="real").value * gain == approx(8 / 3)
-    assert cr.check_passivity(gain / (s + 1) ** 2).bands == [(approx(time, rel=1e-9, abs=0), np.inf)]
+    assert cr.check_passivity(gain / (s + 1) ** 2).bands == [
+        (approx(time, rel=1e-9, abs=0), np.inf)
+    ]
     assert cr.is_passive(gain * (s + (s * s + 2) / (s * (s * s + 3)) + 1 / (s + 1)))
     assert cr.passivity_index(gain / (s + 1), "output").value * gain == approx(1)

@@ -2,13 +2,13 @@
 
 import control as ct
 import numpy as np
+import oracles
 import pytest
+from builders import FIELDS, KINDS, s
 from control.exception import ControlNotImplemented
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import FIELDS, KINDS, s
 
 # Each row: the model, whether it is positive real, and its complex feedback radius.
 ORDINARY = {
@@ -52,12 +52,18 @@ def test_verdicts_and_radii(case):
     for field in FIELDS:
         radius = cr.stability_radius(sys, field=field)
         assert (radius.value, radius.exact) == (approx(feedback), True)
-        assert (cr.stability_radius(sys, field=field, perturb="A").value > 0) == (feedback > 0 or is_improper(sys))
+        assert (cr.stability_radius(sys, field=field, perturb="A").value > 0) == (
+            feedback > 0 or is_improper(sys)
+        )
         if not is_improper(sys):
             assert (cr.passivity_radius(sys, field=field).value > 0) == report.strict
-            assert (cr.passivity_radius(sys, field=field, kind="bounded_real").value > 0) == (feedback > 1)
+            assert (cr.passivity_radius(sys, field=field, kind="bounded_real").value > 0) == (
+                feedback > 1
+            )
         if isinstance(sys, ct.TransferFunction):
-            assert (cr.polynomial_radius(sys, field=field).value > 0) == (feedback > 0 or is_improper(sys))
+            assert (cr.polynomial_radius(sys, field=field).value > 0) == (
+                feedback > 0 or is_improper(sys)
+            )
 
 
 @pytest.mark.parametrize("field", FIELDS)

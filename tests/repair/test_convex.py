@@ -1,13 +1,25 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
 import scipy.integrate
 import scipy.linalg
+from builders import (
+    KINDS,
+    REFERENCE,
+    build,
+    kind_of,
+    needs_models,
+    real_model,
+    s,
+    stable,
+    transformed,
+    violating,
+    with_mass,
+)
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import KINDS, REFERENCE, build, kind_of, needs_models, real_model, s, stable, transformed, violating, with_mass
 
 F1 = cr.examples.grivet_talocia()
 
@@ -51,7 +63,9 @@ def test_complex_data_and_mass_matrix(kind):
     assert repair.distance == approx(h2_change(sys, repair))
     assert np.array_equal(repair.system.E, sys.E)
     assert oracles.least_margin(repair.system, kind) > 0
-    doubled = ct.ss(*(np.block([[M.real, -M.imag], [M.imag, M.real]]) for M in oracles.matrices(plain)))
+    doubled = ct.ss(
+        *(np.block([[M.real, -M.imag], [M.imag, M.real]]) for M in oracles.matrices(plain))
+    )
     optimum = oracles.least_change_by_sdp(doubled, kind, oracles.h2_weight(doubled))
     assert repair.distance == approx(optimum / 2**0.5, rel=1e-4)
 
@@ -63,7 +77,9 @@ def test_strictly_proper_model_stays_so(seed):
     repair = cr.nearest_passive(sys)
     assert np.array_equal(repair.system.D, sys.D)
     assert oracles.least_margin(repair.system) >= -1e-13
-    assert repair.distance == approx(oracles.least_change_by_sdp(sys, KINDS[0], oracles.h2_weight(sys)), rel=1e-3)
+    assert repair.distance == approx(
+        oracles.least_change_by_sdp(sys, KINDS[0], oracles.h2_weight(sys)), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -89,11 +105,18 @@ def test_margin(margin):
     repaired = cr.passivate(F1, kind="bounded_real", margin=margin)
     assert margin <= 1 - oracles.peak_gain(repaired) <= margin + 1e-5
     # A fixed D of 0.5 leaves no more room than that.
-    assert oracles.peak_gain(cr.passivate(F1, kind="bounded_real", perturb="C", margin=0.7)) == approx(0.5)
+    assert oracles.peak_gain(
+        cr.passivate(F1, kind="bounded_real", perturb="C", margin=0.7)
+    ) == approx(0.5)
 
 
 def test_passive_model_comes_back_unchanged():
-    for sys in (ct.ss(-1, 1, 1, 1), ct.ss(-1, 1, 1, 0), ct.ss(0, 1, 1, 0), cr.examples.mass_spring_chain()):
+    for sys in (
+        ct.ss(-1, 1, 1, 1),
+        ct.ss(-1, 1, 1, 0),
+        ct.ss(0, 1, 1, 0),
+        cr.examples.mass_spring_chain(),
+    ):
         repair = cr.nearest_passive(sys)
         assert (repair.distance, repair.exact) == (0, True)
         assert not repair.perturbation.any()
@@ -118,17 +141,18 @@ def test_keep_dc(kind, dt):
 
 
 def test_keep_dc_without_room():
-    repaired = cr.passivate(1 / (s * s + 0.5 * s + 1), kind="bounded_real", keep_dc=True)
+    repaired = cr.passivate((2 * s + 1) / (s + 1) ** 2, kind="bounded_real", keep_dc=True)
     assert repaired.dcgain() == approx(1, abs=1e-12)
     assert oracles.peak_gain(repaired) <= 1 + 1e-12
-    with pytest.raises(ValueError, match="keep_dc=False"):
-        cr.passivate(2 / (s + 1), kind="bounded_real", keep_dc=True)
+    for hopeless in (2 / (s + 1), 1 / (s * s + 0.5 * s + 1)):
+        with pytest.raises(ValueError, match="keep_dc=False"):
+            cr.passivate(hopeless, kind="bounded_real", keep_dc=True)
 
 
 @pytest.mark.parametrize("dt", [0, 0.5])
 @pytest.mark.parametrize("kind", KINDS)
 def test_band(kind, dt):
-    sys, band = violating(np.random.default_rng(2), kind, 3, 1, dt), (0.3, 2.0)
+    sys, band = violating(np.random.default_rng(2), kind, 3, 1, dt), (0.05, 5.0)
     repair = cr.nearest_passive(sys, kind=kind, band=band, margin=0)
     states = build(sys.A, sys.B, np.eye(4, 3), np.eye(4)[:, 3:], dt)
 
@@ -159,7 +183,11 @@ def test_reciprocal_model_stays_reciprocal(kind, is_minimal):
     assert np.abs(G - G.swapaxes(1, 2)).max() < 1e-10
     assert oracles.least_margin(repair.system, kind) > 0
     assert repair.exact
-    assert repair.distance > free.distance if is_minimal else repair.distance == approx(free.distance, rel=1e-4)
+    assert (
+        repair.distance > free.distance
+        if is_minimal
+        else repair.distance == approx(free.distance, rel=1e-4)
+    )
 
 
 @pytest.mark.parametrize("perturb", ["C", "AC"])
@@ -176,7 +204,9 @@ def test_sparse_path_agrees_with_the_dense_one(perturb):
 
 
 @needs_models
-@pytest.mark.parametrize("name", [*(name for name in REFERENCE if name.startswith("vf")), "klap_acc", "slicot_cdplayer"])
+@pytest.mark.parametrize(
+    "name", [*(name for name in REFERENCE if name.startswith("vf")), "klap_acc", "slicot_cdplayer"]
+)
 def test_real_models(name):
     sys, kind = real_model(name), kind_of(name)
     repair = cr.nearest_passive(sys, kind=kind)

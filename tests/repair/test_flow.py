@@ -1,12 +1,12 @@
 import control as ct
 import numpy as np
+import oracles
 import pytest
+from builders import KINDS, changed, s, violating, with_mass
 from control.exception import ControlNotImplemented
 from pytest import approx
 
 import control_radii as cr
-import oracles
-from builders import KINDS, changed, s, violating, with_mass
 
 F1 = cr.examples.grivet_talocia()
 BOUNDED = {"kind": "bounded_real"}
@@ -116,9 +116,14 @@ def test_unreachable_goal_is_an_error():
         cr.nearest_passive(F1, perturb="C", min_radius=0.7, **BOUNDED)
 
 
-@pytest.mark.parametrize("sys", [1 / (s - 1), -1 / (s - 1), 1 / (s + 1) ** 2, violating(np.random.default_rng(0), KINDS[0])])
+@pytest.mark.parametrize(
+    "sys",
+    [1 / (s - 1), -1 / (s - 1), 1 / (s + 1) ** 2, violating(np.random.default_rng(0), KINDS[0])],
+)
 def test_shift(sys):
-    plain, refined = (cr.nearest_passive(sys, method="shift", refine=flag, margin=0) for flag in (False, True))
+    plain, refined = (
+        cr.nearest_passive(sys, method="shift", refine=flag, margin=0) for flag in (False, True)
+    )
     n, shift = plain.system.nstates, plain.perturbation[-1, -1]
     signs = np.diag(np.repeat([-1, 1], [n, plain.system.ninputs]))
     assert plain.perturbation == approx(shift * signs)

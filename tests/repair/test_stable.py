@@ -1,18 +1,18 @@
 import control as ct
 import numpy as np
 import pytest
+from builders import normal
 from pytest import approx
 
 import control_radii as cr
-from builders import normal
 
 
 def check(A, repair, dt=None, margin=0.0):
     """The Schur factors reproduce the result, and show stable eigenvalues."""
     Q, T = repair.schur
     new = getattr(repair.system, "A", repair.system)
-    assert Q.conj().T @ Q == approx(np.eye(len(A)), abs=1e-12)
-    assert Q @ T @ Q.conj().T == approx(new, abs=1e-12 * np.linalg.norm(A))
+    assert approx(np.eye(len(A)), abs=1e-12) == Q.conj().T @ Q
+    assert approx(new, abs=1e-12 * np.linalg.norm(A)) == Q @ T @ Q.conj().T
     assert repair.lower <= np.linalg.norm(new - A) * (1 + 1e-12)
     assert np.linalg.norm(new - A) == approx(repair.distance)
     below = np.diag(T, -1)
@@ -62,7 +62,11 @@ def test_system_keeps_everything_but_a():
     sys = ct.ss([[1.2, 1], [0, 0.5]], [[1], [2]], [[3, 4]], 5, 0.1, inputs="force", name="plant")
     repair = cr.nearest_stable(sys)
     check(sys.A, repair, dt=0.1)
-    assert (repair.system.name, repair.system.input_labels, repair.system.dt) == ("plant$stable", ["force"], 0.1)
+    assert (repair.system.name, repair.system.input_labels, repair.system.dt) == (
+        "plant$stable",
+        ["force"],
+        0.1,
+    )
     assert np.array_equal(repair.system.C, sys.C)
     assert repair.perturbation.shape == (3, 3)
 
