@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import html
 import math
 from dataclasses import dataclass, field, fields
@@ -61,8 +62,11 @@ def band_text(bands: list[tuple[float, float]], most: int = 4) -> str:
 def _bracket_text(lower: float, upper: float) -> str:
     """Rounded outward, so that the printed bracket still holds."""
     digits = 7 if upper - lower > 1e-5 * upper else 12
-    slack = 0.5 * 10.0 ** (1 - digits)
-    return f"between {lower * (1 - slack):.{digits}g} and {upper * (1 + slack):.{digits}g}"
+    low, high = (
+        float(decimal.Context(digits, rounding).create_decimal(float(value)))
+        for value, rounding in ((lower, decimal.ROUND_FLOOR), (upper, decimal.ROUND_CEILING))
+    )
+    return f"between {low:.{digits}g} and {high:.{digits}g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

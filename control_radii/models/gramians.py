@@ -39,15 +39,18 @@ def controllability_factor(A: Array, B: Array, discrete: bool) -> Array:
 
 
 def balancing_projection(
-    system: Realization, discrete: bool, cutoff: float = 8 * EPS
+    system: Realization, discrete: bool, cutoff: float = 8 * EPS, negligible: float = 0.0
 ) -> tuple[Array, Array]:
-    """Return (left, right) onto the balanced states with Hankel values above `cutoff`."""
+    """Return (left, right) onto the balanced states that matter.
+
+    Hankel values are dropped below `cutoff`, relative, and if tiny also below `negligible`.
+    """
     reach = controllability_factor(system.A, system.B, discrete)
     see = controllability_factor(adjoint(system.A), adjoint(system.C), discrete)
     if not system.n:
         return reach, see
     U, hankel, Vh = np.linalg.svd(adjoint(see) @ reach)
-    kept = hankel > cutoff * hankel[0]
+    kept = hankel > max(cutoff * hankel[0], min(negligible, 1e-10 * hankel[0]))
     root = np.sqrt(hankel[kept])
     left, right = adjoint(see @ U[:, kept] / root), reach @ adjoint(Vh[kept]) / root
     # For weak states left · right is the identity only to rounding over their Hankel value.

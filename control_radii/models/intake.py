@@ -46,12 +46,14 @@ def take_realization(sys: Any, *, dt: Any = None, allow_array: bool = False) -> 
     if model.form != "transfer" or model.realization_note:
         return model
     system, note = model.core, "the minimal realization"
-    if (model.boundary.depth(np.linalg.eigvals(system.A)) > 0).all():
-        try:
-            system = system.projected(*balancing_projection(system, model.discrete))
-            note = "the minimal, balanced realization"
-        except (ArithmeticError, ValueError):
-            pass  # poles within rounding of the boundary have no Gramian
+    poles = np.linalg.eigvals(system.A)
+    size = 1.0 if model.discrete else np.abs(poles).max(initial=0.0)
+    depth = model.boundary.depth(poles).min(initial=np.inf)
+    # A pole within rounding of the boundary has no Gramian, and one near it dwarfs the others.
+    if depth > 1e-11 * size:
+        balanced = system.projected(*balancing_projection(system, model.discrete))
+        if balanced.n == system.n or depth > 1e-6 * size:
+            system, note = balanced, "the minimal, balanced realization"
     fresh = from_matrices(system, model.dt, form="transfer", names=model.names)
     return replace(fresh, polynomial=model.polynomial, realization_note=note)
 

@@ -67,7 +67,7 @@ class Boundary:
         if self.c and dt:
             return 2 * math.atan(omega) / float(dt)
         if math.isinf(omega) and not self.c:
-            return math.inf
+            return omega
         return self.point(omega).imag
 
 

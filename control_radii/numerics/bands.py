@@ -53,6 +53,42 @@ def refined_violation(response: Response, measure: Violation, omega: Array) -> t
     return value, ROUNDING_FACTOR * noise
 
 
+def _shows_beside_lossless_part(
+    rest: Response, whole: Response, measure: Violation, omega: Array
+) -> Array:
+    """Significance where `rest` is `whole` less its poles on the boundary.
+
+    Close to such a pole the whole model is all noise. There the error of `rest` is smooth, so
+    it is no larger than at a comfortable distance on either side.
+    """
+    poles = whole.axis_poles
+    lossless = np.unique(poles.imag[whole.spectrum.sides(whole.boundary) == 0])
+    significant = np.zeros(len(omega), dtype=bool)
+    is_far = np.ones(len(omega), dtype=bool)
+    blur = 1e-7 * float(np.median(np.abs(poles)))
+    for position in lossless:
+        distances = np.abs(poles - 1j * position)
+        reach = 0.1 * distances[distances > blur].min(
+            initial=max(abs(position), rest.pole_range[1])
+        )
+        near = np.abs(omega - position) <= reach
+        if abs(position) > 1e14:  # z = −1
+            reach = 0.1 / np.abs(poles[np.abs(poles) < 1e14]).max(initial=1.0)
+            near, flanks = np.abs(omega) >= 1 / reach, np.array([-1, 1]) / reach
+        else:
+            flanks = position + np.array([-reach, reach])
+        if near.any():
+            (outer, noise), (inner, _) = (
+                refined_violation(r, measure, flanks) for r in (whole, rest)
+            )
+            value, own_noise = refined_violation(rest, measure, omega[near])
+            significant[near] |= value > own_noise + 2 * (noise + np.abs(outer - inner)).max()
+            is_far &= ~near
+    value, noise = refined_violation(whole, measure, omega[is_far])
+    significant[is_far] = value > noise
+    return significant
+
+
 def violated_bands(
     response: Response,
     measure: Violation,
@@ -69,11 +105,10 @@ def violated_bands(
         return evaluate(response, measure.values, omega)
 
     def is_significant(omega: Array) -> Array:
-        distance = np.abs(whole.boundary.points(omega)[:, None] - whole.spectrum.poles)
-        clear = (distance > 2 * whole.spectrum.uncertainty(whole.boundary)).all(axis=1)
-        value, noise = refined_violation(whole, measure, omega[clear])
-        clear[clear] = value > noise
-        return np.asarray(clear)
+        if whole.spectrum is not response.spectrum:
+            return _shows_beside_lossless_part(response, whole, measure, omega)
+        value, noise = refined_violation(response, measure, omega)
+        return np.asarray(value > noise)
 
     found = crossings(response, measure.form(0.0, np.zeros(0)))
     low, high = response.span
@@ -89,7 +124,7 @@ def violated_bands(
     if not meaningful.all():
         refined, noise = refined_violation(response, measure, omega[~meaningful])
         values[~meaningful] = refined
-        meaningful[~meaningful] = np.abs(refined) > noise
+        meaningful[~meaningful] = np.abs(refined) > noise + noise_floor / 100
     return collect_bands(violation, omega[meaningful], values[meaningful], edges, is_significant)
 
 

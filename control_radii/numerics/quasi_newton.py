@@ -12,10 +12,11 @@ from ..models.checks import Array
 
 def bfgs(
     function: Callable[[Array], tuple[float, Array]], x: Array, enough: float = -math.inf
-) -> tuple[float, Array]:
+) -> tuple[float, Array, bool]:
     """Minimize a well-scaled function that returns its value and gradient.
 
-    Ends at a stationary point, at a kink, or as soon as the value is below `enough`.
+    Ends at a stationary point, as soon as the value is below `enough`, or, with a False flag,
+    at a kink.
     """
     value, gradient = function(x)
     identity = np.eye(len(x))
@@ -47,4 +48,4 @@ def bfgs(
         if (curvature := float(change @ step)) > 0:
             keep = identity - np.outer(step, change) / curvature
             inverse = keep @ inverse @ keep.T + np.outer(step, step) / curvature
-    return value, x
+    return value, x, bool(value < enough or np.abs(gradient).max() < 1e-6)

@@ -21,7 +21,7 @@ import numpy as np
 from ..models.checks import Array
 from ..models.realization import frobenius, realify, spectral_norm
 from .ascent import ascend, onto_spectral_ball
-from .offdiagonal import Blocks
+from .offdiagonal import Blocks, best_gamma
 from .quasi_newton import bfgs
 from .real_mu import matching_combinations
 
@@ -81,7 +81,12 @@ def best_scalings(
         if low <= mean <= high:
             first = mean + np.array([-1, 1]) * np.clip(abs(spread), 0.02, _SPREAD / 2)
     enough = math.log(floor / size) if floor > 0 else -math.inf
-    value, x = bfgs(second, first, enough)
+    value, x, is_smooth = bfgs(second, first, enough)
+    if not is_smooth:
+        # Equal scalings are a line of kinks, along which BFGS creeps; it is the complex problem.
+        equal, gamma = best_gamma(H)
+        if equal < math.exp(value) * size:
+            return equal, np.array([gamma, gamma])
     return math.exp(value) * size, np.exp(np.sort(confined(x)))
 
 

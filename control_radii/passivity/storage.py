@@ -43,11 +43,6 @@ class Thresholds:
     slack: float = 0.0
 
 
-def minimal_projection(system: Realization, cutoff: float) -> Projection:
-    """Balanced states of a stable model, without those that do not show in G."""
-    return balancing_projection(system, False, cutoff)
-
-
 def storage_projection(
     system: Realization, method: str, limits: Thresholds, port_scale: Array | None = None
 ) -> Projection:
@@ -72,7 +67,7 @@ def storage_projection(
         lossless, left, right = _lossless_states(system, parts), parts.rest_left, parts.rest_right
     if len(left):
         left, right = _then(
-            (left, right), minimal_projection(system.projected(left, right), limits.cutoff)
+            (left, right), balancing_projection(system.projected(left, right), False, limits.cutoff)
         )
     if len(left):
         inner = _stable_states(system.projected(left, right), method, limits, port_scale)

@@ -159,7 +159,7 @@ def examine(model: Model, kind: str, tol: float = 1e-8) -> PassivityReport:
     if bands:
         worst = max(bands, key=lambda band: band.value)
         value, omega = worst.value, worst.omega
-        if value <= peak.bound and worst.low <= peak.omega <= worst.high:
+        if peak.value >= value / 2 and worst.low <= peak.omega <= worst.high:
             value, omega = peak.value, peak.omega
         what = "the gain exceeds 1" if measure.bounded else "G + G* has a negative eigenvalue"
         count = f"{len(bands)} band{'s' * (len(bands) > 1)}"

@@ -173,7 +173,7 @@ class _Judge:
 
 def _clipped(matrix: Array, size: Array) -> Array:
     """The matrix without negative eigenvalues, changed in proportion to each row's `size`."""
-    unit = np.sqrt(np.where(size > 0, size, 1.0))
+    unit = np.sqrt(np.maximum(size, 1e-8 * size.max(initial=0.0) or 1.0))
     values, V = np.linalg.eigh(matrix / unit / unit[:, None])
     if values.min(initial=0.0) >= 0:
         return matrix

@@ -10,13 +10,14 @@ import scipy.linalg
 from control.exception import ControlDimension, ControlNotImplemented
 
 from ..models.checks import Array, square_matrix, tolerance
+from ..models.gramians import balancing_projection
 from ..models.intake import take_realization
 from ..models.model import Model
 from ..models.realization import adjoint, frobenius, hermitian_part, spectral_norm
 from ..numerics.offdiagonal import Blocks, best_gamma, rank_one_perturbation
 from ..numerics.response import Spectrum
 from ..passivity.margins import critical_shift, shifted
-from ..passivity.storage import Projection, minimal_projection
+from ..passivity.storage import Projection
 from ..passivity.verdict import examine
 from ..progress import tracking
 from ..radii.evidence import Finding, zero_radius
@@ -58,7 +59,9 @@ def storage_matrix(X: Any, model: Model) -> Array:
 
 def minimal_states(model: Model) -> Projection:
     """The projection that drops a stable model's hidden states; the identity if it has none."""
-    left, right = minimal_projection(model.core, 1e-14)
+    # Rounding makes a hidden, lightly damped mode show by far more than one unit of rounding.
+    room = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
+    left, right = balancing_projection(model.core, False, 1e-14, 1e-10 * room)
     return (left, right) if len(left) < model.core.n else (np.eye(len(left)), np.eye(len(left)))
 
 

@@ -50,7 +50,7 @@ def least_harmful(
         response.boundary,
         (Curve(response.system, response.boundary, measure),),
     )
-    is_open = min(finding.value, ceiling) * (1 - tol) > finding.lower
+    is_open = min(finding.value, ceiling) * (1 - max(tol, 1e-8)) > finding.lower
     if is_open and isinstance(measure, RealLoop):
         search = DirectionSearch(response, measure, onto_spectral_ball, span=span)
         starts = [] if delta is None else [(delta, peak.omega)]

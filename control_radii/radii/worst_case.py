@@ -125,7 +125,7 @@ def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Arr
         finding = plant.radius(
             level,
             field,
-            max(headroom * 1e-4, 1e-13),
+            min(max(headroom * 1e-2, 1e-13), 1e-4),
             ceiling=size * 1.001,
             hints=np.array([abs(peak.omega)]),
         )

@@ -76,8 +76,9 @@ def convex_repair(request: Request) -> Repair:
         )
     distance = frobenius(coordinates.weights * z)
     is_swollen = frobenius(change[n:, :n]) > 100 * frobenius(model.given.C)
+    is_delicate = poles.parts or model.E is not None or is_swollen or not margin
     # The cuts certified the working states, which may round differently from the user's.
-    if (poles.parts or model.E is not None or is_swollen) and not request.is_passive_with(change):
+    if is_delicate and not request.is_passive_with(change):
         raise ConvergenceError("rounding undid the repair; use a larger margin", lower)
     return _result(request, coordinates, change, distance, lower, frobenius(moved), margin)
 

@@ -196,3 +196,18 @@ def test_passive_real_models(name):
     assert cr.is_passive(sys)
     lowered = cr.DescriptorSystem(sys.A, sys.B, sys.C, sys.D - 1e-6 * np.eye(len(sys.D)), sys.E)
     assert not cr.is_passive(lowered)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_foster_forms_as_transfer_functions(seed):
+    """Sums of passive branches, many of them lossless, over four decades and in any units."""
+    rng = np.random.default_rng(seed)
+    unit = 10 ** rng.uniform(-6, 9)
+    sys = unit / s * (seed % 2) + s / unit * (seed % 3 == 0)
+    for w in unit * 10 ** rng.uniform(-2, 2, 3):
+        branches = [w * s / (s * s + w * w), s / (s + w), w * s / (s * s + 0.01 * w * s + w * w)]
+        sys = sys + rng.uniform(0.1, 10) * branches[rng.integers(3)]
+    assert cr.is_passive(sys)
+    assert cr.is_passive(1 / sys)
+    # Every branch has zero resistance at DC.
+    assert not cr.is_passive(sys - 1e-7)

@@ -113,6 +113,8 @@ def test_models_that_are_not_strictly_passive(seed, method):
         (s * s + 1) / (s * s + s + 1),
         (s * s + s + 1) / (s * s + s + 4),
         1 + 1 / s,
+        1 / s + 1 / (s + 2) + s / (s * s + 0.01 * s + 1),
+        s / (s * s + 1935.25**2) + 0.1 * s / (s + 1800),
     ],
 )
 def test_margins_that_touch_zero(sys):

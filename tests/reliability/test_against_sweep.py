@@ -89,3 +89,13 @@ def test_repair_is_passive_by_the_sweep(trial):
     repair = cr.nearest_passive(sys, kind=kind)
     assert oracles.least_margin(repair.system, kind) >= 0
     assert repair.lower <= repair.distance <= repair.lower * (1 + 1e-3)
+
+
+def test_real_passivity_radius_is_attained(trial):
+    sys, rng = trial
+    kind = KINDS[rng.integers(2)]
+    sys = with_margin(sys, kind, rng.uniform(0.02, 0.5))
+    radius = cr.passivity_radius(sys, kind=kind, field="real")
+    check_passivity_witness(sys, radius, kind, "real")
+    assert radius.value >= cr.passivity_radius(sys, kind=kind).lower
+    assert radius.lower >= 0.95 * radius.value
