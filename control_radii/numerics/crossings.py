@@ -4,8 +4,8 @@ Purpose. For W = [G; I] and a Hermitian Π, find every ω with det(W* Π W)(jω)
 
 Method. These jω are eigenvalues of an even pencil of order 2n + m (Boyd, Balakrishnan and
 Kabamba; Genin, Ştefan and Van Dooren, Proposition 22). Its last block is eliminated, giving a
-Hamiltonian matrix, only if that leaves the norm moderate. Otherwise a shifted inverse or the
-QZ algorithm is used. Π may be affine in ω.
+Hamiltonian matrix, only if that leaves the norm moderate. Otherwise the matrix in 1/s, a
+shifted inverse or the QZ algorithm is used. Π may be affine in ω.
 
 Cost. One dense eigenvalue problem of order 2n; two if the poles span over six decades, since
 small eigenvalues are then accurate only in the variable 1/s.
@@ -48,20 +48,35 @@ def crossings(
     a, b, c, d = response.boundary.coefficients
     low, high = response.pole_range
 
-    def solve(system: Realization, form: Array, slope: Array | None, rate: float) -> Array:
-        tick()
-        zeros = popov_zeros(lift(system) if lift else system, form, slope, rate)
-        return zeros if keep_all else zeros[_near_axis(zeros, rate)]
-
-    found = solve(response.system.substituted(a, b, c, d), form, slope, high)
-    if high > _WIDE_RANGE * low:
-        # With s = 1/σ the position is −1/ω, and the form times that position is affine again.
-        constant, linear = (form, None) if slope is None else (-slope, form)
+    def solve(is_inverted: bool, matrix_only: bool) -> Array | None:
+        coefficients, rate, constant, linear = (a, b, c, d), high, form, slope
+        if is_inverted:
+            # With s = 1/σ the position is −1/ω, and the form times that position is affine again.
+            coefficients, rate = (b, a, d, c), 1 / low
+            constant, linear = (form, None) if slope is None else (-slope, form)
         try:
-            inverse = solve(response.system.substituted(b, a, d, c), constant, linear, 1 / low)
-        except np.linalg.LinAlgError:  # a pole at position 0
-            inverse = np.zeros(0)
-        found = np.concatenate([found, 1 / inverse[np.abs(inverse) > 1 / high]])
+            system = response.system.substituted(*coefficients)
+        except np.linalg.LinAlgError:  # a pole at position 0 or ∞
+            return None
+        zeros = popov_zeros(lift(system) if lift else system, constant, linear, rate, matrix_only)
+        if zeros is None:
+            return None
+        tick()
+        zeros = zeros if keep_all else zeros[_near_axis(zeros, rate)]
+        return 1 / zeros[zeros != 0] if is_inverted else zeros
+
+    found = None
+    if high > _WIDE_RANGE * low:
+        parts = [solve(is_inverted, False) for is_inverted in (False, True)]
+        if any(part is not None for part in parts):
+            found = np.concatenate([part for part in parts if part is not None])
+    elif slope is None and response.system.n > _QZ_STATES:
+        # A level close to the value at infinity is usually far from the one at zero.
+        matrices = (solve(is_inverted, True) for is_inverted in (False, True))
+        found = next((zeros for zeros in matrices if zeros is not None), None)
+    found = solve(False, False) if found is None else found
+    if found is None:
+        raise np.linalg.LinAlgError("the model has poles at both ends of the boundary")
     # A touching point comes as a pair λ, −λ̄, which this turns into an interval around it.
     positions = found.imag + found.real * (np.abs(found.real) < 1e-3 * np.abs(found))
     unresolved = found[np.abs(found) < 1e3 * np.sqrt(EPS) * high]
@@ -77,8 +92,13 @@ def _near_axis(zeros: Array, rate: float) -> Array:
     )
 
 
-def popov_zeros(system: Realization, form: Array, slope: Array | None, rate: float) -> Array:
-    """Finite zeros of W~(s) (form − js·slope) W(s); `rate` is the size of the fast poles."""
+def popov_zeros(
+    system: Realization, form: Array, slope: Array | None, rate: float, matrix_only: bool
+) -> Array | None:
+    """Finite zeros of W~(s) (form − js·slope) W(s); `rate` is the size of the fast poles.
+
+    With `matrix_only`, None in place of the slower pencil.
+    """
     n, p = system.n, system.outputs
     rate = float(power_of_two(rate))
     A, B, C = system.A / rate, system.B / np.sqrt(rate), system.C / np.sqrt(rate)
@@ -93,6 +113,8 @@ def popov_zeros(system: Realization, form: Array, slope: Array | None, rate: flo
         H = _hamiltonian(A, B, Q, S, R)
         if H is not None:
             return np.asarray(rate * np.linalg.eigvals(H), dtype=complex)
+    if matrix_only:
+        return None
     M = _even_matrix(A, B, Q, S, R)
     N = np.diag(np.arange(len(M)) < 2 * n).astype(float)
     if slope is not None:

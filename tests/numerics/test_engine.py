@@ -64,6 +64,32 @@ def test_eigenvalue_test_alone_finds_the_peak(monkeypatch, family):
     assert radii() == approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("modes", [3, 25])
+@pytest.mark.parametrize("decades", [1, 4])
+@pytest.mark.parametrize("damping", [1e-2, 1e-5])
+def test_level_at_the_feedthrough_still_finds_a_narrow_dip(monkeypatch, modes, decades, damping):
+    """Sampling sees only the margin at infinity, where no Hamiltonian matrix exists."""
+    rng = np.random.default_rng(modes)
+    A, B, _ = modal(rng, 10 ** rng.uniform(-decades, decades, modes), np.full(modes, damping), 2, 2)
+    for level in (1.0, 0.0):
+        C = B.T * np.repeat([-0.1] + [1] * (modes - 1), 2)
+        for kind, sys in (
+            ("positive_real", build(A, B, C, level * np.eye(2))),
+            ("bounded_real", build(A, B, -1e-3 * C, 0.9 * np.eye(2))),
+        ):
+            expected = cr.check_passivity(sys, kind=kind)
+            with monkeypatch.context() as patch:
+                patch.setattr(
+                    Response, "starts", lambda self, budget=None: np.array([0.0, 0.123, np.inf])
+                )
+                found = cr.check_passivity(sys, kind=kind)
+            assert (found.passive, found.margin) == (
+                expected.passive,
+                approx(expected.margin, rel=1e-7),
+            )
+            assert found.margin <= oracles.least_margin(sys, kind, 50) + 1e-8
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_hamiltonian_gradients_by_finite_differences(kind):
     rng = np.random.default_rng(0)
