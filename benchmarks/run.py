@@ -3,60 +3,65 @@
 python benchmarks/run.py [dense] [peers] [repair] [growth] [sparse]
 
 Every measurement runs in a process of its own, with one BLAS thread and with the default. Time
-is the median of repeated calls, after a warm-up unless one call takes over five seconds. Memory
+is the median of repeated calls, after a warm-up unless that takes over eight seconds. Memory
 is how far the calls raise the peak resident size (for "sparse", the whole process's peak).
 """
 
 import functools
 import json
+import math
 import os
 import platform
+import re
 import resource
 import statistics
 import subprocess
 import sys
-import time
+import timeit
+from pathlib import Path
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 TIME_LIMIT = 300
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss would start from the parent's size
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def child(case, argument):
+def child(argument, *cases):
+    """Time the cases in turns, so that a change in the machine's speed hits all alike."""
     from cases import CASES
 
-    call = CASES[case](int(argument) if argument.isdigit() else argument)
-    before, times = peak_megabytes(), []
-    while not times or (times[0] < 5 and (len(times) < 3 or sum(times[1:]) < 1.5)):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    print(
-        json.dumps(
-            [statistics.median(times[1:] or times), peak_megabytes() - before, peak_megabytes()]
-        )
-    )
+    calls = [CASES[case](int(argument) if argument.isdigit() else argument) for case in cases]
+    before, turns = peak_megabytes(), []
+    while not turns or (sum(turns[0]) < 8 and len(turns) < (7 if sum(turns[0]) < 1.5 else 3)):
+        # Short calls go in bursts: alone, each would find its caches cold and a rival pool awake.
+        bursts = [1] * len(calls) if not turns else [int(0.15 / t) + 1 for t in turns[0]]
+        samples = [
+            timeit.repeat(call, number=1, repeat=k) for call, k in zip(calls, bursts, strict=True)
+        ]
+        turns.append([statistics.median(sample) for sample in samples])
+    medians = [statistics.median(column) for column in zip(*turns[1:] or turns, strict=True)]
+    print(json.dumps([medians, peak_megabytes() - before, peak_megabytes()]))
 
 
 @functools.cache
-def measure(case, argument, single):
-    """(seconds, added MB, total MB); NaN if the call fails or runs out of time."""
+def measure(argument, single, *cases):
+    """(seconds of each case, added MB, total MB); NaN if a call fails or runs out of time."""
     environment = {key: value for key, value in os.environ.items() if key not in THREAD_VARIABLES}
     environment |= dict.fromkeys(THREAD_VARIABLES, "1") if single else {}
-    command = [sys.executable, __file__, "--child", case, str(argument)]
+    command = [sys.executable, __file__, "--child", str(argument), *cases]
     try:
         run = subprocess.run(
             command, env=environment, capture_output=True, text=True, timeout=TIME_LIMIT, check=True
         )
     except subprocess.SubprocessError as error:
-        print(f"{case}, {argument}: {type(error).__name__}", file=sys.stderr)
-        return (float("nan"),) * 3
-    return tuple(json.loads(run.stdout.splitlines()[-1]))
+        print(f"{cases}, {argument}: {type(error).__name__}", file=sys.stderr)
+        return [math.nan] * len(cases), math.nan, math.nan
+    return json.loads(run.stdout.splitlines()[-1])
 
 
 def seconds(value):
@@ -67,20 +72,18 @@ def both(text):
     return " / ".join(text(single) for single in (True, False))
 
 
-def times(case, argument):
-    return both(lambda single: seconds(measure(case, argument, single)[0]))
-
-
-def ratios(case, other, argument):
-    return both(
-        lambda single: (
-            f"{measure(case, argument, single)[0] / measure(other, argument, single)[0]:.3g}"
-        )
+def compared(argument, first, second):
+    """The cells for two cases: both times, and the second over the first."""
+    pairs = {single: measure(argument, single, first, second)[0] for single in (True, False)}
+    return (
+        both(lambda single: seconds(pairs[single][0])),
+        both(lambda single: seconds(pairs[single][1])),
+        both(lambda single: f"{float(f'{pairs[single][1] / pairs[single][0]:.3g}'):g}"),
     )
 
 
-def memory(case, argument):
-    return f"{measure(case, argument, False)[1]:.0f}"
+def memory(argument, case):
+    return f"{measure(argument, False, case)[1]:.0f}"
 
 
 def table(header, rows):
@@ -90,12 +93,7 @@ def table(header, rows):
 
 
 def dense():
-    large = [
-        "E",
-        "check_passivity, passive",
-        "check_passivity, violated",
-        "stability_radius, complex",
-    ]
+    large = ["check_passivity, passive", "check_passivity, violated", "stability_radius, complex"]
     medium = [
         "stability_radius, real",
         "passivity_radius",
@@ -104,24 +102,16 @@ def dense():
     ]
     jobs = [(case, n) for case in large for n in (200, 1000)] + [(case, 200) for case in medium]
     table(
-        ["job", "states", "time", "in units of E", "MB"],
-        ([case, n, times(case, n), ratios(case, "E", n), memory(case, n)] for case, n in jobs),
+        ["job", "states", "E", "time", "time ÷ E", "MB"],
+        ([case, n, *compared(n, "E", case), memory(n, case)] for case, n in jobs),
     )
 
 
 def side_by_side(jobs):
     table(
-        ["job", "model", "time", "peer", "its time", "peer ÷ ours", "MB, ours / peer"],
+        ["job", "peer", "model", "our time", "its time", "peer ÷ ours", "MB, ours and its"],
         (
-            [
-                ours,
-                on,
-                times(ours, on),
-                peer,
-                times(peer, on),
-                ratios(peer, ours, on),
-                f"{memory(ours, on)} / {memory(peer, on)}",
-            ]
+            [ours, peer, on, *compared(on, ours, peer), f"{memory(on, ours)}, {memory(on, peer)}"]
             for ours, peer, on in jobs
         ),
     )
@@ -146,33 +136,31 @@ def repair():
         [("passivate", "scikit-rf", name) for name in names]
         + [("passivate", "KYP program", name) for name in names if fitted(name).nstates < 60]
     )
-    for case in ("passivate", "scikit-rf"):
-        total = both(
-            lambda single, case=case: seconds(sum(measure(case, name, single)[0] for name in names))
+    for single in (True, False):
+        ours, peer = np.sum(
+            [measure(name, single, "passivate", "scikit-rf")[0] for name in names], axis=0
         )
-        print(f"\nTotal of {case} over the {len(names)} fits: {total}")
+        threads = "one thread" if single else "default"
+        print(f"\nIn total, {threads}: {seconds(ours)} against scikit-rf's {seconds(peer)}")
+
+
+def scaling(cases, sizes, memory_entry):
+    def cell(n, case):
+        result = measure(n, False, case)
+        return f"{seconds(result[0][0])}, {result[memory_entry]:.0f} MB"
+
+    table(["states", *cases], ([n, *(cell(n, case) for case in cases)] for n in sizes))
 
 
 def growth():
-    cases = ["E", "check_passivity, violated", "stability_radius, complex"]
-    table(
-        ["states", *cases],
-        (
-            [n, *(f"{seconds(measure(case, n, False)[0])}, {memory(case, n)} MB" for case in cases)]
-            for n in (100, 200, 500, 1000)
-        ),
+    scaling(
+        ["E", "check_passivity, violated", "stability_radius, complex"], (100, 200, 500, 1000), 1
     )
 
 
 def sparse():
     cases = ["sparse stability_radius", "sparse passivity_radius", "sparse passivate"]
-    table(
-        ["states", *cases],
-        (
-            [n, *(f"{times(case, n)}, {measure(case, n, False)[2]:.0f} MB" for case in cases)]
-            for n in (10_000, 30_000, 100_000)
-        ),
-    )
+    scaling(cases, (10_000, 30_000, 100_000), 2)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,10 @@ class Band:
 
 def refined_violation(response: Response, measure: Violation, omega: Array) -> tuple[Array, Array]:
     """The violation at each position, refined, and how much of it rounding could explain."""
+    if len(omega) > response.chunk:
+        halves = [refined_violation(response, measure, half) for half in np.array_split(omega, 2)]
+        value, noise = np.concatenate(halves, axis=1)
+        return value, noise
     A, B, C, D = response.system.matrices
     _, U, V = measure.directions(response(omega))
     u, v = U[:, :, 0].T, V[:, :, 0].T
@@ -116,7 +120,9 @@ def violated_bands(
     middles = between(edges, response.pole_range[1])
     omega = np.unique(np.concatenate([middles, response.starts(), hints]))
     values = violation(omega)
-    omega, values = climb(violation, omega, values, 1e-2, noise=noise_floor, above=0.0, most=200)
+    omega, values = climb(
+        violation, omega, values, 1e-2, noise=noise_floor, above=0.0, most=200, steps=8
+    )
     # Far outside the poles, a margin that has decayed to nothing has no meaningful sign.
     slow, fast = response.pole_range
     outside = (np.abs(omega) > 1e4 * fast) | ((np.abs(omega) < 1e-4 * slow) & (low == 0))

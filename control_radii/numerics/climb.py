@@ -8,8 +8,6 @@ import numpy as np
 
 from ..models.checks import EPS, Array
 
-_MAX_STEPS = 70
-
 
 def merge(omega: Array, values: Array, more: Array, more_values: Array) -> tuple[Array, Array]:
     """Join two sets of samples into one sorted set."""
@@ -41,6 +39,7 @@ def climb(
     noise: float = 0.0,
     above: float | None = None,
     most: int = 4,
+    steps: int = 70,
 ) -> tuple[Array, Array]:
     """Add samples until the highest local maxima are resolved to `tol`, relative.
 
@@ -48,7 +47,7 @@ def climb(
     peaks converge quadratically. Where that fails to halve a bracket, as at a kink, it is
     bisected too. Only peaks that may reach `above` (default: the highest sample) are followed.
     """
-    for step in range(_MAX_STEPS):
+    for step in range(steps):
         peaks = local_maxima(values)
         peaks = peaks[(peaks > 0) & (peaks < len(omega) - 1)]
         peaks = peaks[np.isfinite(omega[peaks - 1]) & np.isfinite(omega[peaks + 1])]
@@ -77,8 +76,8 @@ def climb(
         offsets = [shift, shift - spread, shift + spread]
         if step >= 3:
             offsets.append(np.where(left > right, -left, right) / 2)
-        steps = np.array(offsets)
-        fresh = np.setdiff1d((middle + steps)[(steps > -left) & (steps < right)], omega)
+        moves = np.array(offsets)
+        fresh = np.setdiff1d((middle + moves)[(moves > -left) & (moves < right)], omega)
         if not fresh.size:
             break
         omega, values = merge(omega, values, fresh, function(fresh))

@@ -91,7 +91,8 @@ def _traces(field: str, radius: Radius, others: list[Radius]) -> list[Trace]:
             sizes = np.maximum(
                 sizes, [measure.values(response(omega[[k]]))[0] for k in range(len(omega))]
             )
-        kept = sizes > 1e-7 * sizes.max(initial=0.0)
+        # Where no real Δ does harm, the bound is small but not zero.
+        kept = sizes > (1e-3 if field == "real" else 0.0) * sizes.max(initial=0.0)
         values = np.where(kept, sizes, np.nan)
         where = frequencies(first, omega, radius._source.dt)
         traces.append(

@@ -100,7 +100,14 @@ class CuttingPlanes:
 
         omega = np.union1d(self.grid, self.positions)
         omega, values = climb(
-            violation, omega, violation(omega), 0.05, noise=self.noise, above=0.0, most=500
+            violation,
+            omega,
+            violation(omega),
+            0.05,
+            noise=self.noise,
+            above=0.0,
+            most=500,
+            steps=12,
         )
         peaks = local_maxima(values)
         peaks = peaks[values[peaks] > self.noise]
