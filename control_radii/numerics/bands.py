@@ -17,6 +17,8 @@ from .response import Response
 
 # A violation counts if it exceeds this many first-order effects of rounding the data.
 ROUNDING_FACTOR = 16.0
+# A pole at z = −1 lies at position ∞; rounding puts it somewhere beyond this.
+REMOTE = 1e6
 
 
 @dataclass(frozen=True)
@@ -66,21 +68,22 @@ def _shows_beside_lossless_part(
     it is no larger than at a comfortable distance on either side.
     """
     poles = whole.axis_poles
-    lossless = np.unique(poles.imag[whole.spectrum.sides(whole.boundary) == 0])
+    is_lossless = whole.spectrum.sides(whole.boundary) == 0
+    is_remote = is_lossless & (whole.boundary.c != 0) & (np.abs(poles) > REMOTE)
+    lossless = np.unique(np.where(is_remote, np.inf, poles.imag)[is_lossless])
+    poles = poles[~is_remote]
     significant = np.zeros(len(omega), dtype=bool)
     is_far = np.ones(len(omega), dtype=bool)
-    blur = 1e-7 * float(np.median(np.abs(poles)))
     for position in lossless:
-        distances = np.abs(poles - 1j * position)
-        reach = 0.1 * distances[distances > blur].min(
-            initial=max(abs(position), rest.pole_range[1])
-        )
-        near = np.abs(omega - position) <= reach
-        if abs(position) > 1e14:  # z = −1
-            reach = 0.1 / np.abs(poles[np.abs(poles) < 1e14]).max(initial=1.0)
-            near, flanks = np.abs(omega) >= 1 / reach, np.array([-1, 1]) / reach
+        if np.isinf(position):
+            flanks = np.array([-10, 10]) * np.abs(poles).max(initial=1.0)
+            near = np.abs(omega) >= flanks[1]
         else:
+            distances = np.abs(poles - 1j * position)
+            apart = distances[distances > 1e-7 * np.median(np.abs(poles))]
+            reach = 0.1 * apart.min(initial=max(abs(position), rest.pole_range[1]))
             flanks = position + np.array([-reach, reach])
+            near = np.abs(omega - position) <= reach
         if near.any():
             (outer, noise), (inner, _) = (
                 refined_violation(r, measure, flanks) for r in (whole, rest)

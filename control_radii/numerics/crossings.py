@@ -74,7 +74,8 @@ def crossings(
         # A level close to the value at infinity is usually far from the one at zero.
         matrices = (solve(is_inverted, True) for is_inverted in (False, True))
         found = next((zeros for zeros in matrices if zeros is not None), None)
-    found = solve(False, False) if found is None else found
+    for is_inverted in (False, True):
+        found = solve(is_inverted, False) if found is None else found
     if found is None:
         raise np.linalg.LinAlgError("the model has poles at both ends of the boundary")
     # A touching point comes as a pair λ, −λ̄, which this turns into an interval around it.

@@ -197,6 +197,7 @@ class Response:
     def pole_range(self) -> tuple[float, float]:
         """The least and greatest pole magnitude, as positions."""
         size = np.abs(self.axis_poles)
+        size = size[size < 1 / EPS] if self.boundary.c else size  # without z = −1
         size = size[size > 1e-20 * size.max(initial=0.0)]
         return (float(size.min()), float(size.max())) if size.size else (1.0, 1.0)
 

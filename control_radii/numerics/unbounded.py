@@ -6,7 +6,7 @@ import numpy as np
 
 from ..models.checks import Array
 from ..models.realization import Realization, series
-from .bands import Band, collect_bands
+from .bands import REMOTE, Band, collect_bands
 from .climb import between
 from .crossings import crossings
 from .measures import Measure, Violation
@@ -67,16 +67,34 @@ def unbounded_bands(
         found = crossings(source, form)
     except np.linalg.LinAlgError:  # a pole at z = −1, which the bilinear map cannot take
         found = crossings(Response(_shrunk(source.system), source.boundary), form)
-    found = np.concatenate([found, response.axis_poles.imag])
-    (low, high), (slow, fast) = response.span, response.pole_range
+    poles, (low, high) = response.axis_poles, response.span
+    blur = (
+        100
+        * response.spectrum.uncertainty(response.boundary)
+        * (1 + np.abs(poles) ** 2 * bool(response.boundary.c))
+    )
+    size = np.abs(poles[(np.abs(poles) > blur) & (poles != 0)])
+    slow, fast = (float(size.min()), float(size.max())) if size.size else (1.0, 1.0)
+    found = np.concatenate([found, poles.imag])
     resolved = (np.abs(found) < 1e12 * fast) & (np.abs(found) > 1e-12 * slow)
     edges = np.union1d(found[(found > low) & (found < high) & resolved], [low, 0.0, high])
     omega = between(edges, fast)
 
-    def violation(omega: Array) -> Array:
-        G = with_polynomial(response, polynomial, omega)
-        return np.asarray(measure.values(G) - 1e-13 * np.linalg.norm(G, axis=(1, 2)))
+    def is_resolved(omega: Array) -> Array:
+        """False in the cloud into which rounding turns a multiple pole."""
+        inverse = np.abs(poles) > REMOTE * fast
+        near = np.abs(1j * omega[:, None] - poles) <= blur
+        return np.asarray(
+            ~np.where(inverse, np.abs(omega[:, None]) > 1e-2 * np.abs(poles), near).any(axis=1)
+        )
 
+    def violation(omega: Array) -> Array:
+        values, clear = np.full(len(omega), np.inf), is_resolved(omega)
+        G = with_polynomial(response, polynomial, omega[clear])
+        values[clear] = measure.values(G) - 1e-13 * np.linalg.norm(G, axis=(1, 2))
+        return values
+
+    omega = omega[is_resolved(omega)]
     return collect_bands(violation, omega, violation(omega), edges, lambda w: violation(w) > 0)
 
 

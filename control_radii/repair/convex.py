@@ -30,6 +30,13 @@ def convex_repair(request: Request) -> Repair:
     response = poles.rest
     if poles.parts and (request.metric == "fro" or request.keep_dc):
         return _unchanged_or_refused(request)
+    if (
+        model.core.n != model.given.n
+        and (report := examine(model, request.kind)).passive
+        and not report.margin
+    ):
+        # Eliminating E leaves noise where there is no margin, which must not be repaired.
+        return unchanged(request)
     n = model.given.n
     is_free = request.pattern.support[n:, n:].any()
     is_joint = is_free and (
@@ -64,6 +71,11 @@ def convex_repair(request: Request) -> Repair:
             CuttingPlanes(start, coordinates, request.kind, margin), equations, request.tol
         )
     except Infeasible:
+        if request.metric == "h2" and not (request.keep_dc or keeps_reciprocity or model.discrete):
+            # Removing all of C would do, so the cuts only contradict each other by rounding.
+            raise ConvergenceError(
+                "the violation is too large to repair in double precision; check the model's units"
+            ) from None
         raise ValueError(_infeasible(request, keeps_reciprocity)) from None
 
     if coordinates.pattern:
@@ -99,6 +111,11 @@ def _unchanged_or_refused(request: Request) -> Repair:
             "the model has poles on the stability boundary, which keep_dc and metric='fro' do "
             "not allow; use metric='h2' without keep_dc, or perturb='ABCD'"
         )
+    return unchanged(request)
+
+
+def unchanged(request: Request) -> Repair:
+    """The repair of a model that needs none."""
     zero = np.zeros(request.pattern.support.shape)
     system = request.model.changed(zero, "passive")
     return Repair(

@@ -11,6 +11,7 @@ Cost. A few small least-squares problems and, usually, one Hamiltonian eigenvalu
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import numpy as np
@@ -48,6 +49,7 @@ class CuttingPlanes:
         tails = np.concatenate([slow / np.array([1e3, 1e2, 30]), fast * np.array([30, 1e2, 1e3])])
         tails = tails if response.is_symmetric else np.concatenate([tails, -tails])
         self.grid = np.union1d(response.starts(), tails)
+        self.thinness = 1.0
         self.normals = np.zeros((0, len(coordinates.weights)))
         self.limits, self.positions, self.idle = np.zeros(0), np.zeros(0), np.zeros(0)
 
@@ -73,7 +75,7 @@ class CuttingPlanes:
             self.add_cuts(current, z, peaks)
             if not inset:
                 inset = self.inset(problem, problem.solve(self.normals, self.limits), tol)
-            solution = problem.solve(self.normals, self.limits, inset)
+            solution = self.step(problem, inset)
             if np.array_equal(solution.z, z):
                 raise Infeasible  # the equations leave nothing that acts on these cuts
             z, lower = solution.z, max(lower, solution.lower)
@@ -86,6 +88,14 @@ class CuttingPlanes:
             lower,
             math.inf,
         )
+
+    def step(self, problem: LeastNorm, inset: float) -> Solution:
+        """Solve with the inset, or a smaller one where the admissible set is thinner than that."""
+        for _ in range(8):
+            with contextlib.suppress(Infeasible):
+                return problem.solve(self.normals, self.limits, inset * self.thinness)
+            self.thinness /= 10
+        raise Infeasible
 
     @staticmethod
     def inset(problem: LeastNorm, solution: Solution, tol: float) -> float:

@@ -17,8 +17,9 @@ from ..numerics.low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, Tr
 from ..numerics.response import Response
 from ..numerics.subspace import Subspace
 from ..numerics.two_level import Constraints, TwoLevel
-from ..passivity.sparse import examine_sparse
+from ..passivity.sparse import examine_sparse, stores_energy
 from ..results import Repair
+from .convex import unchanged
 from .methods import repair_request
 from .request import Request
 
@@ -32,6 +33,14 @@ def sparse_repair(
 ) -> Repair:
     """`request` is for the explored subspace's model, and is renewed as that grows."""
     sys = space.sys
+    if delta is None and request.room(sys.D) == 0 and stores_energy(space.resolvent, request.kind):
+        # D leaves no margin to ask for, and the small model's rounding must not be repaired.
+        zero = space.lift(np.zeros(request.pattern.support.shape))
+        return replace(
+            unchanged(request),
+            system=changed_sparse(sys, zero),
+            perturbation=as_perturbation(zero, sys.nstates),
+        )
     for round_ in range(8):
         model = space.model(changed=False)
         request = replace(

@@ -68,6 +68,15 @@ def test_passive_but_not_strictly(sys):
         (z + 0, [(np.pi / 2, np.pi)], "not causal"),
         (1 / (z - 1), [(0, np.pi)], "negative eigenvalue"),
         ((1 - z) / (z + 1), [], "negative"),
+        (1 / (z + 1) ** 2, [(np.pi / 2, np.pi)], "not simple"),
+        ((z - 1) / (z + 1) + 1 / (z - 0.5), [(np.pi / 3, np.pi)], "negative eigenvalue"),
+        (
+            (z * z + 1) / (z * z - 1) + 1 / z + 0.999999,
+            [(np.arccos(-0.999999), np.pi)],
+            "negative eigenvalue",
+        ),
+        (-1 / (s * s + 1) ** 2, [(0, INF)], "pole at"),
+        (s / (s * s + 1) ** 2, [], "pole at"),
         (ct.combine_tf([[1 / s, 2 / s], [2 / s, 1 / s]]), [], "not positive semidefinite"),
         (ct.combine_tf([[1 / s, 0.1 / s], [0 / s, 1 / s]]), [(0, INF)], "not Hermitian"),
         (ct.ss([[-1, 0], [0, 1]], [[1], [0]], [[1, 0]], 1), [], "unstable"),
@@ -196,6 +205,7 @@ def test_passive_real_models(name):
     assert cr.is_passive(sys)
     lowered = cr.DescriptorSystem(sys.A, sys.B, sys.C, sys.D - 1e-6 * np.eye(len(sys.D)), sys.E)
     assert not cr.is_passive(lowered)
+    assert cr.nearest_passive(sys).distance == 0
 
 
 @pytest.mark.parametrize("seed", range(40))

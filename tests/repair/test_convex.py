@@ -110,6 +110,15 @@ def test_margin(margin):
     ) == approx(0.5)
 
 
+@pytest.mark.parametrize("gain", [1e3, 1e7])
+def test_violation_far_larger_than_the_admissible_set(gain):
+    sys = stable(np.random.default_rng(0), feedthrough=0)
+    repair = cr.nearest_passive(gain * sys, kind="bounded_real")
+    assert oracles.peak_gain(repair.system) <= 1
+    assert repair.exact
+    assert repair.distance == approx(gain * ct.norm(sys, 2), rel=10 / gain + 1e-5)
+
+
 def test_passive_model_comes_back_unchanged():
     for sys in (
         ct.ss(-1, 1, 1, 1),
