@@ -158,8 +158,37 @@ class Realization:
         size = (driven * seen).max() or 1.0
         ratio = np.where(seen > 0, size / np.where(seen > 0, seen, 1) ** 2, driven**2 / size)
         ratio[live] = driven[live] / seen[live]
-        result: Array = scale * power_of_two(ratio)[labels]
-        return result
+        scale = scale * power_of_two(ratio)[labels]
+        if not self.A.all():
+            loops = connected_components(csr_array(self.A != 0), connection="strong")[0]
+            if loops > labels.max() + 1:
+                scale = scale * self.rescaled(scale)._cascade_balancing()
+        return scale
+
+    def _cascade_balancing(self) -> Array:
+        """Where states only feed forward, A leaves their scales open, and B and C must set them."""
+        scale, size = np.ones(self.n), frobenius(self.A)
+        ports = frobenius(self.B) * frobenius(self.C)
+        if not ports:
+            return scale
+        for _ in range(20):
+            A, B, C, _ = self.rescaled(scale).matrices
+            b, c = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+            graph = np.block(
+                [[np.abs(A), (b * size / frobenius(b))[:, None]], [c * size / frobenius(c), 0]]
+            )
+            np.fill_diagonal(graph, 0)
+            step = scipy.linalg.lapack.dgebal(graph, scale=1, permute=0)[3]
+            if (step == step[-1]).all():
+                break
+            scale = scale * step[:-1] / step[-1]
+        A, B, C, _ = self.rescaled(scale).matrices
+        is_better = frobenius(B) * frobenius(C) < 1e-2 * ports and frobenius(A) < 4 * size
+        return (
+            scale * power_of_two(np.sqrt(frobenius(B) / frobenius(C)))
+            if is_better
+            else np.ones(self.n)
+        )
 
     def balanced(self) -> Realization:
         """The same transfer function in well-scaled states."""

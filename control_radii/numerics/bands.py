@@ -76,20 +76,26 @@ def _shows_beside_lossless_part(
     is_far = np.ones(len(omega), dtype=bool)
     for position in lossless:
         if np.isinf(position):
-            flanks = np.array([-10, 10]) * np.abs(poles).max(initial=1.0)
+            flanks = np.array([[-10], [10]]) * np.abs(poles).max(initial=1.0)
             near = np.abs(omega) >= flanks[1]
         else:
             distances = np.abs(poles - 1j * position)
             apart = distances[distances > 1e-7 * np.median(np.abs(poles))]
             reach = 0.1 * apart.min(initial=max(abs(position), rest.pole_range[1]))
-            flanks = position + np.array([-reach, reach])
+            # Other lossless poles do not spoil that smoothness, so the flanks may lie past them.
+            far = 0.3 * np.abs(rest.axis_poles - 1j * position).min(initial=30 * distances.max())
+            flanks = position + np.outer([-1, 1], np.geomspace(reach, max(reach, far), 6))
             near = np.abs(omega - position) <= reach
         if near.any():
             (outer, noise), (inner, _) = (
-                refined_violation(r, measure, flanks) for r in (whole, rest)
+                refined_violation(r, measure, flanks.ravel()) for r in (whole, rest)
             )
+            # Most of `noise` is the lossless pole's own motion, which `rest` is free of.
+            size = np.linalg.norm(whole(flanks.ravel()), axis=(1, 2))
+            noise = np.minimum(noise, 100 * ROUNDING_FACTOR * EPS * size)
+            error = (noise + 4 * np.abs(outer - inner)).reshape(flanks.shape).max(axis=0).min()
             value, own_noise = refined_violation(rest, measure, omega[near])
-            significant[near] |= value > own_noise + 2 * (noise + np.abs(outer - inner)).max()
+            significant[near] |= value > own_noise + 2 * error
             is_far &= ~near
     value, noise = refined_violation(whole, measure, omega[is_far])
     significant[is_far] = value > noise

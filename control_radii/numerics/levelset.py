@@ -118,7 +118,8 @@ class _Search:
     def best(self) -> tuple[float, float]:
         k = int(np.argmax(self.values))
         sampled = float(self.values[k]), float(self.omega[k])
-        return sampled if sampled[0] >= self.jump[0] else self.jump
+        # In a tie the jump wins: there G is real, and the perturbation well conditioned.
+        return sampled if sampled[0] - 1e-13 * abs(sampled[0]) > self.jump[0] else self.jump
 
     def sample(self, omega: Array) -> Array:
         if self.is_costly:

@@ -60,8 +60,8 @@ class CuttingPlanes:
 
     def solve(self, problem: LeastNorm, tol: float) -> tuple[Array, float]:
         """(a certified z, a lower bound on its weighted length)."""
-        inset, lower = 0.0, 0.0
-        z = problem.solve(self.normals, self.limits).z
+        inset = 0.0
+        z, lower, _ = problem.solve(self.normals, self.limits)
         for round_ in range(_MAX_ROUNDS):
             tick()
             current = self.changed(z)
@@ -81,7 +81,9 @@ class CuttingPlanes:
             z, lower = solution.z, max(lower, solution.lower)
             # A slow search settles for a wider bracket.
             inset = self.inset(problem, solution, tol * 1.1 ** max(round_ - _PATIENCE, 0))
-            self.retire(solution.multipliers)
+            # Dropping cuts can lead in a circle, so a long search keeps them while they are few.
+            is_cheap = len(self.limits) < 150
+            self.retire(solution.multipliers, _IDLE_ROUNDS + is_cheap * max(round_ - 30, 0))
         raise ConvergenceError(
             f"no passive model was found in {_MAX_ROUNDS} rounds; any is at least {lower:.6g} "
             "away. Try a larger margin or tol, or drop keep_dc or reciprocal",
@@ -146,9 +148,9 @@ class CuttingPlanes:
         self.positions = np.r_[self.positions, omega[where]]
         self.idle = np.r_[self.idle, np.zeros(len(where))]
 
-    def retire(self, multipliers: Array) -> None:
+    def retire(self, multipliers: Array, patience: int) -> None:
         """Drop cuts that have long been inactive; the optimum over the rest is the same."""
         self.idle = np.where(multipliers > 0, 0, self.idle + 1)
-        kept = self.idle <= _IDLE_ROUNDS
+        kept = self.idle <= patience
         self.normals, self.limits = self.normals[kept], self.limits[kept]
         self.positions, self.idle = self.positions[kept], self.idle[kept]

@@ -111,6 +111,17 @@ def test_bounded_real(sys, passive, strict):
     assert (report.passive, report.strict) == (passive, strict)
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("share", [-1e-6, 1e-6])
+def test_cascade_with_states_in_wild_units(seed, share):
+    rng = np.random.default_rng(seed)
+    A, d = np.eye(8, k=1) - np.eye(8), 10 ** rng.uniform(-9, 9, 8)
+    sys = with_margin(build(A, rng.normal(size=8), rng.normal(size=8), 0), KINDS[0], share)
+    report = cr.check_passivity(build(A * d[:, None] / d, sys.B * d[:, None], sys.C / d, sys.D))
+    assert report.margin == approx(oracles.least_margin(sys), rel=1e-5)
+    assert report.passive == (oracles.least_margin(sys) > 0)
+
+
 def test_known_band():
     report = cr.check_passivity(cr.examples.grivet_talocia(), kind="bounded_real")
     assert report.margin == approx(1 - 1.0371566, abs=1e-7)
@@ -210,11 +221,11 @@ def test_passive_real_models(name):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_foster_forms_as_transfer_functions(seed):
-    """Sums of passive branches, many of them lossless, over four decades and in any units."""
+    """Sums of passive branches, many of them lossless, over six decades and in any units."""
     rng = np.random.default_rng(seed)
     unit = 10 ** rng.uniform(-6, 9)
     sys = unit / s * (seed % 2) + s / unit * (seed % 3 == 0)
-    for w in unit * 10 ** rng.uniform(-2, 2, 3):
+    for w in unit * 10 ** rng.uniform(-3, 3, 3):
         branches = [w * s / (s * s + w * w), s / (s + w), w * s / (s * s + 0.01 * w * s + w * w)]
         sys = sys + rng.uniform(0.1, 10) * branches[rng.integers(3)]
     assert cr.is_passive(sys)
