@@ -17,6 +17,7 @@ import resource
 import statistics
 import subprocess
 import sys
+import time
 import timeit
 from pathlib import Path
 
@@ -31,6 +32,12 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
+def burst(call, count):
+    """The median time, once the previous case's BLAS threads have stopped spinning."""
+    time.sleep(0.3)
+    return statistics.median(timeit.repeat(call, number=1, repeat=count))
+
+
 def child(argument, *cases):
     """Time the cases in turns, so that a change in the machine's speed hits all alike."""
     from cases import CASES
@@ -38,12 +45,8 @@ def child(argument, *cases):
     calls = [CASES[case](int(argument) if argument.isdigit() else argument) for case in cases]
     before, turns = peak_megabytes(), []
     while not turns or (sum(turns[0]) < 8 and len(turns) < (7 if sum(turns[0]) < 1.5 else 3)):
-        # Short calls go in bursts: alone, each would find its caches cold and a rival pool awake.
         bursts = [1] * len(calls) if not turns else [int(0.15 / t) + 1 for t in turns[0]]
-        samples = [
-            timeit.repeat(call, number=1, repeat=k) for call, k in zip(calls, bursts, strict=True)
-        ]
-        turns.append([statistics.median(sample) for sample in samples])
+        turns.append([burst(call, count) for call, count in zip(calls, bursts, strict=True)])
     medians = [statistics.median(column) for column in zip(*turns[1:] or turns, strict=True)]
     print(json.dumps([medians, peak_megabytes() - before, peak_megabytes()]))
 
