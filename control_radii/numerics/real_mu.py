@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
+from ..errors import ConvergenceError
 from ..models.checks import EPS, Array, numeric
 from ..models.realization import frobenius, realify, spectral_norm
 
@@ -41,6 +42,11 @@ def mu_real(M: Any) -> tuple[float, Array | None]:
     delta : ndarray or None
         Such a Δ, m × p and of rank at most two; None if `mu` is 0.
 
+    Raises
+    ------
+    ConvergenceError
+        If no Δ is found within 1e-6 of the bound from the formula for μ.
+
     Examples
     --------
     >>> mu, delta = cr.numerics.mu_real([[1 + 1j, 0], [0, 2j]])
@@ -50,8 +56,16 @@ def mu_real(M: Any) -> tuple[float, Array | None]:
     matrix = np.atleast_2d(numeric(M, "M"))
     if matrix.ndim != 2 or not matrix.size:
         raise ValueError(f"M must be a matrix with entries, but has shape {matrix.shape}")
-    delta = real_perturbation(matrix)
-    return (0.0, None) if delta is None else (1 / spectral_norm(delta), delta)
+    bound, delta = _bound_and_perturbation(matrix)
+    mu = 0.0 if delta is None else 1 / spectral_norm(delta)
+    if mu < bound * (1 - 1e-6):
+        raise ConvergenceError(
+            f"μ lies between {mu:.7g} and {bound:.7g}, but M is too close to a jump of μ for a "
+            "perturbation to attain it; if parts of Im M are rounding errors, set them to zero",
+            mu,
+            bound,
+        )
+    return mu, delta
 
 
 def scaled(M: Array, gamma: Array | float) -> Array:
@@ -115,17 +129,22 @@ def minimize_unimodal(
 
 
 def least_over_gamma(
-    function: Callable[[float], tuple[float, float]], start: float, floor: float
+    function: Callable[[float], tuple[float, float]],
+    start: float,
+    floor: float,
+    least: float = LEAST_GAMMA,
 ) -> tuple[float, float]:
     """(least σ2, its γ), given σ2 and its derivative as a function of log γ."""
     # At γ = 1 the singular values are double, so the derivative is only taken short of it.
-    limits = math.log(LEAST_GAMMA), -1e-6
+    limits = math.log(least), -1e-6
     value, logarithm = minimize_unimodal(function, min(math.log(start), -0.1), limits, floor)
     # Where σ1 and σ2 all but coincide, the sign of the derivative is noise; the values are not.
     if logarithm > -2.5 and value >= floor and function(logarithm - 2)[0] < value:
         value, logarithm = minimize_unimodal(function, logarithm - 2, limits, floor)
     if logarithm == limits[1]:
-        value, logarithm = min((value, logarithm), (function(0.0)[0], 0.0))
+        # Two nearly equal singular values of M put the minimum closer still to γ = 1.
+        closer = minimize_unimodal(function, limits[1], (limits[1], -1e-10), floor)
+        value, logarithm = min(closer, (function(0.0)[0], 0.0))
     return value, math.exp(logarithm)
 
 
@@ -148,17 +167,60 @@ def rank_one_limit(M: Array) -> tuple[float, Array | None]:
 
 
 def real_perturbation(M: Array) -> Array | None:
-    """The least real Δ with det(I − ΔM) = 0, or None if there is none."""
+    """The least real Δ found with det(I − ΔM) = 0, or None."""
+    return _bound_and_perturbation(M)[1]
+
+
+def _bound_and_perturbation(M: Array) -> tuple[float, Array | None]:
+    """An upper bound on μ_R, and the Δ that comes closest to it."""
     if imaginary_rank(M) < 2:
-        return rank_one_limit(M)[1]
-    value, gamma = best_gamma(M)
-    best, least = None, math.inf
-    for delta in _candidates(M, gamma):
-        if delta is not None and spectral_norm(delta) < least:
-            best, least = delta, spectral_norm(delta)
-        if least * value <= 1 + 1e-11:
+        return rank_one_limit(M)
+    bound, best, least = math.inf, None, math.inf
+    # For a nearly real M the best γ shrinks with Im M.
+    share = frobenius(M.imag) / frobenius(M)
+    for search in (_gamma_by_slopes, _gamma_by_values):
+        value, gamma = search(M, share)
+        bound = min(bound, value)
+        for delta in _candidates(M, gamma):
+            if delta is not None and spectral_norm(delta) < least:
+                best, least = delta, spectral_norm(delta)
+            if least * bound <= 1 + 1e-11:
+                break
+        if least * bound <= 1 + 2e-9:
             break
-    return best
+    return bound, best
+
+
+def _gamma_by_slopes(M: Array, share: float) -> tuple[float, float]:
+    return least_over_gamma(
+        lambda x: second_singular_value(scaled(M, math.exp(x))),
+        min(0.5, 3 * share),
+        -math.inf,
+        LEAST_GAMMA * share,
+    )
+
+
+def _gamma_by_values(M: Array, share: float) -> tuple[float, float]:
+    """(μ_R, γ) by golden section, for when σ2 is so flat that its derivative is noise."""
+
+    def second(logarithm: float) -> float:
+        return float(np.linalg.svd(scaled(M, math.exp(logarithm)), compute_uv=False)[1])
+
+    ratio = (math.sqrt(5) - 1) / 2
+    low, high = math.log(LEAST_GAMMA * share), 0.0
+    left, right = high - ratio * (high - low), low + ratio * (high - low)
+    at_left, at_right = second(left), second(right)
+    while high - low > 1e-13:
+        # A tie goes left: σ2 is flat to rounding between the minimum and γ = 1.
+        if at_left <= at_right * (1 + 4 * EPS):
+            high, right, at_right = right, left, at_left
+            left = high - ratio * (high - low)
+            at_left = second(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + ratio * (high - low)
+            at_right = second(right)
+    return at_left, math.exp(left)
 
 
 def _candidates(M: Array, gamma: float) -> Iterator[Array | None]:
@@ -175,7 +237,7 @@ def _candidates(M: Array, gamma: float) -> Iterator[Array | None]:
         return delta if frobenius(delta @ sources - targets) <= 1e-9 else None
 
     yield through(Vh[1])
-    for closeness in (1e-8, 1e-5):
+    for closeness in (1e-8, 1e-11, 1e-5):
         cluster = np.abs(sigma - sigma[1]) <= closeness * sigma[1]
         if cluster.sum() > 1:
             V, W = Vh[cluster].T, U[:, cluster]

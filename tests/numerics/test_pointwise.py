@@ -5,7 +5,13 @@ import scipy.optimize
 from builders import normal
 from pytest import approx
 
-from control_radii.numerics import additive_singularity, mu_real, multiplicative_singularity
+from control_radii import ConvergenceError
+from control_radii.numerics import (
+    additive_singularity,
+    mu_real,
+    multiplicative_singularity,
+    real_mu,
+)
 
 
 def bordered(delta):
@@ -43,6 +49,35 @@ def test_mu_real(seed):
         M.real + 1e-3j * M.imag,
     ):
         check_mu(matrix)
+
+
+@pytest.mark.parametrize("gap", 10.0 ** -np.arange(3, 12))
+def test_mu_real_where_singular_values_nearly_coincide(gap):
+    check_mu(np.diag([np.exp(1.4j), (1 - gap) * np.exp(1.7j)]))
+    check_mu(np.diag([-0.01 - 0.74j, -2.6 + 1j * gap]))
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_mu_real_with_one_nearly_real_direction(seed):
+    rng = np.random.default_rng(seed)
+    left, right = np.linalg.qr(rng.normal(size=(2, 2, 2)))[0]
+    check_mu(left @ np.diag([0.8 * np.exp(1j * rng.uniform(0, 6)), 1 + 1e-9j]) @ right)
+
+
+@pytest.mark.parametrize("size", [1e-7, 1e-10, 1e-13])
+@pytest.mark.parametrize("seed", range(3))
+def test_mu_real_of_a_nearly_real_matrix(seed, size):
+    """As Im M shrinks, μ settles at a limit that depends on its direction alone."""
+    R, S = np.random.default_rng(seed).normal(size=(2, 3, 3))
+    mu, delta = mu_real(R + 1j * size * S)
+    assert least_singular_value(np.eye(3) - delta @ (R + 1j * size * S)) < 1e-9
+    assert mu == approx(oracles.real_mu((R + 1e-4j * S)[None])[0], rel=1e-7)
+
+
+def test_mu_real_is_never_understated(monkeypatch):
+    monkeypatch.setattr(real_mu, "_candidates", lambda M, gamma: [None])
+    with pytest.raises(ConvergenceError, match=r"between 0 and 1\.632993"):
+        mu_real([[1 + 1j, 0], [0, 2j]])
 
 
 def test_mu_real_of_a_complex_number_is_zero():

@@ -47,8 +47,7 @@ def test_real_radius_misses_no_peak(trial):
         swept = oracles.sweep(lambda w: oracles.real_mu(oracles.response(sys, w)), omega, 1)
     if np.isfinite(radius.value):
         check_feedback(sys, radius, "real")
-    # On a cusp of μ the perturbation is ill conditioned, and may miss `exact` by a digit.
-    assert radius.lower >= radius.value * (1 - 1e-7)
+    assert radius.exact
     assert swept <= (1 + 1e-9) / radius.lower
     assert radius.value >= cr.stability_radius(sys).lower
 
