@@ -61,7 +61,9 @@ def grid(sys, count=600):
     if sys.dt:
         nyquist = np.pi / float(sys.dt)
         omega = np.r_[omega[np.abs(omega) < nyquist], np.linspace(0, nyquist, count)]
-    return np.unique(np.r_[omega, -omega] if is_complex(sys) else np.abs(omega))
+    omega = np.unique(np.r_[omega, -omega] if is_complex(sys) else np.abs(omega))
+    # Conjugate poles give twin points, and a twin would cut a peak's bracket in half.
+    return omega[np.r_[True, np.diff(omega) > 1e-12 * np.abs(omega[1:])]]
 
 
 def sweep(function, omega, refine=4):

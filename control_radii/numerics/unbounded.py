@@ -6,7 +6,7 @@ import numpy as np
 
 from ..models.checks import Array
 from ..models.realization import Realization, series
-from .bands import REMOTE, Band, collect_bands
+from .bands import Band, collect_bands
 from .climb import between
 from .crossings import crossings
 from .measures import Measure, Violation
@@ -68,11 +68,8 @@ def unbounded_bands(
     except np.linalg.LinAlgError:  # a pole at z = −1, which the bilinear map cannot take
         found = crossings(Response(_shrunk(source.system), source.boundary), form)
     poles, (low, high) = response.axis_poles, response.span
-    blur = (
-        100
-        * response.spectrum.uncertainty(response.boundary)
-        * (1 + np.abs(poles) ** 2 * bool(response.boundary.c))
-    )
+    cloud = 100 * response.spectrum.uncertainty(response.boundary)
+    blur = cloud * (1 + np.abs(poles) ** 2 * bool(response.boundary.c))
     size = np.abs(poles[(np.abs(poles) > blur) & (poles != 0)])
     slow, fast = (float(size.min()), float(size.max())) if size.size else (1.0, 1.0)
     found = np.concatenate([found, poles.imag])
@@ -82,11 +79,8 @@ def unbounded_bands(
 
     def is_resolved(omega: Array) -> Array:
         """False in the cloud into which rounding turns a multiple pole."""
-        inverse = np.abs(poles) > REMOTE * fast
-        near = np.abs(1j * omega[:, None] - poles) <= blur
-        return np.asarray(
-            ~np.where(inverse, np.abs(omega[:, None]) > 1e-2 * np.abs(poles), near).any(axis=1)
-        )
+        distances = np.abs(response.boundary.points(omega)[:, None] - response.spectrum.poles)
+        return np.asarray((distances > cloud).all(axis=1))
 
     def violation(omega: Array) -> Array:
         values, clear = np.full(len(omega), np.inf), is_resolved(omega)

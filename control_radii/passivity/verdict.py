@@ -122,10 +122,13 @@ def _shows_in_given(model: Model, measure: Violation, band: Band) -> bool:
         except np.linalg.LinAlgError:  # a lossless pole
             continue
         G = C @ X + adjoint(Y) @ (B - pencil @ X) + D
-        values, U, V = (part[0] for part in measure.directions(G[None]))
-        u, v, x, y = np.abs(U[:, 0]), np.abs(V[:, 0]), np.abs(X @ V[:, 0]), np.abs(Y @ U[:, 0])
+        u, v = (part[0, :, 0] for part in measure.directions(G[None])[1:])
+        x, y = X @ v, Y @ u
+        # An eigenvalue of G carries the rounding of all of G; this value, only of its direction.
+        value = (np.vdot(u, C @ x + D @ v) + np.vdot(y, B @ v - pencil @ x)).real - measure.bounded
+        u, v, x, y = np.abs(u), np.abs(v), np.abs(x), np.abs(y)
         size = y @ ((np.abs(point * model.E) + np.abs(A)) @ x + np.abs(B) @ v)
-        if values[0] > ROUNDING_FACTOR * EPS * (size + u @ (np.abs(C) @ x + np.abs(D) @ v)):
+        if value > ROUNDING_FACTOR * EPS * (size + u @ (np.abs(C) @ x + np.abs(D) @ v)):
             return True
     return False
 
