@@ -118,6 +118,21 @@ def _back_substitute(T: Array, points: Array, columns: Array) -> Array:
     return result
 
 
+def _solve_directly(A: Array, B: Array, points: Array) -> Array:
+    """The stack of (λI − A)⁻¹B; huge, not undefined, where λ is a pole to working precision."""
+    identity = np.eye(len(A))
+    pencils = points[:, None, None] * identity - A
+    try:
+        return np.asarray(np.linalg.solve(pencils, B[None]))
+    except np.linalg.LinAlgError:
+        # Around a multiple pole, a whole cloud of points is singular.
+        nudge = EPS * (np.abs(A).max() or 1.0)
+        while (singular := np.linalg.slogdet(pencils).sign == 0).any():
+            pencils[singular] += nudge * identity
+            nudge *= 4
+        return np.asarray(np.linalg.solve(pencils, B[None]))
+
+
 class Response:
     """G at positions ω on a boundary, where `inf` is a position like any other."""
 
@@ -177,8 +192,7 @@ class Response:
     def _strictly_proper(self, points: Array) -> Array:
         A, B, C, D = self.system.matrices
         if self.is_direct:
-            pencils = points[:, None, None] * np.eye(len(A)) - A
-            return np.asarray(C @ np.linalg.solve(pencils, B[None]))
+            return np.asarray(C @ _solve_directly(A, B, points))
         C, B = self._factors
         if self.spectrum.is_modal:
             weights = 1 / (points[:, None] - self.spectrum.poles)

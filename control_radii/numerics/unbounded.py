@@ -55,6 +55,12 @@ class Fraction(Measure):
         return np.pad(self.measure.form(level, scaling), (0, self.inputs))
 
 
+def spare_positions(response: Response) -> Array:
+    """A grid on the unit circle, where a multiple pole at z = ±1 can spoil the crossings."""
+    omega = np.tan(np.linspace(-1.56, 1.56, 256 if response.boundary.c else 0))
+    return omega[omega > response.span[0]]
+
+
 def unbounded_bands(
     response: Response, polynomial: tuple[Array, ...], measure: Violation
 ) -> list[Band]:
@@ -63,10 +69,7 @@ def unbounded_bands(
     if polynomial:
         source = Response(rolled_off(response, polynomial), response.boundary)
         form = Fraction(measure, measure.inputs).form(0.0, np.zeros(0))
-    try:
-        found = crossings(source, form)
-    except np.linalg.LinAlgError:  # a pole at z = −1, which the bilinear map cannot take
-        found = crossings(Response(_shrunk(source.system), source.boundary), form)
+    found = _guessed_edges(source, form)
     poles, (low, high) = response.axis_poles, response.span
     cloud = 100 * response.spectrum.uncertainty(response.boundary)
     blur = cloud * (1 + np.abs(poles) ** 2 * bool(response.boundary.c))
@@ -75,7 +78,7 @@ def unbounded_bands(
     found = np.concatenate([found, poles.imag])
     resolved = (np.abs(found) < 1e12 * fast) & (np.abs(found) > 1e-12 * slow)
     edges = np.union1d(found[(found > low) & (found < high) & resolved], [low, 0.0, high])
-    omega = between(edges, fast)
+    omega = np.union1d(between(edges, fast), spare_positions(response))
 
     def is_resolved(omega: Array) -> Array:
         """False in the cloud into which rounding turns a multiple pole."""
@@ -92,5 +95,12 @@ def unbounded_bands(
     return collect_bands(violation, omega, violation(omega), edges, lambda w: violation(w) > 0)
 
 
-def _shrunk(system: Realization) -> Realization:
-    return Realization(system.A * (1 - 1e-9), system.B, system.C, system.D)
+def _guessed_edges(response: Response, form: Array) -> Array:
+    """Crossings; poles at both z = ±1 defeat the bilinear map, and are pulled inward first."""
+    A, B, C, D = response.system.matrices
+    for pull in (1e-9, 1e-6, 1e-3):
+        try:
+            return crossings(response, form)
+        except np.linalg.LinAlgError:
+            response = Response(Realization(A * (1 - pull), B, C, D), response.boundary)
+    return crossings(response, form)

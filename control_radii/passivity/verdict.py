@@ -10,12 +10,13 @@ frequency. Without that allowance no lossless model would pass.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.checks import EPS, Array
+from ..models.checks import EPS
 from ..models.model import Model
 from ..models.realization import adjoint, frobenius
 from ..numerics.bands import ROUNDING_FACTOR, Band, refined_violation, violated_bands
@@ -24,7 +25,7 @@ from ..numerics.climb import between
 from ..numerics.levelset import evaluate, maximize
 from ..numerics.measures import Violation
 from ..numerics.response import Response
-from ..numerics.unbounded import unbounded_bands
+from ..numerics.unbounded import spare_positions, unbounded_bands
 from ..results import PassivityReport
 
 
@@ -133,26 +134,34 @@ def _shows_in_given(model: Model, measure: Violation, band: Band) -> bool:
     return False
 
 
+def _bands_despite_fault(model: Model, poles: Poles, measure: Violation, kind: str) -> list[Band]:
+    """Bands of a model that its poles have already ruled out."""
+    whole = poles.whole
+    # A split is not trusted here: rounding scatters a multiple pole on and across the boundary.
+    if poles.is_bounded and poles.parts is None:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            # The circle has no decaying tail to ignore, and such poles inflate the typical gain.
+            floor = 0.0 if model.discrete else noise_floor(whole, kind)
+            return violated_bands(whole, measure, spare_positions(whole), floor, whole)
+    return unbounded_bands(whole, model.polynomial, measure)
+
+
 def examine(model: Model, kind: str, tol: float = 1e-8) -> PassivityReport:
     """`check_passivity` of a model that has passed the door."""
     if kind == "positive_real":
         model.require_square()
     measure = Violation(kind, model.core.outputs, model.core.inputs)
     poles = inspect_poles(model, kind)
-    none: Array = np.zeros(0)
 
     def refusal(bands: list[Band], margin: float, frequency: float, why: str) -> PassivityReport:
         ranges = [(model.frequency(band.low), model.frequency(band.high)) for band in bands]
         return PassivityReport(False, False, ranges, margin, frequency, why, kind)
 
-    if not poles.is_bounded:
-        bands = unbounded_bands(poles.whole, model.polynomial, measure)
-        return refusal(bands, -math.inf, poles.fault_frequency, poles.fault)
-    floor = noise_floor(poles.rest, kind)
     if poles.fault:
-        bands = violated_bands(poles.rest, measure, none, floor, poles.whole)
+        bands = _bands_despite_fault(model, poles, measure, kind)
         return refusal(bands, -math.inf, poles.fault_frequency, poles.fault)
 
+    floor = noise_floor(poles.rest, kind)
     peak = maximize(poles.rest, measure, tol, noise=floor)
     at_peak = np.array([peak.omega])
     is_clear = -peak.bound > refined_violation(poles.rest, measure, at_peak)[1][0] + floor

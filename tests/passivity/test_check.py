@@ -92,6 +92,21 @@ def test_not_passive(sys, bands, words):
     assert words in report.reason
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("power", [2, 3, 4])
+@pytest.mark.parametrize("factor", [s * s + 1, z - 1, z + 1, z * z - 1, z * z + z + 1])
+def test_multiple_poles_that_rounding_scatters(factor, power, kind):
+    sys = 1 / factor**power
+    report = cr.check_passivity(sys, kind=kind)
+    assert not report
+    omega = np.linspace(0.013, 3.1, 200)
+    points = oracles.boundary_points(sys, omega)
+    clear = np.abs(factor(points)) > 0.1
+    violated = oracles.margins(sys(points[clear])[:, None, None], kind) < 0
+    listed = [any(low <= w <= high for low, high in report.bands) for w in omega[clear]]
+    assert listed == violated.tolist()
+
+
 @pytest.mark.parametrize(
     ("sys", "passive", "strict"),
     [
