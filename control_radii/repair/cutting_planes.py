@@ -30,6 +30,7 @@ from ..passivity.verdict import noise_floor
 from ..progress import tick
 from .coordinates import Coordinates
 
+_INSET_STEP = 4
 _PATIENCE = 150
 _MAX_ROUNDS = 400
 _IDLE_ROUNDS = 4
@@ -49,7 +50,6 @@ class CuttingPlanes:
         tails = np.concatenate([slow / np.array([1e3, 1e2, 30]), fast * np.array([30, 1e2, 1e3])])
         tails = tails if response.is_symmetric else np.concatenate([tails, -tails])
         self.grid = np.union1d(response.starts(), tails)
-        self.thinness = 1.0
         self.normals = np.zeros((0, len(coordinates.weights)))
         self.limits, self.positions, self.idle = np.zeros(0), np.zeros(0), np.zeros(0)
 
@@ -75,12 +75,15 @@ class CuttingPlanes:
             self.add_cuts(current, z, peaks)
             if not inset:
                 inset = self.inset(problem, problem.solve(self.normals, self.limits), tol)
-            solution = self.step(problem, inset)
-            if np.array_equal(solution.z, z):
+            solution, inset = self.step(problem, inset, lower, tol)
+            is_stalled = np.array_equal(solution.z, z)
+            if is_stalled and tol > 1:
                 raise Infeasible  # the equations leave nothing that acts on these cuts
+            if is_stalled or round_ > _PATIENCE:
+                tol *= _INSET_STEP if is_stalled else 1.1  # settle for a wider bracket
             z, lower = solution.z, max(lower, solution.lower)
-            # A slow search settles for a wider bracket.
-            inset = self.inset(problem, solution, tol * 1.1 ** max(round_ - _PATIENCE, 0))
+            # Growing slowly keeps the inset from swinging between too large and too small.
+            inset = min(self.inset(problem, solution, tol), _INSET_STEP * inset)
             # Dropping cuts can lead in a circle, so a long search keeps them while they are few.
             is_cheap = len(self.limits) < 150
             self.retire(solution.multipliers, _IDLE_ROUNDS + is_cheap * max(round_ - 30, 0))
@@ -91,13 +94,21 @@ class CuttingPlanes:
             math.inf,
         )
 
-    def step(self, problem: LeastNorm, inset: float) -> Solution:
-        """Solve with the inset, or a smaller one where the admissible set is thinner than that."""
-        for _ in range(8):
+    def step(
+        self, problem: LeastNorm, inset: float, lower: float, tol: float
+    ) -> tuple[Solution, float]:
+        """(solution, inset), with a smaller inset where a thin admissible set makes it costly."""
+        found = None
+        for _ in range(14):
             with contextlib.suppress(Infeasible):
-                return problem.solve(self.normals, self.limits, inset * self.thinness)
-            self.thinness /= 10
-        raise Infeasible
+                found = problem.solve(self.normals, self.limits, inset), inset
+                lower = max(lower, found[0].lower)
+                if frobenius(problem.weights * found[0].z) <= lower * (1 + tol):
+                    break
+            inset /= _INSET_STEP
+        if found is None:
+            raise Infeasible
+        return found
 
     @staticmethod
     def inset(problem: LeastNorm, solution: Solution, tol: float) -> float:

@@ -7,6 +7,7 @@ import scipy.linalg
 from builders import (
     KINDS,
     REFERENCE,
+    awkward,
     build,
     kind_of,
     needs_models,
@@ -15,6 +16,7 @@ from builders import (
     stable,
     transformed,
     violating,
+    with_margin,
     with_mass,
 )
 from pytest import approx
@@ -117,6 +119,29 @@ def test_violation_far_larger_than_the_admissible_set(gain):
     assert oracles.peak_gain(repair.system) <= 1
     assert repair.exact
     assert repair.distance == approx(gain * ct.norm(sys, 2), rel=10 / gain + 1e-5)
+
+
+def lightly_damped(seed):
+    rng = np.random.default_rng(seed)
+    sys, kind = awkward("light", rng), KINDS[rng.integers(2)]
+    return with_margin(sys, kind, -rng.uniform(0.01, 0.5)), kind
+
+
+@pytest.mark.parametrize("seed", [316, 1696, 4060, 5812])
+def test_thin_admissible_set_still_gives_the_optimum(seed):
+    sys, kind = lightly_damped(seed)
+    repair = cr.nearest_passive(sys, kind=kind)
+    assert oracles.least_margin(repair.system, kind) >= 0
+    assert repair.distance <= repair.lower * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("seed", [196, 328])
+def test_search_that_stalls_in_rounding_still_repairs(seed):
+    sys, _ = lightly_damped(seed)
+    sys = build(sys.A, sys.B, sys.C, 0 * sys.D)
+    repair = cr.nearest_passive(sys)
+    assert oracles.least_margin(repair.system) >= -1e-13
+    assert repair.distance == approx(h2_change(sys, repair))
 
 
 def test_passive_model_comes_back_unchanged():
