@@ -43,11 +43,13 @@ def child(argument, *cases):
     from cases import CASES
 
     calls = [CASES[case](int(argument) if argument.isdigit() else argument) for case in cases]
-    before, turns = peak_megabytes(), []
-    while not turns or (sum(turns[0]) < 8 and len(turns) < (7 if sum(turns[0]) < 1.5 else 3)):
-        bursts = [1] * len(calls) if not turns else [int(0.15 / t) + 1 for t in turns[0]]
-        turns.append([burst(call, count) for call, count in zip(calls, bursts, strict=True)])
-    medians = [statistics.median(column) for column in zip(*turns[1:] or turns, strict=True)]
+    before = peak_megabytes()
+    warm_ups = [burst(call, 1) for call in calls]
+    repeats = {index: [] for index, took in enumerate(warm_ups) if took < 8}
+    for _ in range(6 if sum(warm_ups[index] for index in repeats) < 1.5 else 2):
+        for index, times in repeats.items():
+            times.append(burst(calls[index], int(0.15 / warm_ups[index]) + 1))
+    medians = [statistics.median(repeats.get(index, [took])) for index, took in enumerate(warm_ups)]
     print(json.dumps([medians, peak_megabytes() - before, peak_megabytes()]))
 
 
