@@ -148,9 +148,13 @@ def least_over_gamma(
     return value, math.exp(logarithm)
 
 
-def best_gamma(M: Array, start: float = 0.5, floor: float = -math.inf) -> tuple[float, float]:
+def best_gamma(
+    M: Array, start: float = 0.5, floor: float = -math.inf, least: float = LEAST_GAMMA
+) -> tuple[float, float]:
     """(μ_R, γ) where Im M has rank two or more."""
-    return least_over_gamma(lambda x: second_singular_value(scaled(M, math.exp(x))), start, floor)
+    return least_over_gamma(
+        lambda x: second_singular_value(scaled(M, math.exp(x))), start, floor, least
+    )
 
 
 def rank_one_limit(M: Array) -> tuple[float, Array | None]:
@@ -192,12 +196,7 @@ def _bound_and_perturbation(M: Array) -> tuple[float, Array | None]:
 
 
 def _gamma_by_slopes(M: Array, share: float) -> tuple[float, float]:
-    return least_over_gamma(
-        lambda x: second_singular_value(scaled(M, math.exp(x))),
-        min(0.5, 3 * share),
-        -math.inf,
-        LEAST_GAMMA * share,
-    )
+    return best_gamma(M, min(0.5, 3 * share), least=LEAST_GAMMA * share)
 
 
 def _gamma_by_values(M: Array, share: float) -> tuple[float, float]:
