@@ -76,11 +76,13 @@ class CuttingPlanes:
             if not inset:
                 inset = self.inset(problem, problem.solve(self.normals, self.limits), tol)
             solution, inset = self.step(problem, inset, lower, tol)
-            is_stalled = np.array_equal(solution.z, z)
-            if is_stalled and tol > 1:
-                raise Infeasible  # the equations leave nothing that acts on these cuts
-            if is_stalled or round_ > _PATIENCE:
-                tol *= _INSET_STEP if is_stalled else 1.1  # settle for a wider bracket
+            # A stalled or slow search settles for a wider bracket.
+            if np.array_equal(solution.z, z):
+                if tol > 1:
+                    raise Infeasible  # the equations leave nothing that acts on these cuts
+                tol *= _INSET_STEP
+            elif round_ > _PATIENCE:
+                tol *= 1.1
             z, lower = solution.z, max(lower, solution.lower)
             # Growing slowly keeps the inset from swinging between too large and too small.
             inset = min(self.inset(problem, solution, tol), _INSET_STEP * inset)
