@@ -56,6 +56,7 @@ def interface():
 def accessors():
     """The methods of `sys.radii`, by class of system."""
     systems = ct.ss(-1, 1, 1, 0), ct.tf(1, [1, 1]), cr.DescriptorSystem(-1, 1, 1), cr.ph(0, 1, 1)
+    systems += (cr.Parameter("k", 1, percent=10) * systems[0],)
     return {type(s).__name__: [n for n in dir(s.radii) if n[0] != "_"] for s in systems}
 
 
@@ -74,6 +75,19 @@ def flags():
 
 def _attributes(value, names):
     return {"type": type(value).__name__} | {name: contents(getattr(value, name)) for name in names}
+
+
+def _uncertain(value):
+    """Its elements, and its response at the nominal values and at the upper ends, to 9 digits."""
+    elements = value.elements
+    ends = {name: e.range[1] for name, e in elements.items() if isinstance(e, cr.Parameter)}
+    members = [value.nominal, value.at(**ends)]
+    responses = np.ravel([member(0.3 + 2j) if callable(member) else member for member in members])
+    names = ("shape", "nstates", "dt", "repeats", "input_labels", "output_labels")
+    return _attributes(value, names if isinstance(value, cr.UncertainSystem) else ()) | {
+        "elements": repr(elements),
+        "responses": [f"{x:.9g}" for x in responses],
+    }
 
 
 def contents(value):
@@ -96,6 +110,8 @@ def contents(value):
         # A system without a name gets a running number.
         names = NAMES[1:] if value._generic_name_check() else NAMES
         return _attributes(value, (*"ABCD", "dt", *names))
+    if hasattr(value, "is_uncertain"):
+        return _uncertain(value)
     if isinstance(value, cr.Structure):
         image = value.apply(np.ones(value.shape))
         return contents({"shape": value.shape, "image": image, "back": value.adjoint(image)})

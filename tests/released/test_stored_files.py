@@ -67,7 +67,8 @@ def test_pickle_opens_with_every_field_and_can_be_stored_again(name):
 def test_pickle_still_plots_its_curves(name):
     value = opened(name)
     # 0.1.0 drew both fields of every radius.
-    options = {"field": "both"} if isinstance(value, cr.Radius) else {}
+    has_both = isinstance(value, cr.Radius) and name.startswith("0.1.0/")
+    options = {"field": "both"} if has_both else {}
     present = np.array(describe.drawing(value, **options))
     # The far ends of a curve depend on the grid, but one of its extremes is the answer.
     for old in EXPECTED[name]["drawing"]:
