@@ -36,7 +36,7 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    cr.verify(cr.stability_radius([[-1.0]]))  # the first call imports python-flint
+    cr.verify(cr.stability_radius([[-1.0]]))  # a first call is slower
     for name, (compute, most) in CASES.items():
         cells = []
         for states in (n for n in (6, 20, 50, 100, 200) if n <= most):

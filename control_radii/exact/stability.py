@@ -49,7 +49,8 @@ def _seen_from(G: Transfer, part: Part) -> Transfer:
     return G.seen_from(part) if isinstance(part, Boundary) else G.rotated(part.real, part.imag)
 
 
-def _parts(region: Region, discrete: bool, *, widened: bool) -> list[Part]:
+def parts_of(region: Region, discrete: bool, *, widened: bool = False) -> list[Part]:
+    """The boundaries of a region. A sector is a little narrower than it is, or `widened`."""
     if region is None:
         return [UNIT_CIRCLE if discrete else AXIS]
     parts: list[Part] = []
@@ -76,7 +77,7 @@ def holds_in(region: Region, discrete: bool, test: Callable[[Part], bool | None]
         answers = [test(part) for part in parts]
         return False if False in answers else None if None in answers else True
 
-    narrow, wide = (_parts(region, discrete, widened=side) for side in (False, True))
+    narrow, wide = (parts_of(region, discrete, widened=side) for side in (False, True))
     answer = outcome(narrow)
     if answer is False and narrow != wide and outcome(wide) is not False:
         return None

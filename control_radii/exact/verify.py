@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..results import Index, PassivityReport, Radius, Repair
+from .claims import form, indices, passivity, radii, repair, stability, uncertain
 from .proof import Proof
 
 
@@ -12,7 +13,7 @@ def verify(result: Any) -> Proof:
     """Prove or refute the claims of a result in exact arithmetic.
 
     Floats are taken as the rationals that they are, so the outcome is about the model as given.
-    The claims are read from the public fields of the result. Needs the extra ``exact``.
+    The claims are read from the public fields of the result.
 
     Parameters
     ----------
@@ -52,15 +53,6 @@ def verify(result: Any) -> Proof:
             "verify takes a Radius, PassivityReport, Index, Repair or port-Hamiltonian form, not "
             f"{type(result).__name__}; for a model, try verify(check_passivity(sys))"
         )
-    try:
-        import flint  # noqa: F401
-    except ImportError as error:
-        raise ImportError(
-            "verify needs python-flint; install the extra `exact`: "
-            "pip install 'control-radii[exact]'"
-        ) from error
-    from .claims import form, indices, passivity, radii, repair, stability, uncertain
-
     if is_form:
         return form.prove(result)
     problem = result._problem

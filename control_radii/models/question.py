@@ -79,7 +79,7 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, int | float | complex):
         return value
     if isinstance(value, Region):
-        return _region_parts(value)
+        return region_parts(value)
     if isinstance(value, Structure):
         if value._factors is None:
             return OPAQUE_STRUCTURE
@@ -106,10 +106,11 @@ class _Bounded(Region):
         return "the given region"
 
 
-def _region_parts(region: Region) -> list[tuple[Any, ...]]:
+def region_parts(region: Region) -> list[tuple[Any, ...]]:
+    """The region as plain data."""
     # Exact types, since a subclass may have other boundaries.
     if type(region) is Intersection:
-        return _region_parts(region.first) + _region_parts(region.second)
+        return region_parts(region.first) + region_parts(region.second)
     if type(region) is HalfPlane:
         return [("halfplane", region.decay)]
     if type(region) is Disc:

@@ -35,7 +35,7 @@ from .conventions.frame import line_style
 from .conventions.frequency_axes import FrequencyFrame
 from .conventions.grids import Grid
 from .disk import disk_plot
-from .radius_figure import draw_radii
+from .radius_figure import draw_mu, draw_radii
 from .traces import Trace, bound_traces, field_traces
 from .unperturbed import unperturbed_plot
 
@@ -174,6 +174,7 @@ def radius_plot(
     ax: Any = None,
     label: str | Sequence[str] | None = None,
     title: str | bool | None = None,
+    mu: bool = False,
     **options: Any,
 ) -> ct.ControlPlot:
     """Plot r(ω) = min { ‖Δ‖ : under Δ the property is lost at ω }, with the radii marked.
@@ -193,6 +194,8 @@ def radius_plot(
         For the legend.
     title : str or False, optional
         Replaces or removes the default title.
+    mu : bool
+        For an uncertain model, draw the structured singular value μ = 1/r, with a line at 1.
     **options
         Those of `radius_response`, the keywords of `control.bode_plot`, such as `Hz`, `dB` and
         `legend_loc`, and line properties; see :doc:`plots`.
@@ -223,7 +226,7 @@ def radius_plot(
     is_shared = len(responses) > 1 or ax is not None
     labels = labels_for(label, [r.sysname if is_shared else "" for r in responses])
     with frame.open([["radius"]]):
-        return frame.finish(*draw_radii(frame, responses, labels, style))
+        return frame.finish(*(draw_mu if mu else draw_radii)(frame, responses, labels, style))
 
 
 def result_plot(radius: Radius, **options: Any) -> ct.ControlPlot:

@@ -68,6 +68,42 @@ def draw_radii(
     return [lines], ", ".join(dict.fromkeys(names)).capitalize()
 
 
+def draw_mu(
+    frame: FrequencyFrame,
+    responses: Sequence[RadiusResponse],
+    labels: Sequence[str],
+    style: dict[str, Any],
+) -> tuple[list[list[Any]], str]:
+    """μ = 1/r of uncertain models, on a linear scale from 0 as textbooks draw it."""
+    radii = [radius for response in responses for radius in response.radii.values()]
+    if any(is_gain(radius) or not is_structured(radius) for radius in radii):
+        raise ValueError("mu=True draws the reciprocal of a margin of an uncertain model or loop")
+    panel = Panel(frame, frame.axes[0], [t.omega for r in responses for t in r.traces])
+    lines: list[Any] = []
+    shown: list[Any] = [0.0, 1.0]
+    for response, radius, name in zip(responses, radii, labels, strict=True):
+        own = dict(style)
+        for k, (lower, upper) in enumerate(
+            zip(response.traces[::2], response.traces[1::2], strict=True)
+        ):
+            proven, attained = 1 / _finite(lower), 1 / _finite(upper)
+            for values, text, looks in (
+                (proven, "upper bound, proven at the dots", {"linestyle": "--", "marker": "."}),
+                (attained, "lower bound, attained", {"linewidth": 1.0}),
+            ):
+                label = None if k else joined(name, text)
+                lines += panel.curve(lower.omega, values, **looks | own, label=label)
+                own["color"] = lines[-1].get_color()
+            panel.between(lower.omega, attained, proven, own["color"], None)
+            shown.append(panel.within(lower.omega, np.where(lower.values > 0, proven, 0.0)))
+        text = f"peak μ ≤ {rounded_outward(1 / radius.lower, True)}"
+        panel.mark(radius.frequency, 1 / radius.value, text, color=own.get("color"))
+        shown.append(1 / radius.lower)
+    panel.level(1.0, once(panel.ax, "μ = 1: the stated uncertainty"), linestyle="-")
+    panel.show(shown, "Structured singular value μ", is_log=bool(panel.dB))
+    return [lines], "Structured singular value"
+
+
 def _quantity(radius: Radius) -> str:
     if is_gain(radius):
         return "Closed-loop gain"

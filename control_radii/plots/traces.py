@@ -105,13 +105,15 @@ def _bounds(radius: Radius, loop: Loop, boundary: int, grid: Grid) -> Bounds:
     assert problem is not None
     points = np.array([] if radius.point is None else [radius.point], complex)
     marks = response.boundary.to_axis(points[np.isfinite(points)]).imag
+    is_own = not is_gain(radius) and len(loop.responses) == 1
+    own = [(omega, radius.value) for omega in marks.tolist() if is_own]
     crossings = lone_crossings(loop, boundary)
     near = [omega for omega, margin in crossings if margin < STRUCTURED_REACH * radius.value]
     marks = np.r_[marks[np.abs(marks) < 1e12 * response.pole_range[1]], near]
     omega = grid.positions(response, problem["model"]["dt"], list(marks), _SEARCHED_SHARE)
     if grid.omega is None and omega.size:
         omega = np.union1d(omega, [x for x, _ in crossings if omega[0] <= x <= omega[-1]])
-    where, lower, upper = bounds_over(problem, loop, omega, boundary, crossings)
+    where, lower, upper = bounds_over(problem, loop, omega, boundary, crossings + own)
     # What the result proves holds at each frequency, where the brief search may fall short.
     if is_gain(radius):
         return Bounds(where, lower, np.minimum(upper, radius.upper))

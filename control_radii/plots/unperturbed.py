@@ -43,7 +43,7 @@ def unperturbed_plot(radius: Radius, options: dict[str, Any]) -> ct.ControlPlot 
     else:
         sys = recorded_model(problem["model"])
     asked = recorded_options(problem)
-    options = {key: value for key, value in options.items() if key != "field"}
+    options = {key: value for key, value in options.items() if key not in ("field", "mu")}
     title = f"{radius.quantity}: {size_text(radius)}"
     if problem["function"] in _ABOUT_PASSIVITY:
         if options.get("ax") is None and options.get("title") in (None, True):

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import cmath
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .wording import bracket_text, rad_per_second
 
@@ -41,8 +44,24 @@ def _worst_text(radius: Radius) -> str:
     parts = [
         f"{name} = {x:.{digits.get(name, 6)}g}" for name, x in worst.items() if isinstance(x, float)
     ]
-    parts += [f"{name} = .worst[{name!r}]" for name, x in worst.items() if not isinstance(x, float)]
+    parts += [
+        _dynamics_text(name, x, radius.point)
+        for name, x in worst.items()
+        if not isinstance(x, float)
+    ]
     return _listed(parts)
+
+
+def _dynamics_text(name: str, system: Any, point: complex | None) -> str:
+    """Its gain and, for a scalar, its phase at the worst frequency."""
+    value = system.D if point is None or not cmath.isfinite(point) else system(point, squeeze=False)
+    gain = float(np.linalg.norm(np.reshape(value, system.D.shape), 2))
+    if not gain:
+        return f"{name} = 0"
+    if system.D.size > 1:
+        return f"{name} of gain {gain:.4g}"
+    degrees = math.degrees(cmath.phase(np.ravel(value)[0]))
+    return f"{name} of gain {gain:.4g} and phase {round(degrees, 1) + 0.0:g} degrees"
 
 
 def _loop_rows(radius: Radius) -> dict[str, str]:
@@ -64,7 +83,7 @@ def structured_summary(radius: Radius) -> tuple[str, dict[str, str]]:
     is_sharp = radius.lower >= radius.upper * (1 - _SHARP)
     size = f"{radius.value:.7g}" if is_sharp else bracket_text(radius.lower, radius.upper)
     is_gain = radius.quantity.startswith("Worst-case gain")
-    verdict = _worst_text(radius) if radius.value else ""
+    verdict = _worst_text(radius) if radius.value and (is_gain or radius.value < math.inf) else ""
     verdict = verdict and f"worst at {verdict}"
     if not is_gain and radius.gain_margin is None:
         share = (

@@ -17,11 +17,14 @@ from ..uncertain.system import restored
 from . import questions
 from .disk_margin import disk_loop, sensitivity_of, with_disks
 from .loop import Loop
+from .methods import performance_loop, worst_gain_loop
 from .passivity import scattering
 from .search import Search
 
 # A plot resolves no finer than this, and can afford a dozen boxes at each frequency.
 _TOL, _EFFORT = 0.03, 1e-3
+# Without real parameters there are no boxes, and the two bounds meet at little cost.
+_COMPLEX_TOL = 1e-3
 # Eigenvalues are followed over so many positions, and a crossing is narrowed by so many halvings.
 _PROBES, _HALVINGS = 400, 55
 # An eigenvalue is real, or zero, to this share of its size, or of the largest.
@@ -41,13 +44,13 @@ def recorded_loop(problem: Record) -> Loop:
     system, options = questions.as_system(restored(problem["model"])), recorded_options(problem)
     match problem["function"]:
         case "stability_radius":
-            return Loop.of(system._formula.form, system.dt, region=options["region"])
+            return Loop.of(system, region=options["region"])
         case "performance_radius":
-            return questions.performance_loop(system, options["level"])
+            return performance_loop(system, options["level"])
         case "worst_case_gain":
-            return questions.worst_gain_loop(system, options["size"])
+            return worst_gain_loop(system, options["size"])
         case "passivity_radius":
-            return questions.performance_loop(scattering(system, options["kind"]), 1.0)
+            return performance_loop(scattering(system, options["kind"]), 1.0)
     return disk_loop(with_disks(sensitivity_of(system), options["channels"], options["skew"]))
 
 
@@ -105,9 +108,10 @@ def bounds_over(
     of the `lone_crossings`, which go in as `attained`.
     """
     response, margins = loop.responses[boundary], []
+    tol = _TOL if loop.layout.is_real.any() else _COMPLEX_TOL
     with silenced():
         for omega in positions.tolist():
-            search = Search(loop.layout, [(response, (omega, omega))], _TOL, _EFFORT).run()
+            search = Search(loop.layout, [(response, (omega, omega))], tol, _EFFORT).run()
             margins.append((search.proven, search.witness.margin if search.witness else math.inf))
     lower, upper = np.reshape(margins, (-1, 2)).T
     for omega, margin in attained:

@@ -16,21 +16,26 @@ import control as ct
 import numpy as np
 from control.exception import ControlDimension, ControlNotImplemented
 
-from ..linalg.arrays import Array
+from ..engine.evidence import reciprocal
+from ..exact.parametric.properties import DIVISION, POLE, Stable
+from ..linalg.arrays import EPS, Array
+from ..linalg.boundary import boundary_of
 from ..models.admission import admit
 from ..models.checks import choice, number
 from ..models.question import record_problem
 from ..progress import tracking
 from ..results import Radius
+from ..uncertain import expression
+from ..uncertain.constructors import uncertain_lft
 from ..uncertain.element import Element
-from ..uncertain.form import Form
-from ..uncertain.formula import Formula
-from ..uncertain.lft import Lft, Wiring
+from ..uncertain.public_elements import Dynamics
 from ..uncertain.system import Uncertain, UncertainSystem, as_uncertain, required_uncertain
+from .bracket import Bracket
 from .layout import Block
 from .loop import Loop, growing, held_at
-from .questions import UNCERTAIN_TOL, Settings, as_system, stability_outcome
-from .worst import Outcome, nominal_fault, sensitivity, zero_margin
+from .methods import UNCERTAIN_TOL, Methods, Settings
+from .questions import as_system, nominal_fault
+from .worst import Members, radius_of, reason_of, sensitivity, values_of, zero_margin
 
 # The default tolerance for a loop without uncertain elements, whose search has no boxes to split.
 _CERTAIN_TOL = 1e-5
@@ -108,34 +113,40 @@ def loop_margin(
 
 
 def _operand(sys: Any, name: str) -> Uncertain:
-    """A certain model goes in by its well-conditioned realization, which keeps every pole."""
-    if isinstance(sys, ct.StateSpace) or as_uncertain(sys) is None:
-        model = admit(sys).model
-        if model.polynomial or not model.core.is_real:
-            raise ControlNotImplemented(
-                f"{name} must be real, and proper unless it is a TransferFunction"
-            )
-        names = {key: model.names[key] for key in ("inputs", "outputs") if key in model.names}
-        sys = ct.StateSpace(*model.core.matrices, model.dt, remove_useless_states=False, **names)
-    return required_uncertain(sys, name)
+    """A model of a kind that the arithmetic does not take goes in by its realization."""
+    if (operand := as_uncertain(sys)) is not None:
+        return operand
+    model = admit(sys).model
+    if model.polynomial or not model.core.is_real:
+        raise ControlNotImplemented(
+            f"{name} must be real, and proper unless it is a TransferFunction"
+        )
+    names = {key: model.names[key] for key in ("inputs", "outputs") if key in model.names}
+    matrices = (model.given if model.E is None else model.core).matrices
+    operand = required_uncertain(
+        ct.StateSpace(*matrices, model.dt, remove_useless_states=False, **names), name
+    )
+    if model.E is not None:
+        operand._node = expression.marked("derived", operand._node)
+    return operand
 
 
 def _open_loop(L: Any, K: Any, at: str) -> tuple[UncertainSystem, list[str]]:
     """The loop, broken at all the channels that vary, and their names."""
     plant = as_system(_operand(L, "L")) if K is None else _operand(L, "the plant")
-    p, m = plant._formula.shape
+    p, m = plant._node.shape
     if K is None and p != m:
         raise ControlDimension(
             f"a loop needs as many inputs as outputs, but has {m} and {p}; for a plant, pass its "
             "controller too"
         )
     controller = _operand(1.0 if K is None else K, "K")
-    if controller._formula.shape == (1, 1) and p == m > 1:
+    if controller._node.shape == (1, 1) and p == m > 1:
         controller = controller * np.eye(p)
-    if controller._formula.shape != (m, p):
+    if controller._node.shape != (m, p):
         raise ControlDimension(
             f"the controller needs {p} inputs and {m} outputs, to match the plant, but has "
-            "{1} and {0}".format(*controller._formula.shape)
+            "{1} and {0}".format(*controller._node.shape)
         )
     labelled = as_system(plant)
     inputs = [f"input {name}" for name in labelled.input_labels]
@@ -154,42 +165,84 @@ def sensitivity_of(loop: UncertainSystem) -> UncertainSystem:
 
 def _fault(closed: UncertainSystem, settings: Settings) -> Radius | None:
     """The margin 0, if the closed loop is not stable throughout the stated uncertainty."""
-    reason, is_sure = nominal_fault(closed)
+    members = Members(closed, Stable())
+    reason, is_sure = nominal_fault(members)
     if reason:
         return zero_margin(closed, f"the closed loop is {reason}", is_sure)
-    own = Loop.of(closed._formula.form, closed.dt)
-    outcome = stability_outcome(closed, own, settings, enough=1.0)
-    if outcome.bracket.lower >= 1:
+    if not closed._elements or (bracket := Methods(members, settings).stability(1.0)).lower >= 1:
         return None
-    is_sure = outcome.bracket.margin <= 1
+    is_sure = bracket.margin <= 1
     reason = "the closed loop could not be proven stable within the stated uncertainty"
     if is_sure:
-        failure = outcome.reason("the closed loop is unstable")
-        reason = f"at {100 * outcome.bracket.margin:.4g}% of the stated uncertainty, {failure}"
+        failure = reason_of(bracket, "the closed loop is unstable")
+        reason = f"at {100 * bracket.margin:.4g}% of the stated uncertainty, {failure}"
+    bracket = (
+        replace(bracket, obstacle=None) if is_sure else Bracket(0.0, obstacle=bracket.obstacle)
+    )
     zero: dict[str, Any] = {"value": 0.0, "lower": 0.0, "upper": 0.0 if is_sure else math.inf}
-    return replace(outcome.radius(settings.tol, reason), exact=is_sure, **zero)
+    return replace(radius_of(closed, bracket, settings.tol, reason), exact=is_sure, **zero)
 
 
 def with_disks(closed: UncertainSystem, channels: Sequence[int], skew: float) -> UncertainSystem:
-    """The closed loop from reference to output, with a factor f in each of these channels."""
-    S, size = closed._formula.form, closed.ninputs
-    disks = tuple(Element(f"{_DISK}{k:06}", 0.0, -1.0, 1.0, False) for k in channels)
-    net = Wiring(S.states + size + len(disks))
-    x, reference, w = np.split(net.sources, [S.states, S.states + size])
-    # The factor adds w = δ z to the error, which is what a change of the reference does too.
-    drive = reference + np.eye(size)[:, channels] @ w
-    rate, error = S.respond(net, x, [drive])
-    z = net.sum(error[list(channels)], (skew - 1) / 2 * w)
-    returned = net.joined(*(net.through(Lft.of(disk), z[[k]]) for k, disk in enumerate(disks)))
-    lft = net.finished(rate, net.sum(drive, -error), zero=net.sum(returned, -w))
-    return UncertainSystem(Formula(Form(lft, S.states, size)), closed._elements + disks, closed.dt)
+    """The closed loop from reference to output, with a factor f in each of these channels.
+
+    The factor adds w = δ z to the error, as a change of the reference does: with the columns E of
+    the identity, e = S (r + E w), y = r + E w − e, and z = Eᵀ e + (σ − 1)/2 · w.
+    """
+    unit = np.eye(closed.ninputs)
+    E = unit[:, list(channels)]
+    direct = np.block([[unit, E], [0 * E.T, (skew - 1) / 2 * np.eye(len(channels))]])
+    plant = np.vstack([-unit, E.T]) * (closed * np.hstack([unit, E])) + direct
+    return as_system(uncertain_lft(plant, [Dynamics(f"{_DISK}{k:06}") for k in channels]))
 
 
 def disk_loop(system: UncertainSystem) -> Loop:
     def block(element: Element, copies: int) -> Block:
         return (growing if element.name.startswith(_DISK) else held_at(1.0))(element, copies)
 
-    return Loop.of(system._formula.form, system.dt, block)
+    return Loop.of(system, block)
+
+
+def _bracket(
+    closed: UncertainSystem,
+    system: UncertainSystem,
+    channels: Sequence[int],
+    skew: float,
+    settings: Settings,
+) -> Bracket:
+    """Of the disks of `system`. One disk among parameters is the reciprocal of a worst gain."""
+    if len(channels) > 1 or not closed._elements or not all(e.is_real for e in closed._elements):
+        found = disk_loop(system).bracket(settings.tol, settings.effort)
+        if len(channels) > 1 or closed._elements:
+            return Members(system, Stable()).confirmed(found, held=closed._elements)
+        # This is a complex stability radius, whose peak the engine has checked.
+        return _attained(system, found, {}) if found.margin < math.inf else found
+    seen = as_system(closed[channels[0], channels[0]] + (skew - 1) / 2)
+    gain = Methods(Members(seen, Stable()), settings).worst_gain(1.0)
+    if not gain.value:
+        return Bracket(reciprocal(gain.upper), obstacle=gain.obstacle)
+    boundary = boundary_of(closed.dt)
+    response = admit(seen.at(**gain.values)).model.core.at(boundary.point(gain.omega)).item()
+    delta = np.array([[np.conj(response) / abs(response) / gain.value]])
+    delta = delta if 0 < gain.omega < math.inf else delta.real
+    disk = system._elements[-1]
+    bracket = Bracket(
+        reciprocal(gain.upper) * (1 - 2 * EPS),
+        1 / gain.lower,
+        gain.omega,
+        boundary,
+        {disk.name: delta},
+        gain.shares,
+        gain.obstacle,
+    )
+    return _attained(system, bracket, gain.values)
+
+
+def _attained(system: UncertainSystem, bracket: Bracket, values: dict[str, Any]) -> Bracket:
+    """With the value of the one disk, beside those of the elements."""
+    values = values | values_of(system._elements[-1:], bracket, system.dt)
+    is_ill_posed = math.isinf(bracket.omega) and not system.dt
+    return replace(bracket, values=values, failure=DIVISION if is_ill_posed else POLE)
 
 
 def _margin(
@@ -211,12 +264,13 @@ def _margin(
     delta = np.zeros(len(names), dtype=complex)
     if fault is None:
         system = with_disks(closed, channels, skew)
-        outcome = stability_outcome(system, disk_loop(system), settings)
-        for name, part in outcome.bracket.deltas.items():
+        bracket = _bracket(closed, system, channels, skew, settings)
+        for name, part in bracket.deltas.items():
             if name.startswith(_DISK):
                 delta[int(name[1:])] = part.item()
-        radius = outcome.radius(settings.tol, _reason(outcome, factor(delta, skew)[channels]))
-        fields["sensitivity"] = sensitivity(loop._elements, outcome.bracket)
+        reason = _reason(bracket, factor(delta, skew)[channels])
+        radius = radius_of(system, bracket, settings.tol, reason)
+        fields["sensitivity"] = sensitivity(loop._elements, bracket.shares)
     else:
         radius = replace(fault, system=None)
     worst = {e.name: radius.worst[e.name] for e in loop._elements} if radius.worst else None
@@ -233,15 +287,16 @@ def _margin(
     )
 
 
-def _reason(outcome: Outcome, factors: Array) -> str:
-    if outcome.values is None:
-        return outcome.reason("")
+def _reason(bracket: Bracket, factors: Array) -> str:
+    if bracket.values is None:
+        return reason_of(bracket, "")
     what = "the factors in .factors put"
     if len(factors) == 1:
         size, angle = abs(factors[0]), math.degrees(np.angle(factors[0]))
         what = f"a factor of {size:.4g} at {angle:.4g} degrees puts"
         what = what if size < math.inf else "an infinite gain puts"
-    return f"{what} a pole {'at infinity' if outcome.is_undefined else 'on the stability boundary'}"
+    where = "at infinity" if bracket.failure == DIVISION else "on the stability boundary"
+    return f"{what} a pole {where}"
 
 
 def factor(delta: Array, skew: float) -> Array:

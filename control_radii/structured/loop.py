@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,21 @@ import scipy.sparse.csgraph
 from ..engine.evidence import reciprocal
 from ..engine.response import Response
 from ..engine.search import maximize
-from ..linalg.arrays import Array, largest_singular_values
-from ..linalg.boundary import IMAGINARY_AXIS, Boundary, Timebase
+from ..linalg.arrays import Array
+from ..linalg.boundary import Boundary, boundary_of
+from ..linalg.conditioning import conditioned
+from ..linalg.precise import Pencil
 from ..linalg.realization import Realization
 from ..measures.gain import Gain, complex_perturbation
-from ..models.intake import from_matrices
 from ..models.regions import Region, chosen_region
 from ..uncertain.element import Element
 from ..uncertain.form import Form
+from ..uncertain.limits import require_channels
+from ..uncertain.rational import limbs
+from ..uncertain.realization import is_rounded
+from ..uncertain.reduction import RANK_ROUNDING
+from ..uncertain.system import UncertainSystem
+from .bracket import Bracket, Obstacle
 from .layout import Block, Layout
 from .search import Search
 from .witness import Witness, shares
@@ -30,27 +37,10 @@ from .witness import Witness, shares
 GAIN = ""
 # One complex block needs no search, so it is always solved this closely.
 _ONE_BLOCK_TOL = 1e-8
-# At how many frequencies the effect of rounding is measured, or M for its units.
+# At how many frequencies M is measured for its units.
 _PROBES = 24
-
-
-@dataclass(frozen=True)
-class Bracket:
-    """Nothing fails within the margin `lower`. At `margin`, the δ of each name in `deltas` does."""
-
-    lower: float
-    margin: float = math.inf
-    omega: float = math.nan
-    boundary: Boundary = IMAGINARY_AXIS
-    deltas: dict[str, Array] = field(default_factory=dict)
-    shares: dict[str, float] = field(default_factory=dict)
-    is_exhausted: bool = False
-
-    def combined(self, other: Bracket) -> Bracket:
-        """The bracket against both ways to fail."""
-        first = self if self.margin <= other.margin else other
-        is_exhausted = self.is_exhausted or other.is_exhausted
-        return replace(first, lower=min(self.lower, other.lower), is_exhausted=is_exhausted)
+# The exact matrices go into the choice of states with this many doubles for each entry.
+_LIMBS = 3
 
 
 def growing(element: Element, copies: int) -> Block:
@@ -76,43 +66,49 @@ def gain_block(form: Form, radius: float, grows: bool) -> Block:
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """M on each boundary of a region; without responses if no element is in any loop.
-
-    `formed` is M as it was put together, whose entries are rounded results.
-    """
+    """M on each boundary of a region; without responses if no element is in any loop."""
 
     layout: Layout
     responses: list[Response]
-    formed: Realization | None = None
 
     @classmethod
     def of(
         cls,
-        form: Form,
-        dt: Timebase,
+        system: UncertainSystem,
         block_of: Callable[[Element, int], Block] = growing,
         gain: Block | None = None,
         region: Region | None = None,
     ) -> Loop:
+        form, dt = system._form, system.dt
         lft, n = form.lft, form.states
         # The graph's nodes are the states, the model's ports as one, and the copies.
         z, w = ([np.full(len(x), n + 1 + k) for k, x in enumerate(side)] for side in lft.channels())
         rows = np.concatenate([np.arange(n), np.full(form.outputs, n), *z])
         columns = np.concatenate([np.arange(n), np.full(form.inputs, n), *w])
-        matrix = lft.matrix * (1 if gain else np.outer(rows != n, columns != n))
-        matrix, is_live = _cycles(matrix, rows, columns)
+        is_entry = lft.matrix.astype(bool) & (bool(gain) | np.outer(rows != n, columns != n))
+        is_entry, is_live = _cycles(is_entry, rows, columns)
         counts = Counter(copy for k, copy in enumerate(lft.copies) if is_live[n + 1 + k])
         blocks = [gain] if gain and is_live[n] else []
         layout = Layout(blocks + [block_of(*item) for item in counts.items()])
         if not layout.grows.any():
             return cls(layout, [])
-        live = matrix[np.ix_(is_live[rows], is_live[columns])]
-        system = Realization.from_block(live, int(is_live[:n].sum()))
+        require_channels(max(len(layout.z_copy), len(layout.w_copy)))
+        live = np.where(is_entry, lft.matrix, 0)[np.ix_(is_live[rows], is_live[columns])]
+        parts, n = limbs(live, _LIMBS), int(is_live[:n].sum())
         boundaries = [b for b in chosen_region(region, dt).boundaries() if b.span[1] != 0]
-        system = _evened(system, layout, boundaries[0])
-        core = from_matrices(system, dt).core
-        formed = Realization.computed(*system.rescaled(system.balancing()).matrices)
-        return cls(layout, [Response(core, boundary) for boundary in boundaries], formed)
+        left, right = _evening(Realization.from_block(parts[0], n), layout, boundaries[0])
+        B, C = parts[:, :n, n:] * right, left[:, None] * parts[:, n:, :n]
+        D, rounding = left[:, None] * parts[0, n:, n:] * right, 2 * RANK_ROUNDING
+        pencil = Pencil(
+            None, parts[:, :n, :n], B, C, D, rounding=rounding * is_rounded(system._node)
+        )
+        core = conditioned(pencil, boundary_of(dt)).core
+        return cls(layout, [Response(core, boundary) for boundary in boundaries])
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether the poles of M are inside the region beyond doubt, as the scalings assume."""
+        return all((r.spectrum.sides(r.boundary) > 0).all() for r in self.responses)
 
     def bracket(
         self, tol: float, effort: float, seeds: Sequence[Bracket] = (), **options: Any
@@ -120,11 +116,13 @@ class Loop:
         """The least margin at which the loop is singular. `seeds` are known to be singular."""
         if not self.responses:
             return Bracket(math.inf)
+        if not self.is_stable:
+            return Bracket(0.0, obstacle=Obstacle.ROUNDING)
         block = self.layout.blocks[0]
         if len(self.layout.blocks) == block.copies == 1 and not block.is_real:
             return self._one_block(min(tol, _ONE_BLOCK_TOL))
         spans = [(response, response.span) for response in self.responses]
-        search = Search(self.layout, spans, tol, effort, formed=self.formed, **options)
+        search = Search(self.layout, spans, tol, effort, **options)
         for seed in seeds:
             zeros = [np.zeros((block.rows, block.columns)) for block in self.layout.blocks]
             deltas = [
@@ -132,7 +130,8 @@ class Loop:
             ]
             search.offer(Witness(seed.margin, self.responses[0], seed.omega, deltas))
         search.run()
-        return replace(self._found(search.proven, search.witness), is_exhausted=search.is_exhausted)
+        found = self._found(search.proven, search.witness, search.ties())
+        return replace(found, obstacle=search.obstacle)
 
     def _one_block(self, tol: float) -> Bracket:
         size, result = self.layout.reach[0, 1], Bracket(math.inf)
@@ -142,42 +141,38 @@ class Loop:
             witness = None
             if delta is not None:
                 witness = Witness(1 / (gain * size), response, peak.omega, [delta])
-            assert self.formed is not None
-            omega = np.r_[response.starts(_PROBES), peak.omega]
-            G, spread = Response(self.formed, response.boundary).enclosure(omega)
-            doubt = np.linalg.norm(spread, axis=(1, 2))
-            # Rounding the model's arithmetic matters where the gain comes near its peak.
-            is_near = ~(largest_singular_values(G) + doubt < peak.value / 2)
-            bound = peak.bound + np.nan_to_num(doubt[is_near], nan=np.inf).max(initial=0.0)
-            result = result.combined(self._found(reciprocal(bound) / size, witness))
-        return result
+            result = result.combined(self._found(reciprocal(peak.bound) / size, witness))
+        return replace(result, obstacle=Obstacle.ROUNDING)
 
-    def _found(self, lower: float, witness: Witness | None) -> Bracket:
+    def _found(
+        self, lower: float, witness: Witness | None, ties: Sequence[Witness] = ()
+    ) -> Bracket:
         if witness is None:
             return Bracket(float(lower))
         names = [block.name for block in self.layout.blocks]
+        weights = np.mean([shares(self.layout, each) for each in (witness, *ties)], axis=0)
         return Bracket(
             float(min(lower, witness.margin)),
             float(witness.margin),
             witness.omega,
             witness.response.boundary,
             dict(zip(names, witness.deltas, strict=True)),
-            dict(zip(names, shares(self.layout, witness).tolist(), strict=True)),
+            dict(zip(names, weights.tolist(), strict=True)),
         )
 
 
 def _cycles(matrix: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """The matrix without what lies on no cycle, and which nodes remain. Its determinant stays."""
+    """The entries that lie on a cycle, and the nodes that remain. The determinant stays."""
     count = max(rows.max(), columns.max()) + 1
     i, j = np.nonzero(matrix)
     graph = scipy.sparse.csr_array((np.ones(len(i)), (rows[i], columns[j])), (count, count))
     labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
-    matrix = matrix * (labels[rows][:, None] == labels[columns])
+    matrix = matrix & (labels[rows][:, None] == labels[columns])
     return matrix, np.bincount(rows, matrix.any(axis=1), count) > 0
 
 
-def _evened(system: Realization, layout: Layout, boundary: Boundary) -> Realization:
-    """With the channels of each copy in units that make the peaks of M comparable."""
+def _evening(system: Realization, layout: Layout, boundary: Boundary) -> tuple[Array, Array]:
+    """Units for the channels of each copy that make the peaks of M comparable."""
     response = Response(system.rescaled(system.balancing()), boundary)
     size = np.nan_to_num(np.abs(response(response.starts(_PROBES))).max(axis=0), posinf=0.0)
-    return system.between(*map(np.diag, layout.evening(size)))
+    return layout.evening(size)

@@ -48,14 +48,16 @@ def mu(
     Returns
     -------
     lower, upper : float
-        Ranges of real blocks are split until these agree. With more than three complex blocks
-        a gap may remain.
+        Ranges of real blocks are split until these agree. With up to three complex blocks
+        they do; with more, or with repeated ones, a gap may remain.
     delta : ndarray or None
         Of norm 1/`lower`, with I − Δ M singular. None if `lower` is 0.
 
     References
     ----------
     [FTD91]_ Fan, Tits and Doyle, for the upper bound on one box.
+
+    [PFD88]_ Packard, Fan and Doyle, for the power iteration of the lower bound.
 
     Examples
     --------

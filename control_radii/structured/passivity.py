@@ -1,122 +1,144 @@
 """How much of its uncertainty a model can take and stay passive.
 
-Strict passivity is a gain below 1 of the scattering form, so it is a question of performance.
-`popov` takes the models that are passive without a margin at 0 or ∞.
+The polynomials decide it with or without a margin, for lossless models too. The scalings need one:
+strict passivity is a gain below 1 of the scattering form, so to them it is about performance.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from control.exception import ControlNotImplemented
 
 from ..engine.response import Response
+from ..exact.parametric.properties import ACTIVE, Passive
 from ..linalg.arrays import power_of_two
-from ..measures.tolerances import NOMINAL_TOL
 from ..models.admission import admit
 from ..models.checks import KINDS, Kind, choice
 from ..passivity.check import check_passivity
 from ..progress import tracking
 from ..results import Radius
-from ..uncertain import form as forms
-from ..uncertain.form import Form
-from ..uncertain.formula import Formula
-from ..uncertain.lft import SingularError
-from ..uncertain.system import Uncertain, UncertainSystem
-from .loop import Bracket
-from .popov import popov_bracket
-from .questions import (
-    UNCERTAIN_TOL,
-    Settings,
-    as_system,
-    labels_of,
+from ..uncertain.rational import SingularError
+from ..uncertain.system import Uncertain, UncertainSystem, required_uncertain
+from .bracket import GAP_FRACTION, Bracket, Obstacle
+from .descent import NUDGES
+from .methods import Methods, Settings, performance_loop
+from .questions import as_system, labels_of
+from .worst import (
+    Members,
+    instability_of,
+    member_at,
     peak_gain,
-    performance_loop,
+    radius_of,
+    reason_of,
+    values_of,
+    zero_margin,
 )
-from .worst import Outcome, gain_excess, nominal_fault, values_of, zero_margin
 
-# A scattering form whose gain comes this close to 1 is not strictly passive.
-_STRICT = 1e-9
-# Without a proof, corners are tried: this many, up to this margin.
-_MOST_CORNERS, _FARTHEST_CORNER = 16, 8.0
+# Without a proof, corners are tried: this many at effort=1, from this margin down to that one, and
+# until the margin is known to this fraction.
+_MOST_CORNERS, _FARTHEST_CORNER, _NEAREST_CORNER, _CORNER_TOL = 16, 8.0, 1e-6, 1e-3
 
 
 def scattering(system: UncertainSystem, kind: Kind) -> UncertainSystem:
-    """A model whose gain is at most 1 exactly where this one is passive: (G − g)(G + g)⁻¹."""
+    """A model whose gain is at most 1 exactly where this one is passive: I − 2g (G + g)⁻¹."""
     if kind == "bounded_real":
         return system
-    model, form, m = admit(system.nominal).model, system._formula.form, system.ninputs
-    model.require_square()
+    model, unit = admit(system.nominal).model, np.eye(system.ninputs)
     response = Response(model.core, model.boundary)
     omega = np.geomspace(*response.pole_range, 7) * 1.1
     typical = np.median(np.abs(response(omega)).max(axis=(1, 2)))
     typical = typical or np.abs(model.polynomial).max(initial=0.0)
-    gain = float(power_of_two(typical))
-    twice = forms.series(Form.static(np.vstack([np.eye(m), np.eye(m)]) / gain), form)
-    pair = forms.placed([(twice, 0, 0)], np.vstack([-np.eye(m), np.eye(m)]))
     try:
-        return UncertainSystem(Formula(forms.quotient(pair)), system._elements, system.dt)
+        loaded = required_uncertain(unit, "I").feedback(system * (1 / float(power_of_two(typical))))
+        result = as_system(unit - 2 * loaded)
+        result._form  # noqa: B018 (realizes it)
     except SingularError:
         raise ControlNotImplemented(
             "the term in s of an improper uncertain model must be invertible; pass its inverse, "
             "which is passive if and only if the model is"
         ) from None
+    return result
 
 
 def passivity(sys: Uncertain, kind: Any, settings: Settings) -> Radius:
-    system, (tol, effort, progress) = as_system(sys), settings
+    system, (tol, _, progress) = as_system(sys), settings
     kind = choice(kind, "kind", KINDS)
+    if kind == "positive_real" and system.noutputs != system.ninputs:
+        admit(system.nominal).model.require_square()
+    members = Members(system, Passive(kind))
     quantity = f"Robust passivity margin ({kind.replace('_', ' ')})"
-    labels = labels_of(system, quantity, "passivity_radius", kind=kind, tol=tol)
+    labels = labels_of(members, quantity, "passivity_radius", kind=kind, tol=tol)
+
+    def by_scalings(effort: float) -> Bracket:
+        try:
+            S = scattering(system, kind)
+        except ControlNotImplemented:
+            return _failing_corner(system, kind, effort, Obstacle.NO_LOSS)
+        if S._form.degree or instability_of(S.nominal)[0] or peak_gain(S.nominal).bound >= 1:
+            return _failing_corner(system, kind, effort, Obstacle.NO_LOSS)
+        return performance_loop(S, 1.0).bracket(tol, effort)
+
     with tracking("passivity radius", progress):
-        if not (report := check_passivity(system.nominal, kind=kind)):
+        is_passive = members.wanted.holds(members.nominal) if members.nominal else None
+        if not is_passive and not (report := check_passivity(system.nominal, kind=kind)):
             reason = f"not passive to begin with: {report.reason}"
-            return zero_margin(system, reason, report.proven, **labels)
-        S, bracket = scattering(system, kind), None
-        if not nominal_fault(S)[0]:
-            if peak_gain(S.nominal, NOMINAL_TOL).bound < 1 - _STRICT:
-                bracket = performance_loop(S, 1.0).bracket(tol, effort)
-            else:
-                bracket = popov_bracket(S._formula.form, S.dt, tol, effort)
-
-        def excess(values: dict[str, Any]) -> float:
-            verdict = check_passivity(system.at(**values), kind=kind)
-            if verdict.proven and not verdict:
-                return 0.0
-            if math.isnan(found.omega):
-                return -math.inf
-            return min(gain_excess(admit(S.at(**values)).model, found.omega, 1.0), -1e-300)
-
-        found = bracket or _failing_corner(system, kind)
-        outcome = Outcome.checked(system, found, excess, tol)
-    reason = outcome.reason("the model stops being passive")
-    if bracket is None:
-        reason += "; nothing is proven, since the nominal model is passive without any margin"
-    return outcome.radius(tol, reason, **labels)
+            return zero_margin(system, reason, report.proven or is_passive is False, **labels)
+        if is_passive is False:
+            corner = _failing_corner(system, kind, settings.effort, Obstacle.PASSIVE_BY_ROUNDING)
+            bracket = members.confirmed(corner)
+        else:
+            bracket = _visible(members, Methods(members, settings).margin(by_scalings), tol)
+    return radius_of(
+        system, bracket, tol, reason_of(bracket, "the model stops being passive"), **labels
+    )
 
 
-def _failing_corner(system: UncertainSystem, kind: Kind) -> Bracket:
+def _is_active(system: UncertainSystem, values: dict[str, Any], kind: Any) -> bool:
+    """Whether the violation is beyond what `check_passivity` allows for rounding."""
+    if (model := member_at(system, values)) is None:
+        return False
+    report = check_passivity(model, kind=kind)
+    return report.proven and not report
+
+
+def _visible(members: Members, bracket: Bracket, tol: float) -> Bracket:
+    """With the worst parameters far enough out, within the tolerance, that floats see it too."""
+    system, wanted = members.system, members.wanted
+    if bracket.failure != ACTIVE or bracket.deltas or bracket.values is None:
+        return bracket
+    assert isinstance(wanted, Passive)
+    ranges = {e.name: e.range for e in system._elements}
+    for nudge in (0.0, *(x for x in NUDGES[1:] if x < (1 - GAP_FRACTION) * tol)):
+        values = {
+            name: x + nudge * (x - ranges[name].nominal) for name, x in bracket.values.items()
+        }
+        if _is_active(system, values, wanted.kind) and (not nudge or members.failure(values)):
+            margin = max(ranges[name].margin_of(x) for name, x in values.items())
+            return replace(bracket, margin=margin, values=values)
+    return bracket
+
+
+def _failing_corner(
+    system: UncertainSystem, kind: Kind, effort: float, obstacle: Obstacle
+) -> Bracket:
     """The nearest violation on rays through corners, with constant Dynamics."""
-    elements, best = system._elements, Bracket(0.0)
-    for corner in itertools.islice(itertools.product(*(e.reach for e in elements)), _MOST_CORNERS):
+    elements, best = system._elements, Bracket(0.0, obstacle=obstacle)
+    corners = itertools.product(*(e.reach for e in elements))
+    for corner in itertools.islice(corners, math.ceil(_MOST_CORNERS * min(effort, 1.0))):
         low, high = 0.0, min(best.margin, _FARTHEST_CORNER)
         trial = high
-        while high - low > UNCERTAIN_TOL * high and high > 1e-6:
+        while high - low > _CORNER_TOL * high and high > _NEAREST_CORNER:
             deltas = {
                 e.name: trial * end * np.eye(e.rows, e.columns)
                 for e, end in zip(elements, corner, strict=True)
             }
-            candidate = Bracket(0.0, trial, deltas=deltas)
-            try:
-                report = check_passivity(
-                    system.at(**values_of(elements, candidate, system.dt)), kind=kind
-                )
-                fails = report.proven and not report
-            except SingularError:
-                fails = False
+            candidate = Bracket(0.0, trial, deltas=deltas, obstacle=obstacle)
+            fails = _is_active(system, values_of(elements, candidate, system.dt), kind)
             low, high, best = (low, trial, candidate) if fails else (trial, high, best)
             trial = (low + high) / 2 if low else high / 4
     return best

@@ -14,6 +14,8 @@ from .witness import Witness
 NARROWEST_BOX = 1e-7
 # Guesses are made at this many peaks, among about this many frequencies.
 PEAKS, _FREQUENCIES = 3, 60
+# A basis of the Hermitian 2 × 2 matrices.
+_HERMITIAN = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]], [[0, 1j], [-1j, 0]]])
 
 
 def splittable(layout: Layout, box: Box) -> Array:
@@ -27,6 +29,28 @@ def block_to_split(layout: Layout, box: Box, signals: Array) -> int | None:
     power = np.bincount(np.r_[layout.z_block, layout.w_block], signals.diagonal().real)
     candidates = np.flatnonzero(splittable(layout, box))
     return int(candidates[power[candidates].argmax()]) if candidates.size else None
+
+
+def single_signal(layout: Layout, signals: Array) -> Array:
+    """A covariance of rank one with the same ‖z̃‖² − ‖w̃‖² in each of the three strongest blocks.
+
+    Where no scalings exist, `signals` has these at 0 or above, but mixes several signals. One that
+    has them is closed by a Δ in the box, which is why μ equals its bound for three complex blocks.
+    Two signals span four real dimensions of covariance, so one direction changes none of the three.
+    """
+    owner = np.r_[layout.z_block, layout.w_block]
+    strongest = np.argsort(-np.bincount(owner, signals.diagonal().real))[:3]
+    weights = (owner == strongest[:, None]) * np.r_[layout.z_block * 0 + 1, layout.w_block * 0 - 1]
+    powers, vectors = np.linalg.eigh(signals)
+    first, *others = (vectors * np.sqrt(np.maximum(powers, 0.0))).T[::-1][: len(layout.w_block)]
+    for other in (x for x in others if x.any()):
+        pair = np.column_stack([first, other])
+        forms = pair.conj().T @ (weights[:, :, None] * pair)
+        free = np.linalg.svd(np.einsum("bij,kji->bk", forms, _HERMITIAN).real)[2][-1]
+        values, turns = np.linalg.eigh(np.tensordot(free, _HERMITIAN, 1))
+        small, large = np.argsort(np.abs(values))
+        first = pair @ turns[:, small] * np.sqrt(1 - values[small] / values[large])
+    return np.outer(first, first.conj())
 
 
 def suggested(layout: Layout, box: Box, signals: Array) -> list[Array]:

@@ -11,7 +11,7 @@ Caveat. Both are local. `search` supplies starts from wherever its proof fails.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.optimize
@@ -22,7 +22,9 @@ from .layout import Layout
 
 # How near to 1 the eigenvalue must come.
 _RESIDUAL = 1e-9
-_MOST_ITERATIONS = 80
+# On a stiff model the fast values of M may miss it by up to this. A few iterations on refined
+# values then follow.
+_NEAR_MISS, _REFINED_ITERATIONS = 1e-2, 3
 # How far one descent may move the margin, and the frequency beyond the poles, as factors.
 _MARGIN_RANGE, _FREQUENCY_RANGE = 1e4, 1e6
 # The step of the difference quotient, as a share of the distance to a pole.
@@ -139,7 +141,7 @@ class _Descent:
         self._last = x.tobytes(), np.array([residual.real, residual.imag])[:rows], jacobian
         return self._last[1:]
 
-    def solve(self) -> Witness:
+    def solve(self, iterations: int) -> Witness:
         objective = np.eye(len(self.initial))[0]
         x = scipy.optimize.minimize(
             lambda x: (x[0], objective),
@@ -152,7 +154,7 @@ class _Descent:
                 "fun": lambda x: self.constraint(x)[0],
                 "jac": lambda x: self.constraint(x)[1],
             },
-            options={"ftol": 1e-11, "maxiter": _MOST_ITERATIONS},
+            options={"ftol": 1e-11, "maxiter": iterations},
         ).x
         # Newton's method brings an unfinished descent back onto the constraint.
         for _ in range(6):
@@ -165,16 +167,25 @@ class _Descent:
         return self.witness(np.clip(x, *self.bounds.T))
 
 
-def descended(layout: Layout, start: Witness, is_free: bool, is_real: bool) -> Witness | None:
+def descended(
+    layout: Layout, start: Witness, is_free: bool, is_real: bool, iterations: int
+) -> Witness | None:
     """A local minimum near `start`. The frequency moves if it `is_free`; Δ `is_real` if told."""
+
+    def miss(found: Witness) -> float:
+        M = start.response.enclosure(np.array([found.omega])).G[0]
+        return float(np.abs(np.linalg.eigvals(layout.assembled(found.deltas) @ M) - 1).min())
+
     try:
         with np.errstate(all="ignore"):
-            found = _Descent(layout, start, is_free, is_real).solve()
-            M = found.response.at(found.omega)
-            miss = np.abs(np.linalg.eigvals(layout.assembled(found.deltas) @ M) - 1).min()
+            found = _Descent(layout, start, is_free, is_real).solve(iterations)
+            if _RESIDUAL < (distance := miss(found)) < _NEAR_MISS:
+                refined = replace(found, response=start.response.refined())
+                found = _Descent(layout, refined, is_free, is_real).solve(_REFINED_ITERATIONS)
+                distance = miss(found)
     except np.linalg.LinAlgError:
         return None
-    return found if miss <= _RESIDUAL else None
+    return replace(found, response=start.response) if distance <= _RESIDUAL else None
 
 
 def along_ray(layout: Layout, start: Witness) -> Witness | None:

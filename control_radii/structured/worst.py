@@ -1,10 +1,10 @@
-"""From a bracket to a `Radius`, with its worst case checked on the user's own model."""
+"""From a bracket to a `Radius`, with its worst case confirmed on the user's formula."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -12,25 +12,170 @@ import numpy as np
 import scipy.linalg
 
 from ..engine.boundary_poles import instability, reaches_boundary
+from ..engine.peak import Peak
+from ..engine.response import Response
+from ..engine.search import maximize
+from ..exact.model import ExactModel
+from ..exact.parametric.evaluation import Evaluation
+from ..exact.parametric.properties import (
+    ACTIVE,
+    DIVISION,
+    GAIN,
+    POLE,
+    GainBelow,
+    Passive,
+    Property,
+    Stable,
+)
+from ..exact.parametric.ratios import TooLarge
 from ..linalg.allpass import allpass_on
-from ..linalg.arrays import Array, spectral_norm
+from ..linalg.arrays import Array
 from ..linalg.boundary import Timebase
+from ..measures.gain import Gain
+from ..measures.tolerances import NOMINAL_TOL
 from ..models.admission import admit
-from ..models.model import Model
 from ..models.regions import Region, chosen_region
+from ..passivity.check import check_passivity
 from ..results import Radius
 from ..uncertain.element import Element
-from ..uncertain.lft import SingularError
+from ..uncertain.rational import SingularError, rounded
 from ..uncertain.system import UncertainSystem
-from .loop import Bracket
+from .bracket import Bracket, Obstacle
+from .descent import NUDGES
 
-# A witness lies on the edge. It is moved out by the least of these that takes it across.
-_NUDGES = (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 2e-5)
-# One that only touches the edge must do so to this.
-_TOUCHES = 1e-6
+# A witness of the scalings lies on the edge. It is moved out by the least of these that takes it
+# across; the last ones leave the bracket open, but finite.
+_NUDGES = (*NUDGES, 1e-3, 1e-1)
+# The realization counts as singular at a Δ if Δ·M(∞) has an eigenvalue this near to 1. That only
+# chooses which failure to look for on the formula.
+_SINGULAR = 1e-7
+# Up to this many states, and this much work in microseconds, a member is tested exactly.
+_MOST_EXACT_STATES, _MEMBER_WORK = 40, 2e5
+# And up to this many entries in any transfer matrix of the formula, as each is factored on its own.
+_MOST_EXACT_ENTRIES = 100
 
-# How far beyond the limit a model is, relatively; negative inside.
-Excess = Callable[[dict[str, Any]], float]
+
+def peak_gain(sys: Any, tol: float = NOMINAL_TOL) -> Peak:
+    model = admit(sys).model
+    return maximize(Response(model.core, model.boundary), Gain(*model.core.D.shape), tol)
+
+
+class Members:
+    """The single models of an uncertain one, and whether they have a property.
+
+    Small ones are evaluated from the formula and tested in exact arithmetic. For the others the
+    exact LFT is rounded once, and only a failure beyond the bound on the error counts.
+    """
+
+    def __init__(
+        self, system: UncertainSystem, wanted: Property, region: Region | None = None
+    ) -> None:
+        self.system, self.wanted, self.region = system, wanted, region
+        is_known = all(part[0] != "boundary" for part in getattr(wanted, "region", None) or ())
+        entries = (math.prod(x.shape) for x in system._node.walk() if not x.is_static)
+        self.is_small = (
+            is_known
+            and system.nstates <= _MOST_EXACT_STATES
+            and max(entries, default=0) <= _MOST_EXACT_ENTRIES
+        )
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return self.system._data()
+
+    def _evaluated(self, values: dict[str, Any]) -> tuple[Evaluation, ExactModel] | None:
+        """ZeroDivisionError if the formula divides by zero."""
+        evaluation = Evaluation(self.record, _MEMBER_WORK, values)
+        try:
+            return (
+                (evaluation, evaluation.exact_model(evaluation.family())) if self.is_small else None
+            )
+        except TooLarge:
+            return None
+
+    @cached_property
+    def _nominal(self) -> tuple[Evaluation, ExactModel] | None:
+        return self._evaluated({})
+
+    @property
+    def nominal(self) -> ExactModel | None:
+        return self._nominal[1] if self._nominal else None
+
+    def failure(self, values: dict[str, Any]) -> str:
+        """How this member certainly fails; empty if it does not, or may not."""
+        try:
+            if (found := self._evaluated(values)) is None:
+                return self._failure_in_floats(self.system.at(**values))
+        except ZeroDivisionError:
+            return DIVISION
+        if self.wanted.holds(found[1]) is not False:
+            return ""
+        if isinstance(self.wanted, GainBelow) and found[1].is_stable():
+            return GAIN
+        return ACTIVE if isinstance(self.wanted, Passive) else POLE
+
+    def has_divided_by_zero(self, values: dict[str, Any]) -> bool:
+        """Whether the member has lost a pole, or a divisor has changed its sign."""
+        if self._nominal is None or (found := self._evaluated(values)) is None:
+            return False
+        (before, nominal), (after, model) = self._nominal, found
+        has_crossed = any(
+            before.signs.get(step, sign) != sign for step, sign in after.signs.items()
+        )
+        return has_crossed or model.modes.degree() < nominal.modes.degree()
+
+    def _failure_in_floats(self, sys: Any) -> str:
+        if isinstance(self.wanted, Passive):
+            report = check_passivity(sys, kind=self.wanted.kind)  # type: ignore[arg-type]
+            return ACTIVE if report.proven and not report else ""
+        reason, is_sure = instability_of(sys, self.region)
+        if reason or isinstance(self.wanted, Stable):
+            return POLE if is_sure else ""
+        peak = peak_gain(sys)
+        return GAIN if peak.value - peak.error >= float(self.wanted.level) else ""
+
+    def confirmed(self, bracket: Bracket, held: tuple[Element, ...] = ()) -> Bracket:
+        """A bracket of the scalings, whose witness fails on the formula, or else is dropped.
+
+        The `held` elements stay within their stated ranges, and have no part in the margin.
+        """
+        if math.isinf(bracket.margin):
+            return bracket
+        system, is_singular = self.system, _is_singular(self.system, bracket)
+        bracket = _at_fault(system, bracket) if is_singular else bracket
+        growing = tuple(element for element in system._elements if element not in held)
+        fixed = values_within(held, bracket, system.dt, 1.0)
+        for nudge in (0.0, *_NUDGES) if is_singular else _NUDGES:
+            values = values_of(growing, bracket, system.dt, 1 + nudge)
+            values = (values if nudge else _snapped(growing, values)) | fixed
+            failure = self.failure(values)
+            if is_singular and (failure or self.has_divided_by_zero(values)):
+                failure = DIVISION
+            if failure:
+                deltas = {
+                    name: x if name in fixed else x * (1 + nudge)
+                    for name, x in bracket.deltas.items()
+                }
+                margin = max(bracket.margin * (1 + nudge), _reach(growing, values))
+                obstacle = Obstacle.UNCONFIRMED if nudge > NUDGES[-1] else bracket.obstacle
+                return replace(
+                    bracket,
+                    margin=margin,
+                    deltas=deltas,
+                    values=values,
+                    failure=failure,
+                    obstacle=obstacle,
+                )
+        return Bracket(bracket.lower, obstacle=Obstacle.UNCONFIRMED)
+
+
+def instability_of(sys: Any, region: Region | None = None) -> tuple[str, bool]:
+    """Why a certain model is not stable, in floats, and whether that is beyond doubt."""
+    model = admit(sys).model
+    spectrum, stable = model.core.spectrum, chosen_region(region, model.dt)
+    if not (reason := instability(spectrum, stable)):
+        return "", False
+    return reason, any(reaches_boundary(spectrum, boundary) for boundary in stable.boundaries())
 
 
 def values_of(
@@ -49,155 +194,133 @@ def values_of(
     return values
 
 
-def pole_excess(model: Model, region: Region | None = None) -> float:
-    """How far a pole lies outside the region, relative to the speed of the slow poles."""
-    poles = model.core.spectrum.poles
-    speeds = np.abs(poles - model.boundary.point(0.0))
-    slow = np.median(speeds) if speeds.size and speeds.max() else 1.0
-    boundaries = chosen_region(region, model.dt).boundaries()
-    outside = [-b.depth(poles) / (speeds + (slow or speeds.max())) for b in boundaries]
-    return float(np.max(outside, initial=-math.inf))
+def values_within(
+    elements: tuple[Element, ...], bracket: Bracket, dt: Timebase, size: float
+) -> dict[str, Any]:
+    """`values_of`, where rounding has not carried a parameter out of the box of `size`."""
+    values = values_of(elements, bracket, dt)
+    for element in (element for element in elements if element.is_real):
+        low, high = map(element.range.rounded_inward, element.range.ends(size))
+        values[element.name] = min(max(values[element.name], low), high)
+    return values
 
 
-def gain_excess(model: Model, omega: float, level: float) -> float:
-    if (outside := pole_excess(model)) >= 0:
-        return outside
-    return max(outside, spectral_norm(model.core.at(model.boundary.point(omega))) / level - 1)
+def _reach(elements: tuple[Element, ...], values: dict[str, Any]) -> float:
+    """The margin of the real values, as they were rounded."""
+    return max((e.range.margin_of(values[e.name]) for e in elements if e.is_real), default=0.0)
 
 
-def nominal_fault(system: UncertainSystem, region: Region | None = None) -> tuple[str, bool]:
-    """Why the nominal model is not stable, and whether that is beyond doubt."""
-    model = admit(system.nominal).model
-    if system._formula.form.degree:
-        return "not stable to begin with: the model is improper, so its gain is unbounded", True
-    spectrum, stable = model.core.spectrum, chosen_region(region, model.dt)
-    if not (reason := instability(spectrum, stable)):
-        return "", False
-    return reason, any(reaches_boundary(spectrum, boundary) for boundary in stable.boundaries())
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A bracket whose witness was tried on the model."""
-
-    system: UncertainSystem
-    bracket: Bracket
-    values: dict[str, Any] | None = None
-    model: Any = None
-
-    @classmethod
-    def checked(
-        cls, system: UncertainSystem, bracket: Bracket, excess: Excess, tol: float
-    ) -> Outcome:
-        """Without the witness, if the model does not confirm it."""
-        if math.isinf(bracket.margin):
-            return cls(system, bracket)
-        if _is_undefined(system, bracket):
-            bracket = _at_fault(system, bracket)
-            return cls(system, bracket, _rounded(system, bracket))
-        touching = None
-        for nudge in (nudge for nudge in _NUDGES if nudge < tol / 25):
-            values = values_of(system._elements, bracket, system.dt, 1 + nudge)
-            try:
-                beyond = excess(values)
-            except SingularError:
-                continue
-            deltas = {name: delta * (1 + nudge) for name, delta in bracket.deltas.items()}
-            moved = replace(bracket, margin=bracket.margin * (1 + nudge), deltas=deltas)
-            if beyond >= 0:
-                return cls(system, moved, values, system.at(**values))
-            if beyond > -_TOUCHES and touching is None:
-                touching = cls(system, moved, values, system.at(**values))
-        return touching or cls(system, Bracket(bracket.lower, is_exhausted=bracket.is_exhausted))
-
-    @property
-    def is_undefined(self) -> bool:
-        return self.values is not None and self.model is None
-
-    def reason(self, failure: str) -> str:
-        """What happens at the margin, where `failure` is the expected way to fail."""
-        if self.is_undefined:
-            assert self.values is not None
-            zeros = [name for name, x in self.values.items() if isinstance(x, float) and x == 0]
-            return (
-                f"division by zero{f', as {zeros[0]} reaches 0' if zeros else ''}: a divisor or "
-                "leading coefficient vanishes, or an algebraic loop becomes ill-posed"
-            )
-        if self.values is not None:
-            return failure
-        if math.isinf(self.bracket.lower):
-            return "no element lies on a loop, so none can cause a failure"
-        return "no failure was found at any margin"
-
-    def radius(self, tol: float, reason: str, **labels: Any) -> Radius:
-        bracket, system = self.bracket, self.system
-        is_exact, is_located = bracket.lower >= bracket.margin * (1 - tol), self.values is not None
-        if bracket.is_exhausted and not is_exact:
-            reason += "; the effort ran out, and a larger `effort` narrows the bracket"
-        is_located &= not math.isnan(bracket.omega)
-        return Radius(
-            bracket.margin,
-            bracket.lower,
-            bracket.margin,
-            bool(is_exact),
-            bracket.boundary.frequency(bracket.omega, system.dt) if is_located else math.nan,
-            None if self.values is None else _delta(system, bracket),
-            self.model,
-            reason,
-            bracket.boundary.point(bracket.omega) if is_located else None,
-            worst=self.values,
-            sensitivity=sensitivity(system._elements, bracket),
-            **labels,
-        )
-
-
-def sensitivity(elements: tuple[Element, ...], bracket: Bracket) -> dict[str, float]:
-    weights = {element.name: bracket.shares.get(element.name, 0.0) for element in elements}
-    total = sum(weights.values())
-    return {name: weight / total for name, weight in weights.items()} if total > 1e-9 else {}
+def _snapped(elements: tuple[Element, ...], values: dict[str, Any]) -> dict[str, Any]:
+    """With 0 for a parameter that has come as close to it as the descent can."""
+    zeros = [
+        e.name for e in elements if e.is_real and abs(values[e.name]) < _SINGULAR * abs(e.nominal)
+    ]
+    return values | dict.fromkeys(zeros, 0.0)
 
 
 def _delta(system: UncertainSystem, bracket: Bracket) -> Array:
     """Δ for the last channels of the system's plant."""
-    copies = system._formula.form.lft.copies
-    parts = [bracket.deltas.get(c.name, np.zeros((c.rows, c.columns))) for c in copies]
+    values, parts = bracket.values or {}, []
+    for c in system._form.lft.copies:
+        if c.is_real and c.name in values:
+            parts.append(np.full((1, 1), (values[c.name] - c.nominal) / c.scale))
+        else:
+            parts.append(bracket.deltas.get(c.name, np.zeros((c.rows, c.columns))))
     delta = scipy.linalg.block_diag(*parts) if parts else np.zeros((0, 0))
     return np.asarray(delta if delta.imag.any() else delta.real)
 
 
-def _is_undefined(system: UncertainSystem, bracket: Bracket) -> bool:
-    lft, delta = system._formula.form.lft, _delta(system, bracket)
+def _is_singular(system: UncertainSystem, bracket: Bracket) -> bool:
+    lft, delta = system._form.lft, _delta(system, bracket)
     if np.iscomplexobj(delta) or not delta.size:
         return False
-    values = np.linalg.eigvals(delta @ lft.matrix[lft.outputs :, lft.inputs :])
-    return bool(np.abs(values - 1).min() < _TOUCHES / 10)
+    values = np.linalg.eigvals(delta @ rounded(lft.matrix[lft.outputs :, lft.inputs :]))
+    return bool(np.abs(values - 1).min() < _SINGULAR)
 
 
 def _at_fault(system: UncertainSystem, bracket: Bracket) -> Bracket:
-    """With only the elements that it takes to make the model undefined."""
+    """With only the elements that it takes to make the realization singular."""
     deltas = dict(bracket.deltas)
     for element in system._elements:
         rest = {name: delta for name, delta in deltas.items() if name != element.name}
-        deltas = rest if _is_undefined(system, replace(bracket, deltas=rest)) else deltas
+        deltas = rest if _is_singular(system, replace(bracket, deltas=rest)) else deltas
     shares = {name: bracket.shares.get(name, 0.0) * math.isinf(bracket.omega) for name in deltas}
     shares = shares if any(shares.values()) else dict.fromkeys(deltas, 1.0)
     return replace(bracket, deltas=deltas, shares=shares, omega=math.nan if system.dt else math.inf)
 
 
-def _rounded(system: UncertainSystem, bracket: Bracket) -> dict[str, Any]:
-    """The values, with 0 for a parameter that has come as close to it as rounding lets it."""
-    values = values_of(system._elements, bracket, system.dt)
-    for element in system._elements:
-        if element.is_real and abs(values[element.name]) < _TOUCHES / 10 * abs(element.nominal):
-            values[element.name] = 0.0
-    return values
+def reason_of(bracket: Bracket, expected: str) -> str:
+    """What happens at the margin, where `expected` is the usual way to fail."""
+    if bracket.failure == DIVISION:
+        zeros = [
+            name
+            for name, x in (bracket.values or {}).items()
+            if isinstance(x, float) and x == 0 and bracket.shares.get(name)
+        ]
+        return (
+            f"division by zero{f', as {zeros[0]} reaches 0' if zeros else ''}: a divisor or "
+            "leading coefficient vanishes, or an algebraic loop becomes ill-posed"
+        )
+    if bracket.margin < math.inf:
+        return expected
+    if math.isinf(bracket.lower):
+        return (
+            "nothing fails, however far the ranges reach"
+            if bracket.values
+            else "no element lies on a loop, so none can cause a failure"
+        )
+    return (
+        "no failure was found at any margin"
+        + ", and the proof ends at the lower bound, far beyond the ranges" * (not bracket.obstacle)
+    )
+
+
+def with_advice(reason: str, obstacle: Obstacle | None) -> str:
+    return f"{reason}; {obstacle.value}" if obstacle else reason
+
+
+def member_at(system: UncertainSystem, values: dict[str, Any]) -> Any:
+    """None where the model has lost its order, as a passive one may."""
+    try:
+        return system.at(**values)
+    except SingularError:
+        return None
+
+
+def radius_of(
+    system: UncertainSystem, bracket: Bracket, tol: float, reason: str, **labels: Any
+) -> Radius:
+    is_exact, values = bracket.lower >= bracket.margin * (1 - tol), bracket.values
+    is_attained = values is not None and bracket.margin < math.inf
+    if is_attained and values is not None:  # the elements that had no part in it
+        values = values_of(system._elements, Bracket(0.0), system.dt) | values
+    is_located = is_attained and not math.isnan(bracket.omega)
+    return Radius(
+        bracket.margin,
+        bracket.lower,
+        bracket.margin,
+        bool(is_exact),
+        bracket.boundary.frequency(bracket.omega, system.dt) if is_located else math.nan,
+        _delta(system, bracket) if is_attained else None,
+        member_at(system, values or {}) if is_attained and bracket.failure != DIVISION else None,
+        with_advice(reason, None if is_exact else bracket.obstacle),
+        bracket.boundary.point(bracket.omega) if is_located else None,
+        worst=values,
+        sensitivity=sensitivity(system._elements, bracket.shares),
+        **labels,
+    )
+
+
+def sensitivity(elements: tuple[Element, ...], shares: dict[str, float]) -> dict[str, float]:
+    weights = {element.name: shares.get(element.name, 0.0) for element in elements}
+    total = sum(weights.values())
+    return {name: weight / total for name, weight in weights.items()} if total > 1e-9 else {}
 
 
 def zero_margin(system: UncertainSystem, reason: str, is_sure: bool, **labels: Any) -> Radius:
     """The result for a nominal model that lacks the property."""
-    bracket = Bracket(0.0, 0.0)
-    values = values_of(system._elements, bracket, system.dt)
-    radius = Outcome(system, bracket, values, system.nominal).radius(0.0, reason, **labels)
+    radius = radius_of(system, Bracket(0.0, 0.0, values={}), 0.0, reason, **labels)
     if is_sure:
         return radius
-    return replace(radius, upper=math.inf, exact=False, reason=f"to within rounding, {reason}")
+    reason = with_advice(f"to within rounding, {reason}", Obstacle.ROUNDING)
+    return replace(radius, upper=math.inf, exact=False, reason=reason)

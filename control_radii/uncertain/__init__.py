@@ -1,4 +1,6 @@
-"""Uncertain models, and their arithmetic as linear fractional transformations (LFTs).
+"""Uncertain models: the user's formula, and its linear fractional transformation (LFT).
 
-Imports `engine` and below. The questions about these models are answered in `structured`.
+`expression` keeps the formula. `realization` turns it into an LFT, in exact arithmetic, by the
+rules of `formula`, `form` and `lft`. Imports `engine`, `exact` and below. The questions about these
+models are answered in `structured`.
 """

@@ -13,20 +13,11 @@ from control.exception import ControlDimension
 
 from ..models.checks import timebase
 from ..models.neighbours import repaired_model
-from . import form as forms
-from . import formula
+from . import expression
 from .element import united
-from .form import Form
-from .formula import Formula
-from .lft import SingularError
-from .system import (
-    Expression,
-    Uncertain,
-    UncertainSystem,
-    entries_of,
-    required_uncertain,
-)
-from .terms import Term, Terms, matrix_of
+from .expression import Node
+from .rational import SingularError
+from .system import Entries, Expression, Uncertain, UncertainSystem, required_uncertain
 
 
 def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) -> UncertainSystem:
@@ -70,24 +61,15 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
             for both in zip(num, den, strict=True)
         ]
         whole = required_uncertain(rows, "the transfer matrix")
-        value = Formula(_transfer_matrix([[entry._formula.form for entry in row] for row in rows]))
-        return _named(UncertainSystem(value, whole._elements, dt), names)
-    top, bottom = (_coefficients(*given) for given in ((num, "num"), (den, "den")))
-    polynomials = (
-        Formula(terms=tuple(t.times(Term(1.0, (), k)) for k, x in powers for t in _terms(x)))
-        for powers in (enumerate(top[::-1]), enumerate(bottom[::-1]))
-    )
-    value = formula.divide(next(polynomials), next(polynomials), bool(dt))
-    return _named(UncertainSystem(value, united(x._elements for x in top + bottom), dt), names)
-
-
-def _transfer_matrix(rows: list[list[Form]]) -> Form:
-    """Controller forms share their poles down a column, and their transposes along a row."""
-    entries = [(form, i, j) for i, row in enumerate(rows) for j, form in enumerate(row)]
-    mirrored = [(form if form.degree else forms.transposed(form), i, j) for form, i, j in entries]
-    zero = np.zeros((len(rows), len(rows[0])))
-    candidates = (forms.minimal(forms.placed(parts, zero)) for parts in (entries, mirrored))
-    return min(candidates, key=lambda form: (form.states, len(form.lft.copies)))
+        node = (
+            whole._node
+            if whole._node.shape == (1, 1)
+            else expression.marked("minimal", whole._node)
+        )
+        return _named(UncertainSystem(node, whole._elements, dt), names)
+    top, bottom = _coefficients(num, "num"), _coefficients(den, "den")
+    node = expression.divide(_polynomial(top), _polynomial(bottom), bool(dt))
+    return _named(UncertainSystem(node, united([top.elements, bottom.elements]), dt), names)
 
 
 def _depth(value: Any) -> int:
@@ -95,20 +77,28 @@ def _depth(value: Any) -> int:
     return 1 + _depth(value[0]) if is_nested and len(value) else 0
 
 
-def _coefficients(value: Any, name: str) -> list[Uncertain]:
-    rows = entries_of(value, name)
-    if len(rows) != 1:
+def _coefficients(value: Any, name: str) -> Entries:
+    entries = _static_entries(value, name)
+    if len(entries.numbers) != 1:
         raise ControlDimension(f"{name} must be a flat list, or nested by output and then input")
-    return rows[0]
+    return entries
 
 
-def _terms(entry: Uncertain) -> Terms:
-    if not entry._formula.is_coefficient:
+def _static_entries(value: Any, name: str) -> Entries:
+    entries = Entries(value, name)
+    if not all(entry._node.is_static for entry in entries.others.values()):
         raise TypeError(
             "a coefficient must be a number or an expression of Parameters, not a system; "
             "connect systems with + and *"
         )
-    return entry._formula.terms or ()
+    return entries
+
+
+def _polynomial(row: Entries) -> Node:
+    nodes = [expression.constant(number) for number in row.numbers[0]]
+    for (_, k), entry in row.others.items():
+        nodes[k] = entry._node
+    return expression.polynomial(nodes)
 
 
 def _named(system: UncertainSystem, names: dict[str, Any]) -> UncertainSystem:
@@ -165,43 +155,38 @@ def uncertain_ss(
         is_omitted = not (n or matrix.shape[0]) or (matrix is d and d.is_zero)
         if matrix.shape != shape and not is_omitted:
             raise ControlDimension(f"{matrix.name} must have shape {shape}, not {matrix.shape}")
-    corners = {a: (0, 0), b: (0, n), c: (n, 0), d: (n, n)}
-    entries = {
-        (row + i, column + j): terms
-        for matrix, (row, column) in corners.items()
-        for (i, j), terms in matrix.entries.items()
-    }
-    shape = (n + p, n + m)
-    parts = [(x.whole, *corner) for x, corner in corners.items() if x.whole is not None]
-    block = forms.placed([(Form.static(matrix_of(entries, shape)), 0, 0), *parts], np.zeros(shape))
-    elements = united(matrix.elements for matrix in corners)
-    return _named(UncertainSystem(Formula(Form(block.lft, n, m)), elements, dt), names)
+    base, parts = np.zeros((n + p, n + m)), []
+    for matrix, (row, column) in {a: (0, 0), b: (0, n), c: (n, 0), d: (n, n)}.items():
+        rows, columns = matrix.shape
+        base[row : row + rows, column : column + columns] = matrix.numbers
+        parts += [(node, row + i, column + j) for (i, j), node in matrix.nodes.items()]
+    node = expression.states(expression.blocks(base, parts), n, m)
+    return _named(UncertainSystem(node, united(x.elements for x in (a, b, c, d)), dt), names)
 
 
 class _Matrix:
-    """One of A, B, C and D: scalar `entries`, or a `whole` matrix expression."""
+    """One of A, B, C and D: plain `numbers` plus `nodes`, each with its corner at its key."""
 
     def __init__(self, value: Any, name: str) -> None:
         self.name, self.is_flat = name, _depth(value) == 1
-        self.entries: dict[tuple[int, int], Terms] = {}
-        self.whole: Form | None = None
-        self.shape, operands = (0, 0), []
-        if isinstance(value, Uncertain) and not value._formula.is_coefficient:
-            self.whole, self.shape, operands = value._formula.form, value._formula.shape, [value]
-            if not self.whole.is_static:
+        self.numbers, self.nodes, self.elements = np.zeros((0, 0)), {}, united([])
+        if isinstance(value, Uncertain):
+            if not value._node.is_static:
                 raise TypeError(f"{name} must be a matrix, but it is a system with dynamics")
-        elif isinstance(value, Uncertain) or np.asarray(value, dtype=object).size:
-            rows = entries_of(value, name)
-            self.shape, operands = (len(rows), len(rows[0])), [x for row in rows for x in row]
-            self.entries = {
-                (i, j): _terms(entry) for i, row in enumerate(rows) for j, entry in enumerate(row)
-            }
-        self.elements = united(operand._elements for operand in operands)
-        self.is_zero = self.whole is None and list(self.entries.values()) in ([], [(Term(0.0),)])
+            self.numbers, self.elements = np.zeros(value._node.shape), value._elements
+            self.nodes = {(0, 0): value._node}
+        elif np.asarray(value, dtype=object).size:
+            entries = _static_entries(value, name)
+            self.numbers, self.elements = entries.numbers, entries.elements
+            self.nodes = {place: entry._node for place, entry in entries.others.items()}
+        self.is_zero = self.numbers.size <= 1 and not (self.nodes or self.numbers.any())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.numbers.shape
 
     def transpose(self) -> None:
-        self.entries = {(j, i): terms for (i, j), terms in self.entries.items()}
-        self.shape = self.shape[1], self.shape[0]
+        self.numbers, self.nodes = self.numbers.T, {(j, i): x for (i, j), x in self.nodes.items()}
 
 
 def uncertain_lft(plant: Any, elements: Sequence[Any]) -> UncertainSystem:
@@ -241,14 +226,14 @@ def uncertain_lft(plant: Any, elements: Sequence[Any]) -> UncertainSystem:
     if not listed:
         raise ValueError("elements is empty; list the Parameters and Dynamics that close the loop")
     parts = [required_uncertain(element, "an element") for element in listed]
-    delta, form = forms.diagonal([part._formula.form for part in parts]), open_loop._formula.form
-    p, m = form.outputs - delta.inputs, form.inputs - delta.outputs
+    delta, (outputs, inputs) = expression.diagonal([x._node for x in parts]), open_loop._node.shape
+    p, m = outputs - delta.shape[1], inputs - delta.shape[0]
     if min(p, m) < 0:
         raise ControlDimension(
-            f"the elements close {delta.outputs} inputs and {delta.inputs} outputs, but the plant "
-            f"has only {form.inputs} and {form.outputs}"
+            f"the elements close {inputs - m} inputs and {outputs - p} outputs, but the plant "
+            f"has only {inputs} and {outputs}"
         )
-    back = Formula(forms.placed([(delta, m, p)], np.zeros(form.shape[::-1])))
+    back = expression.blocks(np.zeros((inputs, outputs)), [(delta, m, p)])
     dt = functools.reduce(ct.common_timebase, (part.dt for part in parts))
     try:
         closed = open_loop.feedback(
@@ -294,7 +279,7 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **names: Any) -> Any:
     if not (_holds_uncertainty(sys1) or _holds_uncertainty(sys2)):
         return ct.feedback(repaired_model(sys1), repaired_model(sys2), sign, **names)
     forward, back = required_uncertain(sys1, "sys1"), required_uncertain(sys2, "sys2")
-    p, m = back._formula.shape
+    p, m = back._node.shape
     if isinstance(forward, Expression) and p == m:
         forward = forward * np.eye(p)
     return forward.feedback(back, sign, **names)

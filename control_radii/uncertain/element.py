@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ..exact.parametric.boxes import Range
+from .limits import require_elements
+
 
 @dataclass(frozen=True, order=True)
 class Element:
@@ -30,6 +33,10 @@ class Element:
         """The stated range of δ; one end is ±1."""
         return (self.low - self.nominal) / self.scale, (self.high - self.nominal) / self.scale
 
+    @property
+    def range(self) -> Range:
+        return Range(self.nominal, self.low, self.high)
+
     def __str__(self) -> str:
         if self.is_real:
             return f"{self.name} = {self.nominal:.7g}, from {self.low:.7g} to {self.high:.7g}"
@@ -46,4 +53,5 @@ def united(groups: Iterable[Iterable[Element]]) -> tuple[Element, ...]:
                     f"two different elements are named {element.name!r} "
                     f"({known[element.name]}; {element}); rename one, or use one of them throughout"
                 )
+    require_elements(len(known))
     return tuple(known.values())

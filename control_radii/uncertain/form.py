@@ -7,14 +7,18 @@ copies of an element. Connections remove no state: a hidden pole still counts fo
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from flint import fmpq
 
 from ..linalg.arrays import Array
 from .element import Element
 from .lft import Lft, Wiring
+from .limits import require_states
+from .rational import exact, eye, product
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,7 @@ def start(
     states: Sequence[int], inputs: int, degree: int
 ) -> tuple[Wiring, list[Array], list[Array]]:
     """A new diagram, with its groups of states and the derivatives of its input."""
+    require_states(sum(states))
     net = Wiring(sum(states) + inputs * (degree + 1))
     parts = np.split(net.sources, np.cumsum([*states, *[inputs] * degree], dtype=int))
     return net, parts[: len(states)], parts[len(states) :]
@@ -90,11 +95,11 @@ def placed(parts: Sequence[tuple[Form, int, int]], constant: Array) -> Form:
     """A constant matrix plus systems, each with its corner at a (row, column)."""
     degree = max((form.degree for form, _, _ in parts), default=0)
     net, states, u = start([form.states for form, _, _ in parts], constant.shape[1], degree)
-    rates, y = [], constant @ u[0]
+    rates, y = [], product(constant, u[0])
     for (form, row, column), x in zip(parts, states, strict=True):
         rate, output = form.respond(net, x, [v[column : column + form.inputs] for v in u])
         rates.append(rate)
-        y = net.sum(y, np.eye(len(constant), form.outputs, -row) @ output)
+        y = net.sum(y, product(eye(len(constant), form.outputs, -row), output))
     return normalized(Form(net.finished(*rates, y), sum(map(len, rates)), constant.shape[1]))
 
 
@@ -120,7 +125,9 @@ def identity(size: int, gain: float = 1.0) -> Form:
 
 def polynomial(*coefficients: Array) -> Form:
     """D₀ + D₁ s + …"""
-    return Form(Lft.constant(np.hstack(coefficients)), 0, coefficients[0].shape[1])
+    return Form(
+        Lft.constant(np.hstack([exact(D) for D in coefficients])), 0, coefficients[0].shape[1]
+    )
 
 
 def normalized(form: Form) -> Form:
@@ -140,16 +147,24 @@ def normalized(form: Form) -> Form:
     return form
 
 
-def quotient(pair: Form) -> Form:
+def quotient(pair: Form, origin: int = 0, unit: fmpq | int = 1) -> Form:
     """a · b⁻¹ for a system with the outputs [a; b], of which b is square and the higher in degree.
 
-    The input of `pair` and its derivatives become states, and the highest one is solved for.
+    With the input v of `pair` and w = (s − origin)/unit, the new states are v, wv, w²v, …, and the
+    highest power is solved for.
     """
     n, m, degree = pair.states, pair.inputs, pair.degree
     net, (x, *lower), (given, highest) = start([n, *[m] * degree], m, 1)
-    u = [*lower, highest]
+    v = [*lower, highest]
+    u = [
+        np.sum([v[j] * (math.comb(k, j) * origin ** (k - j) * unit**j) for j in range(k + 1)], 0)
+        if origin
+        else v[k] * unit**k
+        for k in range(degree + 1)
+    ]
     rate, y = pair.respond(net, x, u)
-    lft = net.finished(rate, *u[1:], y[:-m], zero=net.sum(y[-m:], -given))
+    rates = [v[k] * origin + v[k + 1] * unit for k in range(degree)]
+    lft = net.finished(rate, *rates, y[:-m], zero=net.sum(y[-m:], -given))
     return Form(lft, n + m * degree, m)
 
 
@@ -176,15 +191,11 @@ def minimal(form: Form) -> Form:
     return Form(Lft(small.matrix[np.ix_(rows, columns)], n + p, n + m, small.copies[n:]), n, m)
 
 
-def in_variable(form: Form, a: float, b: float, c: float, d: float) -> Form:
-    """The proper system s ↦ G((as + b)/(cs + d))."""
-    n, m = form.states, form.inputs
-    if not n:
-        return form
-    net = Wiring(2 * n + m)
-    v, u, rate = np.split(net.sources, [n, n + m])
-    image, y = form.respond(net, c * rate + d * v, [u])
-    return Form(net.finished(rate, y, zero=net.sum(image, -a * rate - b * v)), n, m)
+def with_states_reversed(form: Form) -> Form:
+    """A cascade's A is then block upper triangular, and LAPACK finds its poles block by block."""
+    lft, n = form.lft, form.states
+    rows, columns = (np.r_[np.arange(n)[::-1], n:size] for size in lft.matrix.shape)
+    return replace(form, lft=replace(lft, matrix=lft.matrix[np.ix_(rows, columns)]))
 
 
 def transposed(form: Form) -> Form:
@@ -193,39 +204,36 @@ def transposed(form: Form) -> Form:
     return Form(Lft(lft.matrix.T, lft.inputs, lft.outputs, lft.copies), form.states, form.outputs)
 
 
-def para_conjugate(form: Form) -> Form:
-    """G(−s)ᵀ of a proper system whose elements are real."""
-    lft, n = transposed(form).lft, form.states
-    matrix = np.vstack([-lft.matrix[:n], lft.matrix[n:]])
-    return Form(replace(lft, matrix=matrix), n, form.outputs)
-
-
-def with_shared_states(top: Form, bottom: Form) -> Form:
+def with_shared_states(top: Form, bottom: Form) -> tuple[Form, Form | None]:
     """`stacked`, where states that both have and that obey the same equations are kept once.
 
     This takes L / (1 + L) as the closed loop that it means. Each pole of either is still there.
+    The second result is the system of the shared states, if there are any.
     """
     pair = stacked(top, bottom)
     lft, n = pair.lft, pair.states
-    if not (top.states and bottom.states):
-        return pair
+    if not (top.states and bottom.states) or any(c.rows * c.columns > 1 for c in lft.copies):
+        return pair, None
     # Refine classes of equal signals: the states, and the copies of each scalar element.
     z, w = lft.channels()
     rows, columns = np.concatenate([np.arange(n), *z]), np.concatenate([np.arange(n), *w])
-    if any(copy.rows * copy.columns > 1 for copy in lft.copies):
-        return pair
     labels = np.unique([""] * n + [copy.name for copy in lft.copies], return_inverse=True)[1]
     while True:
-        members = labels[:, None] == np.arange(labels.max() + 1)
-        drive = lft.matrix[np.ix_(rows, columns)] @ members
-        signature = np.column_stack([labels, drive, lft.matrix[rows, n : lft.inputs]]) + 0.0
-        labels = np.unique(signature, axis=0, return_inverse=True)[1].ravel()
+        members = eye(labels.max() + 1)[labels]
+        drive = product(lft.matrix[np.ix_(rows, columns)], members)
+        signature = np.column_stack([labels, drive, lft.matrix[rows, n : lft.inputs]])
+        labels = np.unique([" ".join(map(str, row)) for row in signature], return_inverse=True)[1]
         if labels.max() + 1 == members.shape[1]:
             break
     first, second = labels[: top.states], labels[top.states : n]
     if len(set(first)) < len(first) or len(set(second)) < len(second):
-        return pair  # a merger within one of them would hide a pole
+        return pair, None  # a merger within one of them would hide a pole
     kept = np.sort(np.unique(labels[:n], return_index=True)[1])
+    if len(kept) == n:
+        return pair, None
     net, (x,), u = start([len(kept)], pair.inputs, pair.degree)
-    rate, y = pair.respond(net, (labels[:n, None] == labels[kept]) @ x, u)
-    return Form(net.finished(rate[kept], y), len(kept), pair.inputs)
+    rate, y = pair.respond(net, product(labels[:n, None] == labels[kept], x), u)
+    shared = np.flatnonzero(np.isin(first, second))
+    ports = np.r_[shared, n : n + pair.inputs]
+    own = Form(lft.part(np.r_[shared, n], ports), len(shared), pair.inputs)
+    return Form(net.finished(rate[kept], y), len(kept), pair.inputs), own

@@ -1,4 +1,7 @@
-"""A matrix that depends rationally on uncertain elements, and how such matrices are wired up."""
+"""A matrix that depends rationally on uncertain elements, and how such matrices are wired up.
+
+All entries are rationals, so an LFT is exactly the function that was wired.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from ..linalg.arrays import EPS, Array
+from ..exact.parametric.evaluation import is_zero_lft
+from ..linalg.arrays import Array
 from .element import Element
-from .reduction import CANCELLED, product, reduced
-
-
-class SingularError(ZeroDivisionError, ValueError):
-    """A division by zero, or a loop whose equations have no solution."""
+from .limits import require_copies
+from .rational import block_diagonal, exact, eye, product, solve, zeros
+from .reduction import reduced
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,13 @@ class Lft:
 
     @classmethod
     def constant(cls, matrix: Array) -> Lft:
-        return cls(matrix, *matrix.shape)
+        return cls(exact(matrix), *matrix.shape)
 
     @classmethod
     def of(cls, element: Element) -> Lft:
         p, m = element.rows, element.columns
         top = np.hstack([np.full((p, m), element.nominal), element.scale * np.eye(p)])
-        return cls(np.vstack([top, np.eye(m, m + p)]), p, m, (element,))
+        return cls(exact(np.vstack([top, np.eye(m, m + p)])), p, m, (element,))
 
     @property
     def nominal(self) -> Array:
@@ -53,9 +54,11 @@ class Lft:
 
     def part(self, outputs: slice | Array, inputs: slice | Array) -> Lft:
         """A submatrix, with as few copies as we can find, sorted by element."""
-        order = sorted(range(len(self.copies)), key=self.copies.__getitem__)
-        z, w = self.channels()
         y, u = np.arange(self.outputs)[outputs], np.arange(self.inputs)[inputs]
+        if not self.copies:
+            return Lft(self.matrix[np.ix_(y, u)], len(y), len(u))
+        order = sorted(range(len(self.copies)), key=lambda k: self.copies[k].name)
+        z, w = self.channels()
         rows = np.concatenate([y, *(z[k] for k in order)])
         columns = np.concatenate([u, *(w[k] for k in order)])
         matrix = self.matrix[np.ix_(rows, columns)]
@@ -65,75 +68,50 @@ class Lft:
         copies = tuple(e for e, count in zip(counts, left, strict=True) for _ in range(count))
         return Lft(matrix, len(y), len(u), copies)
 
-    def at(self, deviations: Mapping[str, Array | float]) -> Array:
-        """The matrix at these δ; 0 for those that are not named."""
-        return product(
-            self.matrix[: self.outputs, self.inputs :], self._w(deviations), self.nominal
-        )
-
-    def _w(self, deviations: Mapping[str, Array | float]) -> Array:
-        if not self.copies:
-            return np.zeros((0, self.inputs))
-        delta = scipy.linalg.block_diag(
-            *(
-                np.broadcast_to(deviations.get(c.name, 0.0), (c.rows, c.columns))
-                for c in self.copies
-            )
-        )
-        driven = delta @ self.matrix[self.outputs :]
-        loop = driven[:, self.inputs :]
-        return product(inverse(np.eye(len(loop)) - loop, np.abs(loop)), driven[:, : self.inputs])
+    def at(self, deviations: Mapping[str, Array]) -> Array:
+        """M₁₁ + M₁₂ (I − Δ M₂₂)⁻¹ Δ M₂₁ at these δ; 0 for those that are not named."""
+        if not any(copy.name in deviations for copy in self.copies):
+            return self.nominal
+        blocks = [deviations.get(c.name, zeros((c.rows, c.columns))) for c in self.copies]
+        driven = product(block_diagonal(blocks), self.matrix[self.outputs :])
+        w = solve(eye(len(driven)) - driven[:, self.inputs :], driven[:, : self.inputs])
+        return np.asarray(self.nominal + product(self.matrix[: self.outputs, self.inputs :], w))
 
     def vanishes(self) -> bool:
-        """Whether the matrix is zero for all δ: a rational function that is so at random points."""
+        """Whether the matrix of a reduced LFT is zero for all δ."""
         if self.nominal.any() or not self.copies:
             return not self.nominal.any()
-        rng = np.random.default_rng(0)
-        for _ in range(2):
-            point = {c.name: rng.uniform(-0.5, 0.5, (c.rows, c.columns)) for c in self.copies}
-            w, out = self._w(point), self.matrix[: self.outputs, self.inputs :]
-            if (np.abs(out @ w) > len(w) * CANCELLED * (np.abs(out) @ np.abs(w))).any():
-                return False
-        return True
-
-
-def inverse(matrix: Array, terms: Array | float = 0.0) -> Array:
-    """The inverse, unless rounding the entries, or the `terms` of them, could make it singular."""
-    try:
-        result: Array = np.linalg.inv(matrix)
-        # Bauer's condition number, which no scaling of rows or columns changes.
-        growth = np.abs(np.linalg.eigvals(np.abs(result) @ (np.abs(matrix) + terms))).max()
-    except np.linalg.LinAlgError:
-        growth = np.inf
-    if not 4 * EPS * growth < 1:
-        raise SingularError("the matrix is singular")
-    return result
+        # The reduction does not know that scalars commute, and leaves ab − ba.
+        is_scalar = all(copy.rows == copy.columns == 1 for copy in self.copies)
+        names = [copy.name for copy in self.copies]
+        return is_scalar and is_zero_lft(self.matrix, self.outputs, self.inputs, names)
 
 
 class Wiring:
     """A block diagram under construction. A signal is a matrix over the sources and every w."""
 
     def __init__(self, sources: int) -> None:
-        self.sources, self.width = np.eye(sources), sources
+        self.sources, self.width = eye(sources), sources
         self.taps: list[Array] = []
         self.copies: tuple[Element, ...] = ()
 
     def joined(self, *signals: Array) -> Array:
         """The signals, one below the other."""
-        result, row = np.zeros((sum(map(len, signals)), self.width)), 0
+        result, row = zeros((sum(map(len, signals)), self.width)), 0
         for signal in signals:
             result[row : row + len(signal), : signal.shape[1]] = signal
             row += len(signal)
         return result
 
     def sum(self, first: Array, second: Array) -> Array:
-        return product(np.eye(len(first)), self.joined(first), self.joined(second))
+        return np.asarray(self.joined(first) + self.joined(second))
 
     def through(self, lft: Lft, *signals: Array) -> Array:
         """The output of a new block that these signals drive."""
         driven = product(lft.matrix[:, : lft.inputs], self.joined(*signals))
         result = np.hstack([driven, lft.matrix[:, lft.inputs :]])
         self.width, self.copies = result.shape[1], self.copies + lft.copies
+        require_copies(len(self.copies))
         self.taps.append(result[lft.outputs :])
         return result[: lft.outputs]
 
@@ -142,8 +120,8 @@ class Wiring:
         matrix, inputs = self.joined(*outputs, *self.taps), len(self.sources)
         if zero is not None:
             zero, unknown = self.joined(zero), np.arange(inputs - len(zero), inputs)
-            solution = product(-inverse(zero[:, unknown]), np.delete(zero, unknown, axis=1))
-            matrix = product(matrix[:, unknown], solution, np.delete(matrix, unknown, axis=1))
+            solution = solve(-zero[:, unknown], np.delete(zero, unknown, axis=1))
+            matrix = product(matrix[:, unknown], solution) + np.delete(matrix, unknown, axis=1)
             inputs -= len(zero)
         whole = Lft(matrix, sum(map(len, outputs)), inputs, self.copies)
         return whole.part(slice(None), slice(None))

@@ -6,6 +6,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.signal
 
 from ..engine.boundary_poles import separate
 from ..linalg.arrays import Array, frobenius, power_of_two
@@ -13,11 +14,9 @@ from ..linalg.boundary import Boundary, Timebase
 from ..linalg.realization import Realization, parallel
 from ..models.admission import admit
 from ..models.checks import numeric
-from . import formula
-from .form import Form
-from .formula import Formula
-from .lft import Lft
-from .terms import Term
+from . import expression
+from .expression import Node
+from .limits import require_states
 
 # Poles and directions of a transfer matrix that agree to this are meant to be the same.
 _SAME = 1e-9
@@ -30,43 +29,32 @@ def real_array(value: Any, name: str) -> Array:
     return array
 
 
-def of_array(value: Any) -> Formula:
+def of_array(value: Any) -> Node:
     array = real_array(value, "an operand")
     if array.ndim > 2 or not array.size:
         raise ValueError(f"an operand must be a number or a matrix, not of shape {array.shape}")
-    if array.size == 1:
-        return formula.number(array.item())
-    return Formula(Form.static(np.atleast_2d(array)))
+    return expression.constant(array)
 
 
-def _polynomial(coefficients: Array, factor: float) -> Formula:
-    powers = enumerate(real_array(coefficients, "a transfer function")[::-1])
-    return Formula(terms=tuple(Term(c * factor, (), k) for k, c in powers if c or not k))
-
-
-def of_system(sys: Any) -> tuple[Formula, Timebase]:
-    """A `StateSpace` keeps its states. A transfer function gets the package's realization."""
+def of_system(sys: Any) -> tuple[Node, Timebase]:
+    """Matrices and scalar coefficients go in as they are; any other model by our realization."""
     if isinstance(sys, ct.StateSpace):
+        require_states(sys.nstates)
         block = real_array(np.block([[sys.A, sys.B], [sys.C, sys.D]]), "a system")
-        return Formula(Form(Lft.constant(block), sys.nstates, sys.ninputs)), sys.dt
-    reciprocal, is_scalar = None, isinstance(sys, ct.TransferFunction) and sys.issiso()
-    if is_scalar:
-        num, den = sys.num_array[0, 0], sys.den_array[0, 0]
-        if len(den) == 1:
-            return _polynomial(num, 1 / den[0]), sys.dt
-        if len(num) == 1 and num[0]:
-            reciprocal = _polynomial(den, 1 / num[0])
+        return expression.states(expression.constant(block), sys.nstates, sys.ninputs), sys.dt
+    if isinstance(sys, ct.TransferFunction) and sys.issiso():
+        parts = (real_array(p[0, 0], "a transfer function") for p in (sys.num_array, sys.den_array))
+        return expression.transfer(next(parts), next(parts), bool(sys.dt)), sys.dt
     model = admit(sys).model
-    # A pole that cancels only to rounding is still there. The poles that the entries of a
-    # matrix have in common are meant as one.
-    model = model.uncancelled if is_scalar and model.uncancelled else model
     system = model.given if model.E is None else model.core
-    if isinstance(sys, ct.TransferFunction) and not is_scalar:
+    if isinstance(sys, ct.TransferFunction):
         system = _with_unstable_poles_once(system, model.boundary)
     higher = [np.vstack([np.zeros(system.B.shape), D]) for D in model.polynomial]
     block = real_array(np.hstack([system.block(), *higher]), "a system")
-    dt = sys.dt if isinstance(sys, ct.LTI) else model.dt
-    return Formula(Form(Lft.constant(block), system.n, system.inputs), reciprocal=reciprocal), dt
+    node = expression.states(expression.constant(block), system.n, system.inputs)
+    if not isinstance(sys, scipy.signal.StateSpace):
+        node = expression.marked("derived", node)
+    return node, sys.dt if isinstance(sys, ct.LTI) else model.dt
 
 
 def _with_unstable_poles_once(system: Realization, boundary: Boundary) -> Realization:

@@ -8,11 +8,8 @@ from functools import partialmethod
 from typing import Any
 
 from ..models.checks import number
-from . import formula
+from . import expression
 from .element import Element
-from .form import Form
-from .formula import Formula
-from .lft import Lft
 from .system import ELEMENT_OF, Expression, UncertainSystem
 
 
@@ -94,7 +91,7 @@ class Parameter(_Declared, Expression):
             hint = "a percentage of 0 is 0, so use plus_minus" if percent else "use a plain number"
             raise ValueError(f"the range of {name!r} has no width; {hint}")
         element = Element(name, nominal, low, high)
-        super().__init__(formula.coefficient(Lft.of(element)), (element,))
+        super().__init__(expression.element(element), (element,))
 
     @property
     def range(self) -> tuple[float, float]:
@@ -157,9 +154,7 @@ class Dynamics(_Declared, UncertainSystem):
         if min(p, m) < 1:
             raise ValueError(f"{name!r} needs at least one output and one input; got {p} and {m}")
         element = Element(name, 0.0, -bound, bound, False, p, m)
-        lft = Lft.of(element)
-        value = formula.coefficient(lft) if p == m == 1 else Formula(Form.static(lft))
-        super().__init__(value, (element,))
+        super().__init__(expression.element(element), (element,))
 
     @property
     def bound(self) -> float:

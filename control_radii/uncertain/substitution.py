@@ -9,7 +9,9 @@ from typing import Any
 import control as ct
 import numpy as np
 from control.exception import ControlDimension, ControlNotImplemented
+from flint import fmpq_poly
 
+from ..exact.model import ExactModel, Matrices
 from ..linalg.allpass import allpass
 from ..linalg.arrays import spectral_norm
 from ..linalg.boundary import Timebase
@@ -18,25 +20,27 @@ from ..models.checks import number
 from . import form as forms
 from .element import Element
 from .form import Form
-from .lft import Lft, SingularError, Wiring
+from .lft import Lft, Wiring
 from .operands import of_array, of_system
+from .rational import SingularError, as_flint, eye, rational, rounded
+from .realization import realized
 
 
 def deviation(element: Element, value: Any, dt: Timebase) -> tuple[Form, Timebase]:
     """The δ of a value, and the time base that the model has with it."""
     if element.is_real:
         value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-        delta = (number(value, element.name) - element.nominal) / element.scale
-        return Form.static(np.array([[delta]])), dt
+        change = rational(number(value, element.name)) - rational(element.nominal)
+        return Form.static(eye(1) * (change / rational(element.scale))), dt
     given, own = of_system(value) if isinstance(value, ct.LTI) else (of_array(value), None)
-    shape, form = (element.rows, element.columns), given.form
+    shape, form = (element.rows, element.columns), realized(given).form
     if form.is_static and not form.lft.matrix.any():
         form = Form.static(np.zeros(shape))
     if form.shape != shape or form.degree:
         raise ControlDimension(
             f"{element.name} takes a proper system with {shape[0]} outputs and {shape[1]} inputs"
         )
-    scaled = forms.series(forms.identity(shape[0], 1 / element.scale), form)
+    scaled = forms.series(Form.static(eye(shape[0]) / rational(element.scale)), form)
     return scaled, ct.common_timebase(dt, own) if form.states else dt
 
 
@@ -77,19 +81,21 @@ def at_values(
 
 
 def as_control(form: Form, dt: Timebase, **names: Any) -> Any:
-    """The nominal `StateSpace`, or `TransferFunction` if it is improper."""
-    n, block = form.states, form.lft.nominal
-    proper = Realization.from_block(block[:, : n + form.inputs], n)
-    sys = ct.StateSpace(*proper.matrices, dt, remove_useless_states=False, **names)
+    """The nominal `StateSpace`, or `TransferFunction` if improper. Each number is rounded once."""
+    n, m, block = form.states, form.inputs, form.lft.nominal
     if not form.degree:
-        return sys
-    sys = ct.tf(sys)
-    higher = np.dstack([block[n:, form.columns_of(k)] for k in range(form.degree, 0, -1)])
-    den = [list(row) for row in sys.den_array]
-    num = [
-        [np.polyadd(a, np.polymul([*c, 0.0], b)) for a, b, c in zip(*rows, strict=True)]
-        for rows in zip(sys.num_array, den, higher, strict=True)
-    ]
+        matrices = Realization.from_block(rounded(block), n).matrices
+        return ct.StateSpace(*matrices, dt, remove_useless_states=False, **names)
+    A, B, C, D = map(as_flint, Realization.from_block(block[:, : n + m], n).matrices)
+    proper = ExactModel(Matrices(A, B, C, D, None), bool(dt), False).G
+    num, den = ([[[0.0]] * m for _ in range(form.outputs)] for _ in range(2))
+    for i, j in np.ndindex(form.shape):
+        higher = fmpq_poly([0, *block[n + i, n + m + j :: m]])
+        top, bottom = higher * proper.den + proper.num[i][j], fmpq_poly(proper.den)
+        common = top.gcd(bottom) * bottom.leading_coefficient()
+        num[i][j], den[i][j] = (
+            [float(c) for c in (p // common).coeffs()[::-1]] or [0.0] for p in (top, bottom)
+        )
     return ct.TransferFunction(num, den, dt, **names)
 
 
@@ -100,14 +106,15 @@ def open_plant(form: Form, what: str) -> Realization:
             f"{what} needs a proper model, but this one grows without bound with frequency; "
             "close its loop first, or add the poles that roll it off"
         )
-    return Realization.computed(*Realization.from_block(form.lft.matrix, form.states).matrices)
+    return Realization.from_block(rounded(form.lft.matrix), form.states)
 
 
 def random_values(
     form: Form, elements: Sequence[Element], dt: Timebase, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Parameters are uniform. Dynamics are all-pass, turning among the model's own frequencies."""
-    poles = np.linalg.eigvals(form.lft.nominal[: form.states, : form.states]).astype(complex)
+    A = rounded(form.lft.nominal[: form.states, : form.states])
+    poles = np.linalg.eigvals(A).astype(complex)
     rates = np.abs(np.log(poles[poles != 0]) / float(dt) if dt else poles)
     rates = np.log(rates[rates > 1e-9 * rates.max(initial=0.0)])
     low, high = (rates.min(), rates.max()) if rates.size else (0.0, 0.0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import astuple
 from functools import reduce
 from typing import Any, NoReturn, Self
@@ -14,20 +14,25 @@ import numpy as np
 import scipy.signal
 from control.exception import ControlDimension
 
+from ..linalg.arrays import Array
 from ..linalg.boundary import Timebase
 from ..models.checks import number
 from ..models.neighbours import repaired_model
-from . import form as forms
-from . import formula
+from . import expression
 from .element import Element, united
+from .expression import Node
 from .form import Form
-from .formula import Formula
-from .lft import Lft, SingularError
-from .operands import of_array, of_system
+from .lft import Lft
+from .operands import of_array, of_system, real_array
+from .rational import from_stored, rounded
+from .realization import from_steps, of_form, realized, steps_of
 from .substitution import as_control, at_values, open_plant, random_values
-from .terms import matrix_of
 
 Labels = list[str] | None
+
+# With up to this many elements, a quotient or a loop is realized as it is typed, so that an error
+# points at its line. Beyond, that would take seconds before a model could be found too large.
+_MOST_CHECKED = 16
 
 
 class Uncertain:
@@ -38,11 +43,17 @@ class Uncertain:
     is_uncertain = True
 
     def __init__(
-        self, value: Formula, elements: tuple[Element, ...] = (), dt: Timebase = None
+        self, value: Node, elements: tuple[Element, ...] = (), dt: Timebase = None
     ) -> None:
-        self._formula, self._elements, self.dt = value, elements, dt
+        self._node, self._elements, self.dt = value, elements, dt
         self._inputs: Labels = None
         self._outputs: Labels = None
+        if value.kind in ("quotient", "feedback") and len(elements) <= _MOST_CHECKED:
+            realized(value)
+
+    @property
+    def _form(self) -> Form:
+        return realized(self._node).form
 
     @property
     def elements(self) -> dict[str, Any]:
@@ -52,39 +63,39 @@ class Uncertain:
     @property
     def repeats(self) -> dict[str, int]:
         """How often each element occurs in the model as it is realized. Fewer is faster."""
-        return {e.name: self._formula.form.lft.copies.count(e) for e in self._elements}
+        return {e.name: self._form.lft.copies.count(e) for e in self._elements}
 
-    def _combined(self, other: Any, rule: Callable[..., Formula], swap: bool = False) -> Any:
+    def _combined(self, other: Any, rule: Callable[..., Node], swap: bool = False) -> Any:
         if (operand := as_uncertain(other)) is None:
             return NotImplemented
         left, right = (operand, self) if swap else (self, operand)
         dt = ct.common_timebase(left.dt, right.dt)
-        extra = [bool(dt)] if rule is formula.divide else []
+        extra = [bool(dt)] if rule is expression.divide else []
         is_expression = isinstance(left, Expression) and isinstance(right, Expression)
         elements = united([left._elements, right._elements])
-        value = rule(left._formula, right._formula, *extra)
+        value = rule(left._node, right._node, *extra)
         result = (Expression if is_expression else UncertainSystem)(value, elements, dt)
-        if rule is formula.divide:
+        if rule is expression.divide:
             return result
         return result._labelled(right._inputs or left._inputs, left._outputs or right._outputs)
 
     def _labelled(self, inputs: Labels, outputs: Labels) -> Self:
-        p, m = self._formula.shape
+        p, m = self._node.shape
         self._inputs = inputs if inputs and len(set(inputs)) == len(inputs) == m else None
         self._outputs = outputs if outputs and len(set(outputs)) == len(outputs) == p else None
         return self
 
     def __add__(self, other: Any) -> Any:
-        return self._combined(other, formula.add)
+        return self._combined(other, expression.add)
 
     def __radd__(self, other: Any) -> Any:
-        return self._combined(other, formula.add, swap=True)
+        return self._combined(other, expression.add, swap=True)
 
     def __mul__(self, other: Any) -> Any:
-        return self._combined(other, formula.multiply)
+        return self._combined(other, expression.multiply)
 
     def __rmul__(self, other: Any) -> Any:
-        return self._combined(other, formula.multiply, swap=True)
+        return self._combined(other, expression.multiply, swap=True)
 
     __matmul__, __rmatmul__ = __mul__, __rmul__
 
@@ -102,12 +113,12 @@ class Uncertain:
         return (-self).__radd__(other)
 
     def __truediv__(self, other: Any) -> Any:
-        if isinstance(other, ct.TransferFunction) and other.issiso() and other.poles().size:
+        if isinstance(other, ct.TransferFunction) and other.issiso() and len(other.den[0][0]) > 1:
             return self * (1 / other)
-        return self._combined(other, formula.divide)
+        return self._combined(other, expression.divide)
 
     def __rtruediv__(self, other: Any) -> Any:
-        return self._combined(other, formula.divide, swap=True)
+        return self._combined(other, expression.divide, swap=True)
 
     def __pow__(self, power: Any) -> Any:
         if not isinstance(power, numbers.Real) or not float(power).is_integer():
@@ -115,13 +126,15 @@ class Uncertain:
                 f"a power must be a whole number, not {power!r}, since elements enter rationally; "
                 "for a root, make the root the Parameter and square it"
             )
-        p, m = self._formula.shape
+        p, m = self._node.shape
         if p != m:
             raise ControlDimension(f"a power needs a square model, not one of size {p} x {m}")
         if not power:
             return 0 * self + np.eye(p)
         base = self if float(power) > 0 else np.eye(p) / self
-        return reduce(operator.mul, [base] * abs(int(float(power))))
+        node = expression.power(base._node, abs(int(float(power))))
+        cls = Expression if isinstance(base, Expression) else UncertainSystem
+        return cls(node, base._elements, base.dt)._labelled(base._inputs, base._outputs)
 
     def __float__(self) -> NoReturn:
         raise TypeError(
@@ -132,34 +145,29 @@ class Uncertain:
     def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> UncertainSystem:
         """Close a loop through `other`: (I − sign · self · other)⁻¹ · self."""
         back, sign = required_uncertain(other, "the feedback path"), number(sign, "sign")
-        forward, path = self._formula.form, back._formula.form
+        forward, path = self._node, back._node
         p, m = forward.shape
         if path.shape == (1, 1) and p == m:
-            path = forms.diagonal([path] * p)
+            path = expression.diagonal([path] * p) if p > 1 else path
         if path.shape != (m, p):
             raise ControlDimension(
-                f"the feedback path needs {p} inputs and {m} outputs, but has {path.inputs} and "
-                f"{path.outputs}"
+                f"the feedback path needs {p} inputs and {m} outputs, but has {path.shape[1]} and "
+                f"{path.shape[0]}"
             )
         elements = united([self._elements, back._elements])
-        try:
-            closed = Formula(forms.feedback(forward, path, sign))
-        except SingularError:
-            raise SingularError(
-                "the nominal loop is ill-posed or improper: at infinite frequency, I + L is "
-                "singular, or the closed loop grows without bound"
-            ) from None
+        closed = expression.feedback(forward, path, sign)
         result = UncertainSystem(closed, elements, ct.common_timebase(self.dt, back.dt))
         result._labelled(self._inputs, self._outputs).update_names(**names)
         return result
 
     def _data(self) -> dict[str, Any]:
         """As plain data, for pickles and results; `restored` undoes it. This is a file format."""
-        form = self._formula.form
+        form = self._form
         return {
             "form": "uncertain",
             "is_expression": isinstance(self, Expression),
-            "matrix": form.lft.matrix.copy(),
+            "formula": steps_of(self._node),
+            "matrix": rounded(form.lft.matrix),
             "sizes": (form.lft.outputs, form.lft.inputs, form.states, form.inputs),
             "elements": [astuple(element) for element in self._elements],
             "copies": [copy.name for copy in form.lft.copies],
@@ -178,7 +186,7 @@ class Expression(Uncertain):
 
     def at(self, /, **values: float) -> float:
         """The value at these parameters, with the others nominal."""
-        return float(at_values(self._formula.form, self._elements, values, 0)[0].lft.matrix[0, 0])
+        return float(rounded(at_values(self._form, self._elements, values, 0)[0].lft.matrix).item())
 
     def __repr__(self) -> str:
         names = ", ".join(element.name for element in self._elements)
@@ -216,7 +224,7 @@ class UncertainSystem(Uncertain):
         A `Dynamics` takes a system, a matrix or a number. Values may lie outside their ranges.
         An improper model comes back as a `TransferFunction`.
         """
-        form, dt = at_values(self._formula.form, self._elements, values, self.dt)
+        form, dt = at_values(self._form, self._elements, values, self.dt)
         return as_control(form, dt, inputs=self.input_labels, outputs=self.output_labels)
 
     def sample_values(self, count: int, rng: Any = None) -> list[dict[str, Any]]:
@@ -226,7 +234,7 @@ class UncertainSystem(Uncertain):
         """
         if operator.index(count) < 0:
             raise ValueError(f"count must not be negative; got {count}")
-        rng, form = np.random.default_rng(rng), self._formula.form
+        rng, form = np.random.default_rng(rng), self._form
         return [random_values(form, self._elements, self.dt, rng) for _ in range(count)]
 
     def samples(self, count: int, rng: Any = None) -> list[Any]:
@@ -239,7 +247,7 @@ class UncertainSystem(Uncertain):
 
         δ is an element's distance from its nominal value, over the longer side of its range.
         """
-        form = self._formula.form
+        form = self._form
         inputs, outputs = self.input_labels, self.output_labels
         for element in dict.fromkeys(form.lft.copies):
             name, count = element.name.replace(".", "_"), form.lft.copies.count(element)
@@ -253,11 +261,11 @@ class UncertainSystem(Uncertain):
     @property
     def shape(self) -> tuple[int, int]:
         """(outputs, inputs)"""
-        return self._formula.shape
+        return self._node.shape
 
     noutputs = property(lambda self: self.shape[0], doc="The number of outputs.")
     ninputs = property(lambda self: self.shape[1], doc="The number of inputs.")
-    nstates = property(lambda self: self._formula.form.states, doc="The number of states.")
+    nstates = property(lambda self: self._form.states, doc="The number of states.")
 
     @property
     def input_labels(self) -> list[str]:
@@ -291,8 +299,7 @@ class UncertainSystem(Uncertain):
             )
         chosen = ct.ss([], [], [], np.arange(p * m).reshape(p, m), **names)[key]
         rows, columns = chosen.D[:, 0].astype(int) // m, chosen.D[0].astype(int) % m
-        pick, drive = Form.static(np.eye(p)[rows]), Form.static(np.eye(m)[:, columns])
-        part = Formula(forms.series(pick, self._formula.form, drive))
+        part = selected(self._node, np.eye(p)[rows], np.eye(m)[:, columns])
         result = UncertainSystem(part, self._elements, self.dt)
         return result._labelled(chosen.input_labels, chosen.output_labels)
 
@@ -301,7 +308,7 @@ class UncertainSystem(Uncertain):
     def append(self, other: Any) -> UncertainSystem:
         """The block diagonal system of this one and `other`."""
         second = required_uncertain(other, "the appended system")
-        value = Formula(forms.diagonal([self._formula.form, second._formula.form]))
+        value = expression.diagonal([self._node, second._node])
         elements = united([self._elements, second._elements])
         return UncertainSystem(value, elements, ct.common_timebase(self.dt, second.dt))
 
@@ -343,7 +350,7 @@ def as_uncertain(value: Any) -> Uncertain | None:
         return None
     if isinstance(value, np.ndarray) and value.dtype != object:
         return (Expression if value.size == 1 else UncertainSystem)(of_array(value))
-    return _of_entries(entries_of(value, "a matrix"))
+    return Entries(value, "a matrix").whole()
 
 
 def required_uncertain(value: Any, name: str) -> Uncertain:
@@ -354,7 +361,7 @@ def required_uncertain(value: Any, name: str) -> Uncertain:
     return result
 
 
-def _system_parts(sys: Any) -> tuple[Formula, tuple[()], Timebase]:
+def _system_parts(sys: Any) -> tuple[Node, tuple[()], Timebase]:
     value, dt = of_system(sys)
     return value, (), dt
 
@@ -363,42 +370,55 @@ def _own(labels: list[str], prefix: str) -> Labels:
     return None if labels == [f"{prefix}[{k}]" for k in range(len(labels))] else labels
 
 
-def entries_of(value: Any, name: str) -> list[list[Uncertain]]:
-    """The rows of a nested list or array of scalars; a flat one is one row."""
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    value = value if isinstance(value, list | tuple) else [value]
-    is_nested = all(isinstance(row, list | tuple | np.ndarray) for row in value)
-    rows = [
-        [required_uncertain(entry, f"an entry of {name}") for entry in row]
-        for row in (value if is_nested else [value])
-    ]
-    if len(set(map(len, rows))) > 1 or not (rows and rows[0]):
-        raise ControlDimension(f"{name} is empty, or has rows of different lengths")
-    if any(entry._formula.shape != (1, 1) for row in rows for entry in row):
-        raise ControlDimension(f"each entry of {name} must be a scalar")
-    return rows
+def selected(node: Node, left: Array, right: Array) -> Node:
+    """left · node · right."""
+    inner = expression.multiply(node, expression.constant(right))
+    return expression.multiply(expression.constant(left), inner)
 
 
-def _of_entries(rows: Sequence[Sequence[Uncertain]]) -> Uncertain:
-    entries = {(i, j): entry for i, row in enumerate(rows) for j, entry in enumerate(row)}
-    if len(entries) == 1:
-        return entries[0, 0]
-    shape = len(rows), len(rows[0])
-    values = {place: entry._formula for place, entry in entries.items()}
-    scalars = {place: x.terms or () for place, x in values.items() if x.is_coefficient}
-    parts = [(x.form, *place) for place, x in values.items() if place not in scalars]
-    form = forms.placed([(Form.static(matrix_of(scalars, shape)), 0, 0), *parts], np.zeros(shape))
-    elements = united(entry._elements for entry in entries.values())
-    dt = reduce(ct.common_timebase, (entry.dt for entry in entries.values()))
-    return UncertainSystem(Formula(form), elements, dt)
+class Entries:
+    """A nested list or array of scalars: its plain `numbers`, and the `others` by their place.
+
+    A flat list is one row.
+    """
+
+    def __init__(self, value: Any, name: str) -> None:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        value = value if isinstance(value, list | tuple) else [value]
+        is_nested = all(isinstance(row, list | tuple | np.ndarray) for row in value)
+        rows = [list(row) for row in (value if is_nested else [value])]
+        if len(set(map(len, rows))) > 1 or not (rows and rows[0]):
+            raise ControlDimension(f"{name} is empty, or has rows of different lengths")
+        self.others = {
+            (i, j): required_uncertain(entry, f"an entry of {name}")
+            for i, row in enumerate(rows)
+            for j, entry in enumerate(row)
+            if not isinstance(entry, float | int | np.number)
+        }
+        for i, j in self.others:
+            rows[i][j] = 0.0
+        self.numbers = real_array(rows, name)
+        if any(entry._node.shape != (1, 1) for entry in self.others.values()):
+            raise ControlDimension(f"each entry of {name} must be a scalar")
+        self.elements = united(entry._elements for entry in self.others.values())
+
+    def whole(self) -> Uncertain:
+        if self.numbers.size == 1:
+            return self.others.get((0, 0)) or Expression(expression.constant(self.numbers))
+        parts = [(entry._node, *place) for place, entry in self.others.items()]
+        dt = reduce(ct.common_timebase, (entry.dt for entry in self.others.values()), None)
+        return UncertainSystem(expression.blocks(self.numbers, parts), self.elements, dt)
 
 
 def restored(data: dict[str, Any]) -> Uncertain:
-    """Undo `Uncertain._data`."""
+    """Undo `Uncertain._data`. Version 0.2.0 stored no formula, so its LFT stands for one."""
     elements = {entry[0]: Element(*entry) for entry in data["elements"]}
-    outputs, inputs, *sizes = data["sizes"]
-    lft = Lft(data["matrix"], outputs, inputs, tuple(elements[name] for name in data["copies"]))
+    if "formula" in data:
+        node = from_steps(data["formula"], elements)
+    else:
+        outputs, inputs, *sizes = data["sizes"]
+        copies = tuple(elements[name] for name in data["copies"])
+        node = of_form(Form(Lft(from_stored(data["matrix"]), outputs, inputs, copies), *sizes))
     if data["is_expression"]:
-        return Expression(formula.coefficient(lft), tuple(elements.values()))
-    system = UncertainSystem(Formula(Form(lft, *sizes)), tuple(elements.values()), data["dt"])
-    return system._labelled(*data["labels"])
+        return Expression(node, tuple(elements.values()))
+    return UncertainSystem(node, tuple(elements.values()), data["dt"])._labelled(*data["labels"])

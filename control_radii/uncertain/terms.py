@@ -11,19 +11,23 @@ from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
+from flint import fmpq
 
+from ..linalg.arrays import Array
 from .lft import Lft, Wiring
+from .limits import require_degree
+from .rational import zeros
 
 
 class Term(NamedTuple):
     """constant · ∏ factors · s^power"""
 
-    constant: float
+    constant: fmpq
     factors: tuple[Lft, ...] = ()
     power: int = 0
 
     def times(self, other: Term) -> Term:
+        require_degree(len(self.factors) + len(other.factors))
         return Term(
             self.constant * other.constant, self.factors + other.factors, self.power + other.power
         )
@@ -33,26 +37,32 @@ Terms: TypeAlias = tuple[Term, ...]
 
 
 def _key(factor: Lft) -> Hashable:
-    return factor.copies, factor.matrix.tobytes()
+    return factor.copies, str(factor.matrix.tolist())
 
 
 def matrix_of(entries: Mapping[tuple[int, int], Terms], shape: tuple[int, int]) -> Lft:
     """The matrix with these entries, whose powers of s are ignored, and zeros elsewhere."""
     terms = [(i, j, term) for (i, j), entry in entries.items() for term in entry]
-    in_row = Counter((i, key) for i, _, term in terms for key in set(map(_key, term.factors)))
-    in_column = Counter((j, key) for _, j, term in terms for key in set(map(_key, term.factors)))
-    constant = np.zeros(shape)
+    keys = {factor: _key(factor) for factor in {f for *_, term in terms for f in term.factors}}
+    in_row = Counter((i, key) for i, _, term in terms for key in {keys[f] for f in term.factors})
+    in_column = Counter((j, key) for _, j, term in terms for key in {keys[f] for f in term.factors})
+    constant = zeros(shape)
     for i, j, term in terms:
         constant[i, j] += 0 if term.factors else term.constant
     net = Wiring(shape[1])
     rows = list(constant[:, None])
+    signals: dict[tuple[Hashable, ...], Array] = {}
     for i, j, term in terms:
         if term.factors:
-            shared = [in_row[i, _key(f)] - in_column[j, _key(f)] for f in term.factors]
+            shared = [in_row[i, keys[f]] - in_column[j, keys[f]] for f in term.factors]
             signal = net.sources[[j]]
+            path: tuple[Hashable, ...] = (j,)
             for k in sorted(range(len(shared)), key=lambda k: (shared[k], term.factors[k].copies)):
-                signal = net.through(term.factors[k], signal)
-            rows[i] = net.sum(rows[i], term.constant * signal)
+                # Products that start alike share that part.
+                if (path := (*path, keys[term.factors[k]])) not in signals:
+                    signals[path] = net.through(term.factors[k], signal)
+                signal = signals[path]
+            rows[i] = net.sum(rows[i], signal * term.constant)
     return net.finished(*rows)
 
 

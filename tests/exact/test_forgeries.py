@@ -10,8 +10,6 @@ from builders import s
 
 import control_radii as cr
 
-pytest.importorskip("flint")
-
 PASSIVE = {"passive": True, "bands": [], "margin": 0.0, "exact": False, "allowance": 1e-8}
 PROPER = [
     1 / (s - 50) + 1e14 / (s + 1e14),

@@ -12,9 +12,6 @@ from builders import KINDS, normal, s, stable, with_margin, with_mass
 from oracles import at_points, least_margin, peak_gain
 
 import control_radii as cr
-
-pytest.importorskip("flint")
-
 from control_radii.exact.allowance import is_nearly_passive
 from control_radii.exact.matrices import rounded
 from control_radii.exact.model import ExactModel, record_of

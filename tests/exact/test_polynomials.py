@@ -2,12 +2,11 @@
 
 import math
 
+import flint
 import numpy as np
 import pytest
 
-flint = pytest.importorskip("flint")
-
-from control_radii.exact import hurwitz, matrices, real_roots  # noqa: E402
+from control_radii.exact import hurwitz, matrices, real_roots
 
 x = flint.fmpz_poly([0, 1])
 q = flint.fmpq

@@ -2,8 +2,6 @@
 
 import copy
 import pickle
-import subprocess
-import sys as python
 from dataclasses import replace
 
 import control as ct
@@ -15,7 +13,6 @@ import scipy.sparse
 from builders import (
     FIELDS,
     KINDS,
-    ROOT,
     normal,
     port_hamiltonian,
     s,
@@ -26,8 +23,6 @@ from builders import (
 from builders import with_mass as descriptor
 
 import control_radii as cr
-
-pytest.importorskip("flint")
 
 F1 = cr.examples.grivet_talocia()
 
@@ -278,17 +273,6 @@ def test_refusals():
         cr.verify(cr.check_passivity(ct.ss(-np.eye(201), np.ones((201, 1)), np.ones((1, 201)), 1)))
     with pytest.raises(ValueError, match="too large"):
         cr.verify(cr.stability_radius(-np.eye(101)))
-
-
-def test_python_flint_is_needed_only_by_verify():
-    script = (
-        "import sys; sys.modules['flint'] = None; import control_radii as cr; "
-        "cr.stability_radius([[-1.0]]).verify()"
-    )
-    run = subprocess.run(
-        [python.executable, "-c", script], capture_output=True, text=True, cwd=ROOT
-    )
-    assert "ImportError: verify needs python-flint; install the extra `exact`" in run.stderr
 
 
 def test_a_zero_radius_is_about_the_model_and_not_its_proper_part():

@@ -7,6 +7,7 @@ from functools import cache
 import control as ct
 import numpy as np
 import pytest
+import uncertain_cases as cases
 from builders import s
 from pytest import approx
 
@@ -199,3 +200,17 @@ def test_long_legend_stays_in_the_figure(label):
     plot = cr.loop_margin(1 / (s + 1)).plot(label=label)
     plot.figure.canvas.draw()
     assert plot.legend.get_window_extent().x1 <= plot.figure.bbox.x1
+
+
+def test_the_column_has_the_curve_of_the_textbook():
+    omega, margins = [0.001, 0.1, 1.4635, 10], np.array([0.695, 0.560, 0.173, 0.317])
+    response = cr.radius_response(cases.column_performance(), omega=omega)
+    assert [trace.values for trace in response.traces] == [approx(margins, rel=3e-3)] * 2
+    plot = response.plot(mu=True)
+    for line in plot.lines[0, 0]:
+        assert line.get_ydata() == approx(1 / margins, rel=3e-3)
+    assert plot.axes[0, 0].get_yscale() == "linear" and "peak μ ≤ 5.788" in entries(plot)[2]
+    (level,) = (line for line in plot.axes[0, 0].lines if line.get_label().startswith("μ = 1"))
+    assert list(level.get_ydata()) == [1, 1]
+    with pytest.raises(ValueError, match="mu=True"):
+        worst_gain().plot(mu=True)

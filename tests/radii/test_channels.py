@@ -94,7 +94,6 @@ def test_performance_by_names():
 
 
 def test_plot_proof_and_pickle_follow_the_selection():
-    pytest.importorskip("flint")
     sys = design()
     for radius in (
         cr.stability_radius(sys, inputs="ud", outputs="yd"),

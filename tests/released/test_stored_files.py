@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from released import cases, describe
+from released import cases, cases_0_2_0, describe
 
 import control_radii as cr
 
@@ -120,3 +120,27 @@ def test_migrated_question_is_the_one_that_was_asked(name):
 
 def test_migrated_transfer_function_is_marked_as_our_realization():
     assert opened("0.1.0/stability_zpk.pickle")._problem["model"]["derived"]
+
+
+@pytest.mark.parametrize(
+    ("name", "question"),
+    [
+        ("uncertain_loop", cr.stability_radius),
+        ("uncertain_loop", cr.worst_case_gain),
+        ("uncertain_mobility", cr.passivity_radius),
+        ("uncertain_improper", cr.passivity_radius),
+        ("uncertain_dynamics", cr.stability_radius),
+        ("uncertain_sampled", cr.passivity_radius),
+        ("uncertain_states", cr.worst_case_gain),
+    ],
+)
+def test_uncertain_model_without_a_formula_gives_the_same_margins(name, question):
+    old, new = opened(f"0.2.0/{name}.pickle"), cases_0_2_0.MODELS[name]()
+    result = question(pickle.loads(pickle.dumps(old * 1)))
+    assert result.exact and result.value == pytest.approx(question(new).value, rel=1e-6)
+    assert not cr.verify(result).refuted
+
+
+@pytest.mark.parametrize("name", ["uncertain_stability", "uncertain_performance", "disk_uncertain"])
+def test_stored_margin_of_an_uncertain_model_is_proven(name):
+    assert cr.verify(opened(f"0.2.0/{name}.pickle"))

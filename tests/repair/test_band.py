@@ -97,7 +97,6 @@ def test_a_passive_term_in_s_gives_way_to_the_pole_that_cancels_it():
     # What is left is ω²/10⁴, less its mean.
     assert repair.distance == approx(1e-4 * np.sqrt(4 / 45 / np.pi), rel=1e-3)
     assert repair.system(1j).item() == approx(1 + 1j, abs=1e-4)
-    pytest.importorskip("flint")
     assert cr.verify(repair)
 
 

@@ -30,7 +30,6 @@ def test_inductance_moves_to_the_nearest_semidefinite_matrix(L, nearest):
     assert repair.slope_change == approx(np.linalg.norm(np.subtract(L, nearest)))
     assert "term in s:" in str(repair)
     assert cr.is_passive(repair.system)
-    pytest.importorskip("flint")
     assert cr.verify(repair)
 
 

@@ -38,7 +38,6 @@ def test_only_unstable_poles_move_and_the_magnitude_stays(dt, p, m, keep_dc, for
     dc = [oracles.response(model, 0)[0] for model in (sys, repair.system)]
     assert repair.dc_change == approx(0 if keep_dc else np.linalg.norm(dc[1] - dc[0]), abs=1e-8)
     assert not keep_dc or dc[1] == approx(dc[0])
-    pytest.importorskip("flint")
     assert cr.verify(repair)
 
 

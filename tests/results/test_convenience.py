@@ -83,7 +83,6 @@ def test_greek_is_spelled_out_in_text_and_kept_in_html():
     assert "u = Delta y" in str(radius) and "u = Δy" in radius._repr_html_()
     assert str(cr.pseudospectrum_response(F1, points=10)).isascii()
     assert ascii_text("‖E⁻¹ΔA‖ ≤ 2τ(I − λμ)") == "||E^-1 Delta A|| <= 2 tau(I - lambda mu)"
-    pytest.importorskip("flint")
     assert str(cr.stability_radius([[-1.0]]).verify()).isascii()
 
 

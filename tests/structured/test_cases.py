@@ -52,3 +52,15 @@ def test_the_aircraft():
     assert radius.exact and radius.value == pytest.approx(5.428118, rel=1e-6)
     closed = plant.A + plant.B @ np.diag(list(radius.worst.values())) @ plant.C
     assert abs(np.linalg.eigvals(closed).real.max()) < 1e-8
+
+
+def test_a_stiff_controller_gets_its_worst_case():
+    """As an optimal H∞ controller has: a pole near infinity, in states that mix it with others."""
+    s, rng = ct.tf("s"), np.random.default_rng(1)
+    mixing = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    K = ct.similarity_transform(
+        ct.ss((2 + 1 / (s + 1e-3)) / (0.1 * s + 1) / (1e-9 * s + 1)), mixing
+    )
+    L = (1 + 0.5 * cr.Dynamics("a")) / (s + 1) * K + 0.1 * cr.Dynamics("b")
+    radius = cr.stability_radius(cr.feedback(L))
+    assert radius.exact and not cr.verify(radius).refuted

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import slycot
+import uncertain_cases as cases
 from control.exception import ControlDimension
 
 import control_radii as cr
@@ -85,3 +87,22 @@ def test_bad_blocks():
         mu(np.eye(2), [("complex", 2, 3)])
     with pytest.raises(ValueError, match="a block is"):
         mu(np.eye(2), [("full", 2)])
+
+
+def test_the_column_closes_at_every_frequency():
+    blocks = [("complex", 1, 1), ("complex", 1, 1), ("complex", 2, 2)]
+    assert checked(cases.column_loop(1.4635), blocks) == pytest.approx((5.7818,) * 2, rel=1e-5)
+    for omega in np.logspace(-3, 2, 11):
+        lower, upper = checked(cases.column_loop(omega), blocks, tol=1e-3)
+        assert upper <= 1.001 * lower
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_three_complex_blocks_close_at_the_bound_of_slicot(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, 4, 3)
+    M = rng.normal(size=(sizes.sum(), sizes.sum(), 2)) @ [1, 1j * (seed % 3 > 0)]
+    M = M * 10 ** rng.uniform(-2, 2, M.shape) if seed % 2 else M
+    lower, upper = checked(M, [("complex", n, n) for n in sizes.tolist()])
+    bound = slycot.ab13md(M + 0j, sizes, np.full(3, 2))[0]
+    assert upper <= 1.001 * lower and lower <= bound * (1 + 1e-9) <= 1.01 * upper

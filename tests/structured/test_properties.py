@@ -80,7 +80,7 @@ def test_one_block_gives_the_exact_radii(seed):
 def test_the_proof_alone_stops_short_of_the_truth(seed, monkeypatch):
     """With no witness to aim below, the scalings must still refuse a margin 0.1% too large."""
     T, margin = trial.interval_polynomial(seed)
-    loop = Loop.of(T._formula.form, 0)
+    loop = Loop.of(T)
     monkeypatch.setattr(Search, "offer", lambda self, witness: False)
     monkeypatch.setattr(Search, "_descend", lambda self, start: False)
     search = Search(loop.layout, [(r, r.span) for r in loop.responses], 1e-3, 1)

@@ -181,7 +181,7 @@ def test_options_that_do_not_apply_are_refused():
 def test_verify_checks_the_worst_case_and_says_what_it_leaves():
     T = cases.pid_sensitivity()
     results = [cr.stability_radius(T), cr.performance_radius(T, level=1.5), cr.worst_case_gain(T)]
-    for result in [*results, cr.loop_margin(2 / (s * (s + 1)))]:
+    for result in results:
         outcomes = [claim.outcome for claim in result.verify().claims]
         assert outcomes[-1] == "unchecked" and "refuted" not in outcomes
     assert {claim.outcome for claim in results[2].verify().claims[:-1]} == {"proven"}

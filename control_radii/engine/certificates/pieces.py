@@ -17,7 +17,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...linalg.arrays import EPS, Array
-from ...linalg.realization import Realization
 from ..response import Response, evaluate
 
 _NODES = np.cos(np.pi * (np.arange(16) + 0.5) / 16)
@@ -25,9 +24,6 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _TO_CURVATURE = chebyshev.chebder(np.eye(len(_NODES)), 2)
 # The Lebesgue constant of the nodes, rounded up.
 _LEBESGUE = 3.0
-# How much the effect of rounding can grow from the middle of a piece to its ends.
-_VARIATION = 3.0
-_POLE_ROUNDING = 32 * EPS
 # The last piece starts at this multiple of the fastest pole.
 _TAIL = 3.0
 # Many equal poles slow the convergence. Pieces are halved until their last coefficients are this.
@@ -35,12 +31,9 @@ _CONVERGED, _MOST_HALVINGS = 1e-11, 5
 
 
 class Pieces:
-    """Piece k lies between `edges` k and k + 1, where its own variable runs from −1 to 1.
+    """Piece k lies between `edges` k and k + 1, where its own variable runs from −1 to 1."""
 
-    `formed` is the same model in the states in which its entries were rounded, if they were.
-    """
-
-    def __init__(self, response: Response, formed: Realization | None = None) -> None:
+    def __init__(self, response: Response) -> None:
         self.response, self.edges = response, _edges(response)
         for halvings in range(_MOST_HALVINGS + 1):
             pieces = np.arange(len(self.edges) - 1)
@@ -53,12 +46,7 @@ class Pieces:
                 break
             middles = self.position(pieces[is_rough], np.zeros(is_rough.sum()))
             self.edges = np.union1d(self.edges, middles)
-        self._inherited = np.zeros(tail.shape)
-        if formed is not None:
-            self._inherited = _inherited(
-                formed, response, self.position(pieces, np.zeros(len(pieces)))
-            )
-        self.error = tail + _LEBESGUE * noise[:, None, None] + self._inherited
+        self.error = tail + _LEBESGUE * noise[:, None, None]
         self.is_refined = np.zeros(len(pieces), dtype=bool)
 
     def refine(self, pieces: Array) -> None:
@@ -69,7 +57,7 @@ class Pieces:
         fit = np.linalg.inv(chebyshev.chebvander(nodes, len(_NODES) - 1))
         self.coefficients[pieces], tail = _fitted(G, fit)
         spread = spread.reshape(len(pieces), -1, *G.shape[1:]).max(axis=1)
-        self.error[pieces] = tail + _LEBESGUE * spread + self._inherited[pieces]
+        self.error[pieces] = tail + _LEBESGUE * spread
         self.is_refined[pieces] = True
 
     def _nodes(self, pieces: Array) -> Array:
@@ -107,15 +95,6 @@ class Pieces:
         terms = mixing @ weighted.reshape(len(pieces), len(_NODES), -1)
         terms = terms.reshape(len(pieces), -1, weighted.shape[-1])
         return np.asarray(terms.conj().swapaxes(1, 2) @ terms)
-
-
-def _inherited(formed: Realization, response: Response, omega: Array) -> Array:
-    """The effect of rounding the entries, beyond that of rounding the poles, as any data do."""
-    G, spread = Response(formed, response.boundary).enclosure(omega)
-    poles = response.spectrum.poles
-    gaps = np.abs(response.boundary.points(omega)[:, None] - poles)
-    by_poles = _POLE_ROUNDING * (np.abs(poles) / gaps).max(axis=1, initial=0.0)
-    return np.asarray(_VARIATION * np.maximum(spread - by_poles[:, None, None] * np.abs(G), 0.0))
 
 
 def _inverted(values: Array, where: Array) -> Array:

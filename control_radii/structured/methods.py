@@ -1,0 +1,240 @@
+"""Which method answers a question: the polynomials where they are small, and else the scalings.
+
+With real parameters only, the polynomials go first, for a short while. If the bracket is still open
+the scalings get their turn, and then the polynomials again. Each bracket holds, so the result is
+their intersection.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ..engine.evidence import reciprocal
+from ..exact.parametric.conditions import Condition
+from ..exact.parametric.evaluation import Evaluation, Family, ranges_of
+from ..exact.parametric.networks import conditions_of_parts
+from ..exact.parametric.properties import (
+    GainBelow,
+    Passive,
+    Stable,
+    all_conditions,
+    distinct,
+    divisor_conditions,
+    on_axis,
+    space_of,
+)
+from ..exact.parametric.ratios import TooLarge
+from ..measures.gain import complex_perturbation
+from ..models.checks import DEFAULT_TOL, number, tolerance
+from ..uncertain.system import UncertainSystem
+from .bracket import Bracket, Obstacle
+from .excess import Gain
+from .loop import GAIN, Loop, gain_block, held_at
+from .polynomial import PolynomialSearch
+from .polynomial_gain import GainBracket, GainSearch
+from .worst import Members, peak_gain, values_within
+
+UNCERTAIN_TOL = 1e-3
+# At effort=1, in about microseconds: the work of forming the polynomials; of their first turn; and
+# of their second. The scalings get this fraction of their own effort in between.
+_FORMING_WORK, _FIRST_TURN, _SECOND_TURN, _SCALINGS_FRACTION = 1e6, 2e6, 1e7, 0.04
+# A polynomial that is multilinear in more parameters has over 2^this coefficients, so unless it
+# falls into factors at once, the scalings cost less. It gets this fraction of the work to form it.
+_MANY_PARAMETERS, _MANY_FRACTION = 12, 0.03
+
+
+class Settings(NamedTuple):
+    tol: float
+    effort: float
+    progress: bool
+
+    @classmethod
+    def of(cls, tol: Any, effort: Any, progress: bool, default: float = UNCERTAIN_TOL) -> Settings:
+        tol = default if tol is DEFAULT_TOL or tol is None else tolerance(tol)
+        return cls(tol, number(effort, "effort", above=0.0), progress)
+
+
+class Methods:
+    """For one property of one model, whose nominal member has it."""
+
+    def __init__(self, members: Members, settings: Settings) -> None:
+        self.members, self.system, self.settings = members, members.system, settings
+        is_many = len(self.system._elements) > _MANY_PARAMETERS
+        self._forming_work = (
+            _FORMING_WORK * max(settings.effort, 0.1) * (_MANY_FRACTION if is_many else 1)
+        )
+
+    @property
+    def _is_polynomial(self) -> bool:
+        return all(e.is_real for e in self.system._elements) and self.members.nominal is not None
+
+    @cached_property
+    def _polynomials(self) -> tuple[Evaluation, Family] | None:
+        if not self._is_polynomial:
+            return None
+        evaluation = Evaluation(self.members.record, self._forming_work)
+        try:
+            return evaluation, evaluation.family()
+        except TooLarge:
+            return None
+
+    def _search(
+        self, evaluation: Evaluation, conditions: list[Condition], enough: float, **options: Any
+    ) -> PolynomialSearch:
+        def fails(values: dict[str, float]) -> bool:
+            return bool(self.members.failure(values))
+
+        names, ranges = evaluation.names, ranges_of(evaluation)
+        return PolynomialSearch(
+            conditions, names, ranges, fails, self.settings.tol, enough, **options
+        )
+
+    def _polynomial_search(self, enough: float) -> PolynomialSearch | None:
+        if self._polynomials is None:
+            return None
+        (evaluation, system), wanted, gain = self._polynomials, self.members.wanted, None
+        try:
+            conditions = all_conditions(wanted, evaluation, system)
+            if conditions is None or not all(condition.proofs for condition in conditions):
+                return None
+            if isinstance(wanted, GainBelow):
+                peak = Gain(on_axis(evaluation.ring, system, evaluation.discrete)).peak
+                level = math.log(float(wanted.level))
+
+                def gain(point: Any) -> tuple[float, float]:
+                    height, omega = peak(point)
+                    return height - level, omega
+
+        except TooLarge:
+            return None
+        evaluation.ring.work_left = _SECOND_TURN * self.settings.effort
+        return self._search(evaluation, conditions, enough, gain=gain)
+
+    def _with_divisors(self, found: Bracket, enough: float) -> Bracket:
+        """The scalings see the realization, in which a divisor may have cancelled."""
+        evaluation = Evaluation(self.members.record, self._forming_work / 10)
+        evaluation.divide_only()
+        conditions = [
+            c for c in distinct(divisor_conditions(evaluation, space_of(evaluation))) if c.proofs
+        ]
+        work = _FIRST_TURN * self.settings.effort
+        # One attempt shows, as a rule, that none of them comes first.
+        search = self._search(evaluation, conditions, found.lower)
+        if 0 < found.lower < math.inf and search.run(work).lower >= found.lower:
+            return found
+        return self._search(evaluation, conditions, enough).run(work).combined(found)
+
+    def margin(self, by_scalings: Callable[[float], Bracket], enough: float = math.inf) -> Bracket:
+        """The margin of the property; `by_scalings` takes the effort."""
+        if (found := self._by_parts()) is None:
+            return self._as_a_whole(by_scalings, enough)
+        if found.settles(self.settings.tol, enough):
+            return found
+        whole = self._as_a_whole(by_scalings, enough)
+        return replace(whole.narrowed(found), obstacle=whole.obstacle)
+
+    def _by_parts(self) -> Bracket | None:
+        """The margin up to which the parts of a network are passive."""
+        if self.members.wanted != Passive("positive_real") or not self._is_polynomial:
+            return None
+        try:
+            parts = conditions_of_parts(self.members.record, _FORMING_WORK)
+            if parts is None or not all(condition.proofs for condition in parts[1]):
+                return None
+        except TooLarge:
+            return None
+        search = self._search(*parts, math.inf, are_necessary=False)
+        return search.run(_FIRST_TURN / 2 * self.settings.effort)
+
+    def _as_a_whole(self, by_scalings: Callable[[float], Bracket], enough: float) -> Bracket:
+        tol, effort, _ = self.settings
+        if (search := self._polynomial_search(enough)) is None:
+            return self._with_divisors(self.members.confirmed(by_scalings(effort)), enough)
+        found = search.run(_FIRST_TURN * effort)
+        if found.obstacle is not Obstacle.EFFORT or found.settles(tol, enough):
+            return found
+        other = self._with_divisors(
+            self.members.confirmed(by_scalings(_SCALINGS_FRACTION * effort)), enough
+        )
+        if not found.narrowed(other).settles(tol, enough):
+            found = search.run(_SECOND_TURN * effort)
+        return replace(found.narrowed(other), obstacle=found.obstacle)
+
+    def stability(self, enough: float = math.inf) -> Bracket:
+        assert isinstance(self.members.wanted, Stable)
+
+        def by_scalings(effort: float) -> Bracket:
+            loop = Loop.of(self.system, region=self.members.region)
+            return loop.bracket(self.settings.tol, effort, enough=enough)
+
+        return self.margin(by_scalings, enough)
+
+    def worst_gain(self, size: float) -> GainBracket:
+        """For a model that is stable in the box of `size`."""
+        tol, effort, _ = self.settings
+        nominal, search = self.members.nominal, None
+        if self._polynomials and nominal:
+            self._polynomials[0].ring.work_left = _FIRST_TURN * max(effort, 0.1)
+            try:
+                search = GainSearch(*self._polynomials, nominal, size, tol)
+            except TooLarge:
+                search = None
+        if search is None:
+            return self._gain_by_scalings(size, effort)
+        found = search.run(_FIRST_TURN * effort)
+        if found.upper <= found.lower * (1 + tol):
+            return found
+        other = self._gain_by_scalings(
+            size, effort * (_SCALINGS_FRACTION if search.is_affordable else 1)
+        )
+        if search.is_affordable and min(found.upper, other.upper) > max(
+            found.lower, other.lower
+        ) * (1 + tol):
+            found = search.run(_SECOND_TURN * effort)
+        best = max(found, other, key=lambda bracket: bracket.lower)
+        return replace(
+            best,
+            upper=min(found.upper, other.upper),
+            obstacle=(found if search.is_affordable else other).obstacle,
+        )
+
+    def _gain_by_scalings(self, size: float, effort: float) -> GainBracket:
+        """A complex block around the ports grows, while the elements stay at `size`."""
+        system = self.system
+        nominal = peak_gain(system.nominal)
+        bracket = Bracket(
+            reciprocal(nominal.bound),
+            reciprocal(nominal.value),
+            nominal.omega,
+            obstacle=Obstacle.ROUNDING,
+        )
+        if size:
+            _, delta = complex_perturbation(nominal.G if nominal.G.imag.any() else nominal.G.real)
+            seeds = [] if delta is None else [replace(bracket, deltas={GAIN: delta})]
+            bracket = worst_gain_loop(system, size).bracket(self.settings.tol, effort, seeds)
+        values = values_within(system._elements, bracket, system.dt, size)
+        peak = peak_gain(system.at(**values))
+        upper = max(reciprocal(bracket.lower), peak.value)
+        lower = max(peak.value - peak.error, 0.0)
+        return GainBracket(
+            peak.value,
+            lower,
+            upper,
+            peak.omega,
+            values,
+            bracket.shares,
+            bracket.obstacle,
+            bracket.deltas,
+        )
+
+
+def performance_loop(system: UncertainSystem, level: float) -> Loop:
+    return Loop.of(system, gain=gain_block(system._form, 1 / level, grows=False))
+
+
+def worst_gain_loop(system: UncertainSystem, size: float) -> Loop:
+    return Loop.of(system, held_at(size), gain_block(system._form, 1.0, grows=True))

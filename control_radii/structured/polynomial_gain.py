@@ -1,0 +1,140 @@
+"""The worst gain over a box of real parameters, proven on the exact polynomials of the formula.
+
+Method. An ascent finds a member with a high peak, and a level just above it is attempted on the
+box. A member that exceeds the level starts the next ascent. If the work runs out, higher levels are
+proven first, as `polynomial` does with margins.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..exact.matrices import rational
+from ..exact.model import ExactModel
+from ..exact.parametric.boxes import Attempt
+from ..exact.parametric.evaluation import Evaluation, Family, ranges_of
+from ..exact.parametric.properties import GainBelow, on_axis, space_of
+from ..exact.parametric.ratios import TooLarge
+from ..linalg.arrays import EPS, Array
+from ..progress import tick
+from .bracket import GAP_FRACTION, TIE_FRACTION, Obstacle
+from .descent import Parameters
+from .excess import Gain
+from .polynomial import FIRST_WORK, GOAL_SHARE, WORK_GROWTH
+
+# The work of finding one member's peak, in microseconds: a fixed part, and one for each term.
+_PEAK_WORK, _TERM_WORK = 600.0, 2.0
+# If the level next to the attained gain resists, these multiples of that gain are tried, downward.
+_WIDER_LEVELS = (1e3, 10.0, 2.0, 1.2, 1.04, 1.01, 1.003)
+
+
+@dataclass(frozen=True)
+class GainBracket:
+    """The member at `values` has the gain `value` at the position ω; none has more than `upper`."""
+
+    value: float
+    lower: float
+    upper: float
+    omega: float
+    values: dict[str, Any]
+    shares: dict[str, float] = field(default_factory=dict)
+    obstacle: Obstacle | None = None
+    deltas: dict[str, Array] = field(default_factory=dict)
+
+
+class GainSearch:
+    """For a family that is stable in the box of `size`. `run` may be called again."""
+
+    def __init__(
+        self, evaluation: Evaluation, system: Family, nominal: ExactModel, size: float, tol: float
+    ) -> None:
+        self.evaluation, self.system, self.nominal = evaluation, system, nominal
+        self.size, self.tol, self.space = size, tol, space_of(evaluation)
+        self.parameters = Parameters(ranges_of(evaluation))
+        self.gain = Gain(on_axis(evaluation.ring, system, evaluation.discrete))
+        degrees = [factor.polynomial.degrees()[1:] for factor in self.gain.factors]
+        self.free = [k for k, each in enumerate(zip(*degrees, strict=True)) if any(each) and size]
+        self.values, self.value, self.omega = self.parameters.nominal.tolist(), -1.0, 0.0
+        self.is_affordable = True
+        self.upper = math.inf if system.entries else 0.0
+        self.work, self.budget, self.allowance = 0.0, 0.0, FIRST_WORK
+
+    def _height(self, offsets: Array) -> float:
+        self.work += _PEAK_WORK + _TERM_WORK * sum(len(f.polynomial) for f in self.gain.factors)
+        return self.gain.peak(self.parameters.point(offsets))[0]
+
+    def _ascend(self, start: list[float]) -> None:
+        parameters = self.parameters
+        offsets = parameters.climbed(
+            self._height, start - parameters.nominal, self.size, self.free
+        )[0]
+        for values in (start, parameters.values_within(offsets, self.size) if self.size else start):
+            point = [rational(x) for x in values]
+            omega = self.gain.peak(point, is_precise=True)[1]
+            if (value := self.gain.attained(point, omega)) > self.value:
+                self.values, self.value, self.omega = values, value, omega
+
+    def _attempt(self, level: float, share: float = 1.0) -> bool:
+        """Prove the level, or raise the attained gain; False if neither came of it."""
+        tick()
+        wanted, before = GainBelow(rational(level)), self.value
+        self.work += _PEAK_WORK
+        # The conditions for several ports only say that no singular value crosses the level.
+        if min(self.system.shape) > 1 and not wanted.holds(self.nominal):
+            return False
+        for condition in wanted.bounds(self.space, self.system, self.evaluation.discrete):
+            if not (condition.parameters and self.size) and condition.holds_at(self.space.nominal):
+                continue
+            if not condition.proofs:
+                raise TooLarge
+            attempt = Attempt(condition, self.parameters.ranges, self.size)
+            attempt.run(min(share * self.allowance, max(self.budget - self.work, FIRST_WORK / 4)))
+            self.work += attempt.work
+            if attempt.failure is not None:
+                self._ascend(attempt.failure)
+            if not attempt.is_proven:
+                return self.value > before * (1 + self.tol / 2)
+        self.upper = min(self.upper, level)
+        return True
+
+    def run(self, work: float) -> GainBracket:
+        self.budget += work
+        if self.value < 0:
+            self._ascend(self.values)
+        try:
+            self._close()
+        except TooLarge:
+            self.is_affordable = False
+        names, lower = self.evaluation.names, self.value * (1 - 8 * EPS)
+        values: dict[str, Any] = dict(zip(names, self.values, strict=True))
+        shares = dict(zip(names, self._shares().tolist(), strict=True))
+        return GainBracket(
+            self.value, lower, self.upper, self.omega, values, shares, Obstacle.EFFORT
+        )
+
+    def _close(self) -> None:
+        while self.upper > (goal := self.value * (1 + GAP_FRACTION * self.tol)):
+            if self.work < self.budget and self._attempt(goal, GOAL_SHARE):
+                continue
+            for factor in (x for x in _WIDER_LEVELS if goal < x * self.value < self.upper):
+                is_spent = self.work >= self.budget and self.upper < math.inf
+                if is_spent or not self._attempt(factor * self.value):
+                    break
+            if self.work >= self.budget or self.allowance > self.budget:
+                return
+            self.allowance *= WORK_GROWTH
+
+    def _shares(self) -> Array:
+        """The mean over all worst cases that tie."""
+        parameters, offsets = self.parameters, self.values - self.parameters.nominal
+        found = [parameters.shares(self._height, offsets, self.size, self.free)]
+        if found[0].any() and self.work < self.budget:
+            least = math.log(self.value) - TIE_FRACTION * self.tol
+            found += parameters.tied_shares(
+                self._height, offsets, self.size * (1 + 4 * EPS), self.free, least, found
+            )
+        return np.asarray(np.mean(found, axis=0))

@@ -1,0 +1,85 @@
+"""The directions of the complex blocks that give Δ M its greatest spectral radius.
+
+Method. The power iteration of Packard, Fan and Doyle [PFD88]. With a right vector w and a left one
+y of Δ M, each block is turned to the dyad that takes its part of M w to its part of y. At a fixed
+point the eigenvalue is real and positive, and a local maximum. Real blocks stay as they are, closed
+into M.
+
+Caveat. It need not converge, and the maximum is local. The signals at the optimal scalings start it
+at the global one if the upper bound is tight.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from ..linalg.arrays import Array
+from .layout import Layout
+from .witness import Witness
+
+# It stops once the eigenvalue changes by less than this fraction; a descent does the rest.
+_MOST_STEPS, _SETTLED = 40, 1e-7
+
+
+def aligned(layout: Layout, start: Witness, is_real: bool) -> tuple[Witness, float]:
+    """`start` with its complex blocks turned, and the ρ for which 1/ρ times those is singular.
+
+    With `is_real`, M and Δ are real. ρ is 0 if no such number was found.
+    """
+    M = start.response.enclosure(np.array([start.omega])).G[0]
+    M = M.real if is_real else M
+    blocks = np.flatnonzero(~layout.is_real).tolist()
+    sizes = layout.reach[:, 1] * np.where(layout.grows, start.margin, 1.0)
+    reals = layout.assembled(
+        [x.real * kept for x, kept in zip(start.deltas, layout.is_real, strict=True)]
+    )
+    deltas = [
+        (x.real if is_real else x) * (not kept)
+        for x, kept in zip(start.deltas, layout.is_real, strict=True)
+    ]
+    try:
+        M = M @ np.linalg.inv(np.eye(len(reals)) - reals @ M)
+        delta = layout.assembled(deltas)
+        w, y = _dominant_pair(delta @ M, is_real)
+        gain = 0.0
+        for _ in range(_MOST_STEPS):
+            z = M @ w
+            for b in blocks:
+                deltas[b] = sizes[b] * _dyad(y[layout.w[b]].T @ z[layout.z[b]].conj())
+            delta = layout.assembled(deltas)
+            w, y = delta @ z, M.conj().T @ (delta.conj().T @ y)
+            before, gain = gain, float(np.linalg.norm(w))
+            if not gain or not y.any() or abs(gain - before) <= _SETTLED * gain:
+                break
+            w, y = w / gain, y / np.linalg.norm(y)
+        values = np.linalg.eigvals(delta @ M)
+    except np.linalg.LinAlgError:
+        return start, 0.0
+    values = values * (values.imag == 0) if is_real else values
+    if not (value := values[np.abs(values).argmax()]):
+        return start, 0.0
+    turn = (abs(value) / value).real if is_real else abs(value) / value
+    deltas = [deltas[b] * turn if b in blocks else x for b, x in enumerate(start.deltas)]
+    return replace(start, deltas=deltas), float(abs(value))
+
+
+def _dominant_pair(loop: Array, is_real: bool) -> tuple[Array, Array]:
+    """The right and left eigenvectors of the largest eigenvalue; for a nilpotent loop, any."""
+    values, left, right = scipy.linalg.eig(loop, left=True)
+    k = np.abs(values).argmax()
+    if not values[k]:
+        return np.ones(len(loop)), np.ones(len(loop))
+    # With y* w real and positive, every block is turned by the same phase as the eigenvalue.
+    w, y = right[:, k], left[:, k] * np.exp(1j * np.angle(np.vdot(left[:, k], right[:, k])))
+    return (w.real, y.real) if is_real else (w, y)
+
+
+def _dyad(matrix: Array) -> Array:
+    """The matrix of norm 1 and rank 1 that is nearest in direction."""
+    if matrix.size == 1:
+        return matrix / abs(matrix) if matrix.any() else np.ones_like(matrix)
+    U, _, Vh = np.linalg.svd(matrix)
+    return np.outer(U[:, 0], Vh[0])

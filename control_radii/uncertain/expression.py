@@ -1,0 +1,141 @@
+"""What the user wrote: a graph of operations, which is the model.
+
+Two things are derived from it, both without rounding. `realization` gives the LFT, for `at` and
+for the scalings. `exact.parametric.evaluation` gives the transfer matrix and the characteristic
+polynomial as polynomials in s and the parameters, and says what each kind of node means.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from control.exception import ControlDimension
+
+from ..linalg.arrays import Array
+from .element import Element
+from .formula import Formula
+from .limits import require_degree, require_states
+
+Shape = tuple[int, int]
+
+
+@dataclass(eq=False, repr=False)
+class Node:
+    """One operation. It `is_static` if s does not appear in it.
+
+    `exponent` is that of the highest power in it, and `realized` is filled in on demand.
+    """
+
+    kind: str
+    shape: Shape
+    operands: tuple[Node, ...] = ()
+    data: Any = None
+    is_static: bool = True
+    exponent: int = field(default=1, init=False)
+    realized: Formula | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.is_static = self.is_static and all(node.is_static for node in self.operands)
+        self.exponent = max((node.exponent for node in self.operands), default=1)
+        if self.kind == "power":
+            self.exponent *= self.data
+            require_degree(self.exponent)
+
+    def walk(self, is_done: Callable[[Node], bool] = lambda _: False) -> Iterator[Node]:
+        """Each node once, after its operands. A long sum is too deep for recursion."""
+        seen, stack = {self}, [(self, iter(self.operands))]
+        while stack:
+            operands = stack[-1][1]
+            if (operand := next(operands, None)) is None:
+                yield stack.pop()[0]
+            elif operand not in seen and not is_done(operand):
+                seen.add(operand)
+                stack.append((operand, iter(operand.operands)))
+
+
+def _size(node: Node) -> str:
+    return "{} x {}".format(*node.shape)
+
+
+def constant(value: Array | float) -> Node:
+    matrix = np.atleast_2d(np.asarray(value, dtype=float))
+    return Node("constant", matrix.shape, data=matrix)
+
+
+def element(source: Element) -> Node:
+    return Node("element", (source.rows, source.columns), data=source)
+
+
+def transfer(num: Array, den: Array, discrete: bool) -> Node:
+    """A certain scalar transfer function, with the highest powers first."""
+    require_states(len(den) - 1)
+    return Node("transfer", (1, 1), (), (num, den, discrete), len(num) == len(den) == 1)
+
+
+def polynomial(coefficients: Sequence[Node]) -> Node:
+    """With static, scalar coefficients, the highest power first."""
+    return Node("polynomial", (1, 1), tuple(coefficients), None, len(coefficients) == 1)
+
+
+def states(block: Node, count: int, inputs: int) -> Node:
+    """The system whose static `block` takes [x; u; u̇; …] to [ẋ; y]."""
+    require_states(count)
+    is_static = block.shape[1] == inputs
+    return Node("states", (block.shape[0] - count, inputs), (block,), (count, inputs), is_static)
+
+
+def blocks(base: Array, parts: Sequence[tuple[Node, int, int]]) -> Node:
+    """A constant matrix plus systems, each with its corner at a (row, column)."""
+    corners = [(int(row), int(column)) for _, row, column in parts]
+    return Node("blocks", base.shape, tuple(node for node, _, _ in parts), (base, corners))
+
+
+def diagonal(nodes: Sequence[Node]) -> Node:
+    corners = np.cumsum([(0, 0)] + [node.shape for node in nodes], axis=0)
+    parts = [(node, row, column) for node, (row, column) in zip(nodes, corners, strict=False)]
+    return blocks(np.zeros(corners[-1]), parts)
+
+
+def add(first: Node, second: Node) -> Node:
+    """As in python-control, a scalar is added to every entry."""
+    if first.shape != second.shape and (1, 1) not in (first.shape, second.shape):
+        raise ControlDimension(f"cannot add sizes {_size(first)} and {_size(second)}")
+    return Node("sum", max(first.shape, second.shape), (first, second))
+
+
+def multiply(second: Node, first: Node) -> Node:
+    """second · first. As in python-control, a scalar multiplies every entry."""
+    return Node("product", _product_shape(second, first), (second, first))
+
+
+def _product_shape(second: Node, first: Node) -> Shape:
+    if (1, 1) in (second.shape, first.shape):
+        return max(second.shape, first.shape)
+    if second.shape[1] != first.shape[0]:
+        raise ControlDimension(f"cannot multiply sizes {_size(second)} and {_size(first)}")
+    return second.shape[0], first.shape[1]
+
+
+def divide(top: Node, bottom: Node, discrete: bool) -> Node:
+    """top · bottom⁻¹."""
+    if bottom.shape[0] != bottom.shape[1]:
+        raise ControlDimension(f"cannot divide by a model of size {_size(bottom)}")
+    return Node("quotient", _product_shape(top, bottom), (top, bottom), discrete)
+
+
+def power(base: Node, exponent: int) -> Node:
+    """For an exponent of 1 or more."""
+    return Node("power", base.shape, (base,), exponent)
+
+
+def feedback(forward: Node, back: Node, sign: float) -> Node:
+    """forward · (I − sign · back · forward)⁻¹."""
+    return Node("feedback", forward.shape, (forward, back), sign)
+
+
+def marked(kind: str, node: Node) -> Node:
+    """The same transfer matrix: "minimal" has each pole once, and "derived" is our realization."""
+    return Node(kind, node.shape, (node,))

@@ -1,0 +1,121 @@
+"""Arrays of rationals, in which a formula is realized without any rounding.
+
+They are NumPy arrays of objects: Python's integers, and flint's `fmpq`. Mixing a float into them
+raises, so no rounding can slip in unnoticed.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from ..linalg.arrays import Array
+
+# A product with more than this many terms for each stored entry is faster as a dense one in flint.
+_DENSE_TERMS = 4
+
+
+class SingularError(ZeroDivisionError, ValueError):
+    """A division by zero, or a loop whose equations have no solution."""
+
+
+def rational(value: Any) -> fmpq:
+    """The number that a float, an integer or a `Fraction` stands for."""
+    return value if isinstance(value, fmpq) else fmpq(*value.as_integer_ratio())
+
+
+def exact(array: Array) -> Array:
+    """An array of floats as one of rationals; one of rationals as it is."""
+    return array if array.dtype == object else from_stored(array)
+
+
+def zeros(shape: int | tuple[int, ...]) -> Array:
+    return np.zeros(shape, dtype=object)
+
+
+def eye(rows: int, columns: int | None = None, offset: int = 0) -> Array:
+    return np.eye(rows, columns, offset, dtype=object)
+
+
+def rounded(array: Array) -> Array:
+    """The nearest floats."""
+    try:
+        return array.astype(float)
+    except OverflowError:
+        raise OverflowError(
+            "an entry of the model's matrices is beyond 1e308; choose units that bring its "
+            "coefficients closer to 1, or write it as a product of factors"
+        ) from None
+
+
+def limbs(array: Array, count: int) -> Array:
+    """`count` arrays of floats, the largest first, whose sum is the array to 2^(−53 · count)."""
+    result, where = np.zeros((count, *array.shape)), np.nonzero(array)
+    rest = array[where]
+    for limb in result:
+        limb[where] = rounded(rest)
+        rest = rest - exact(limb[where])
+    return result
+
+
+def as_fractions(array: Array) -> Array:
+    """With Python's `Fraction`, which a pickle may hold."""
+    result, where = zeros(array.shape), np.nonzero(array)
+    result[where] = [Fraction(int(x.numerator), int(x.denominator)) for x in array[where]]
+    return result
+
+
+def from_stored(array: Array) -> Array:
+    """From floats, or from the result of `as_fractions`."""
+    result, where = zeros(array.shape), np.nonzero(array)
+    result[where] = [rational(x) for x in array[where].tolist()]
+    return result
+
+
+def as_flint(matrix: Array) -> fmpq_mat:
+    return fmpq_mat(matrix.shape[0], matrix.shape[1], matrix.ravel().tolist())
+
+
+def from_flint(matrix: fmpq_mat) -> Array:
+    result = zeros(matrix.nrows() * matrix.ncols())
+    result[:] = matrix.entries()
+    return result.reshape(matrix.nrows(), matrix.ncols())
+
+
+def product(left: Array, right: Array) -> Array:
+    """left · right. Only the pairs of nonzero entries are multiplied, as diagrams are sparse."""
+    left, right = exact(left), exact(right)
+    (i, k), (rows, j) = np.nonzero(left), np.nonzero(right)
+    per_row = np.bincount(rows, minlength=len(right))
+    partners = per_row[k]
+    if partners.sum() > _DENSE_TERMS * (left.size + right.size):
+        return from_flint(as_flint(left) * as_flint(right))
+    first = np.repeat(np.arange(len(k)), partners)
+    second = np.arange(len(first)) + (np.cumsum(per_row)[k] - np.cumsum(partners))[first]
+    result = zeros((len(left), right.shape[1]))
+    np.add.at(result, (i[first], j[second]), left[i, k][first] * right[rows, j][second])
+    return result
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """matrix⁻¹ · right."""
+    try:
+        return from_flint(as_flint(matrix).solve(as_flint(right)))
+    except ZeroDivisionError:
+        raise SingularError("the matrix is singular") from None
+
+
+def block_diagonal(blocks: list[Array]) -> Array:
+    corners = np.cumsum([(0, 0)] + [block.shape for block in blocks], axis=0)
+    result = zeros(tuple(corners[-1]))
+    for block, (i, j), (k, m) in zip(blocks, corners, corners[1:], strict=False):
+        result[i:k, j:m] = block
+    return result
+
+
+def exponent(value: Any) -> int:
+    """log₂|value| to within one, for a rational of any size other than 0."""
+    return int(value.numerator.bit_length()) - int(value.denominator.bit_length())
