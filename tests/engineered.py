@@ -219,7 +219,8 @@ def random_range(rng, x):
 class Trial:
     """One model and one question."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, effort=1.0):
+        self.effort = effort
         self.rng = rng = np.random.default_rng(seed)
         make = FAMILIES[seed % len(FAMILIES)]
         self.name, self.family = make.__name__, make(rng)
@@ -269,7 +270,7 @@ class Trial:
         return oracle.continuous(G, self.family.dt)
 
     def ask(self, T, second=1.0):
-        rate, options = self.family.rate, {"progress": False}
+        rate, options = self.family.rate, {"progress": False, "effort": self.effort}
         match self.question:
             case "stability":
                 return cr.stability_radius(T, **options)
@@ -357,9 +358,9 @@ class Trial:
         return self.ask(self.model(units, second), second)
 
 
-def examine(seed):
+def examine(seed, effort=1.0):
     """The faults of one trial, and what else is counted."""
-    trial = Trial(seed)
+    trial = Trial(seed, effort)
     result = trial.ask(trial.model())
     proof, other = cr.verify(result), trial.in_other_units()
     faults = [*trial.brute_force(result), *[f"verify refutes it: {proof}"] * proof.refuted]

@@ -13,6 +13,9 @@ from pytest import approx
 import control_radii as cr
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*states were dropped")
+# The line's gain at s = 0 is 6e-6 of its peak. The error there is 5e-9 with OpenBLAS's Sandybridge
+# kernels, and 2e-8 with its Haswell ones; `to_ph` itself accepts 1.2e-7 for this model.
+BY_KERNEL = pytest.mark.xfail(reason="the error depends on the BLAS", raises=AssertionError)
 
 
 def checked_form(sys, **options):
@@ -104,7 +107,7 @@ def test_freshly_repaired_real_models(name, margin):
 
 
 @needs_models
-@pytest.mark.parametrize("name", ["compleib_cm3", "compleib_tl"])
+@pytest.mark.parametrize("name", ["compleib_cm3", pytest.param("compleib_tl", marks=BY_KERNEL)])
 def test_real_models_with_a_larger_feedthrough(name):
     sys = real_model(name)
     sys = sys[: sys.ninputs, :]
