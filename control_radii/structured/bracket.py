@@ -35,11 +35,11 @@ class Obstacle(Enum):
     )
     ON_EDGE = (
         "the nominal model is on the very edge, and the least change breaks it; move the nominal "
-        "value inside, or make that range one-sided"
+        "value inside, or keep its range to the harmless side"
     )
     NO_LOSS = (
-        "nothing is proven, since the nominal model is passive without any margin, which takes "
-        "Parameters only and a small model; add the losses that the device has"
+        "the nominal model is passive without any margin, and a proof for that takes a small model "
+        "without Dynamics; add the losses that the device has"
     )
     PASSIVE_BY_ROUNDING = (
         "nothing is proven, since the nominal model is passive only to within the rounding of "

@@ -86,7 +86,7 @@ class Loop:
         rows = np.concatenate([np.arange(n), np.full(form.outputs, n), *z])
         columns = np.concatenate([np.arange(n), np.full(form.inputs, n), *w])
         is_entry = lft.matrix.astype(bool) & (bool(gain) | np.outer(rows != n, columns != n))
-        is_entry, is_live = _cycles(is_entry, rows, columns)
+        is_entry, is_live = on_cycles(is_entry, rows, columns)
         counts = Counter(copy for k, copy in enumerate(lft.copies) if is_live[n + 1 + k])
         blocks = [gain] if gain and is_live[n] else []
         layout = Layout(blocks + [block_of(*item) for item in counts.items()])
@@ -161,7 +161,7 @@ class Loop:
         )
 
 
-def _cycles(matrix: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+def on_cycles(matrix: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
     """The entries that lie on a cycle, and the nodes that remain. The determinant stays."""
     count = max(rows.max(), columns.max()) + 1
     i, j = np.nonzero(matrix)

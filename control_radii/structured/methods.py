@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from ..engine.evidence import reciprocal
@@ -45,6 +45,9 @@ _FORMING_WORK, _FIRST_TURN, _SECOND_TURN, _SCALINGS_FRACTION = 1e6, 2e6, 1e7, 0.
 # A polynomial that is multilinear in more parameters has over 2^this coefficients, so unless it
 # falls into factors at once, the scalings cost less. It gets this fraction of the work to form it.
 _MANY_PARAMETERS, _MANY_FRACTION = 12, 0.03
+# With up to this many parameters the scalings have few boxes to split. They go first if the
+# polynomials take more than this work to form, as those of many states or ports do.
+_FEW_PARAMETERS, _QUICK_WORK = 2, 1.5e4
 
 
 class Settings(NamedTuple):
@@ -63,6 +66,8 @@ class Methods:
 
     def __init__(self, members: Members, settings: Settings) -> None:
         self.members, self.system, self.settings = members, members.system, settings
+        # Whether the polynomials show that almost every member fails.
+        self._is_on_edge = False
         is_many = len(self.system._elements) > _MANY_PARAMETERS
         self._forming_work = (
             _FORMING_WORK * max(settings.effort, 0.1) * (_MANY_FRACTION if is_many else 1)
@@ -72,15 +77,32 @@ class Methods:
     def _is_polynomial(self) -> bool:
         return all(e.is_real for e in self.system._elements) and self.members.nominal is not None
 
+    def _formed(self, work: float) -> tuple[Evaluation, Family] | None:
+        evaluation = Evaluation(self.members.record, work)
+        try:
+            family = evaluation.family()
+        except TooLarge:
+            return None
+        evaluation.ring.work_left = self._forming_work
+        return evaluation, family
+
+    @cached_property
+    def _quickly_formed(self) -> tuple[Evaluation, Family] | None:
+        return self._formed(_QUICK_WORK)
+
     @cached_property
     def _polynomials(self) -> tuple[Evaluation, Family] | None:
         if not self._is_polynomial:
             return None
-        evaluation = Evaluation(self.members.record, self._forming_work)
-        try:
-            return evaluation, evaluation.family()
-        except TooLarge:
-            return None
+        is_tried = len(self.system._elements) <= _FEW_PARAMETERS
+        return (self._quickly_formed if is_tried else None) or self._formed(self._forming_work)
+
+    @property
+    def _scalings_go_first(self) -> bool:
+        is_few = len(self.system._elements) <= _FEW_PARAMETERS
+        is_strict = not isinstance(self.members.wanted, Passive)
+        is_real = all(element.is_real for element in self.system._elements)
+        return is_few and is_strict and is_real and not self._quickly_formed
 
     def _search(
         self, evaluation: Evaluation, conditions: list[Condition], enough: float, **options: Any
@@ -99,6 +121,7 @@ class Methods:
         (evaluation, system), wanted, gain = self._polynomials, self.members.wanted, None
         try:
             conditions = all_conditions(wanted, evaluation, system)
+            self._is_on_edge = conditions is None
             if conditions is None or not all(condition.proofs for condition in conditions):
                 return None
             if isinstance(wanted, GainBelow):
@@ -135,7 +158,8 @@ class Methods:
         if found.settles(self.settings.tol, enough):
             return found
         whole = self._as_a_whole(by_scalings, enough)
-        return replace(whole.narrowed(found), obstacle=whole.obstacle)
+        is_tired = found.obstacle is Obstacle.EFFORT and found.lower > whole.lower
+        return replace(whole.narrowed(found), obstacle=(found if is_tired else whole).obstacle)
 
     def _by_parts(self) -> Bracket | None:
         """The margin up to which the parts of a network are passive."""
@@ -152,17 +176,26 @@ class Methods:
 
     def _as_a_whole(self, by_scalings: Callable[[float], Bracket], enough: float) -> Bracket:
         tol, effort, _ = self.settings
+
+        @cache
+        def scaled(fraction: float) -> Bracket:
+            found = self.members.confirmed(by_scalings(fraction * effort))
+            return self._with_divisors(found, enough)
+
+        if self._scalings_go_first and scaled(_SCALINGS_FRACTION).settles(tol, enough):
+            return scaled(_SCALINGS_FRACTION)
         if (search := self._polynomial_search(enough)) is None:
-            return self._with_divisors(self.members.confirmed(by_scalings(effort)), enough)
+            found = scaled(1.0)
+            return replace(found, obstacle=Obstacle.ON_EDGE) if self._is_on_edge else found
         found = search.run(_FIRST_TURN * effort)
-        if found.obstacle is not Obstacle.EFFORT or found.settles(tol, enough):
+        is_attained = found.margin < math.inf
+        if found.settles(tol, enough) or not found.obstacle:
             return found
-        other = self._with_divisors(
-            self.members.confirmed(by_scalings(_SCALINGS_FRACTION * effort)), enough
-        )
-        if not found.narrowed(other).settles(tol, enough):
+        if found.obstacle is Obstacle.ON_EDGE:
+            return found if is_attained else found.narrowed(scaled(1.0))
+        if not found.narrowed(scaled(_SCALINGS_FRACTION)).settles(tol, enough):
             found = search.run(_SECOND_TURN * effort)
-        return replace(found.narrowed(other), obstacle=found.obstacle)
+        return replace(found.narrowed(scaled(_SCALINGS_FRACTION)), obstacle=found.obstacle)
 
     def stability(self, enough: float = math.inf) -> Bracket:
         assert isinstance(self.members.wanted, Stable)
@@ -176,31 +209,27 @@ class Methods:
     def worst_gain(self, size: float) -> GainBracket:
         """For a model that is stable in the box of `size`."""
         tol, effort, _ = self.settings
-        nominal, search = self.members.nominal, None
-        if self._polynomials and nominal:
-            self._polynomials[0].ring.work_left = _FIRST_TURN * max(effort, 0.1)
-            try:
-                search = GainSearch(*self._polynomials, nominal, size, tol)
-            except TooLarge:
-                search = None
-        if search is None:
-            return self._gain_by_scalings(size, effort)
-        found = search.run(_FIRST_TURN * effort)
-        if found.upper <= found.lower * (1 + tol):
+        scaled = cache(lambda fraction: self._gain_by_scalings(size, fraction * effort))
+        if self._scalings_go_first and scaled(_SCALINGS_FRACTION).settles(tol):
+            return scaled(_SCALINGS_FRACTION)
+        if (search := self._gain_search(size)) is None:
+            return scaled(1.0)
+        if (found := search.run(_FIRST_TURN * effort)).settles(tol):
             return found
-        other = self._gain_by_scalings(
-            size, effort * (_SCALINGS_FRACTION if search.is_affordable else 1)
-        )
-        if search.is_affordable and min(found.upper, other.upper) > max(
-            found.lower, other.lower
-        ) * (1 + tol):
+        if not search.is_affordable:
+            return scaled(1.0).narrowed(found)
+        if not found.narrowed(scaled(_SCALINGS_FRACTION)).settles(tol):
             found = search.run(_SECOND_TURN * effort)
-        best = max(found, other, key=lambda bracket: bracket.lower)
-        return replace(
-            best,
-            upper=min(found.upper, other.upper),
-            obstacle=(found if search.is_affordable else other).obstacle,
-        )
+        return found.narrowed(scaled(_SCALINGS_FRACTION))
+
+    def _gain_search(self, size: float) -> GainSearch | None:
+        if self._polynomials is None or self.members.nominal is None:
+            return None
+        self._polynomials[0].ring.work_left = _FIRST_TURN * max(self.settings.effort, 0.1)
+        try:
+            return GainSearch(*self._polynomials, self.members.nominal, size, self.settings.tol)
+        except TooLarge:
+            return None
 
     def _gain_by_scalings(self, size: float, effort: float) -> GainBracket:
         """A complex block around the ports grows, while the elements stay at `size`."""

@@ -18,6 +18,7 @@ from ..linalg.realization import Realization
 from ..models.checks import number, numeric, tolerance
 from ..progress import tracking
 from .layout import Block, Layout
+from .loop import on_cycles
 from .search import Search
 
 # One matrix gets this share of the effort that all frequencies of a system get.
@@ -72,7 +73,7 @@ def mu(
     layout = Layout([_block(block) for block in blocks])
     if matrix.shape != (shape := (len(layout.z_copy), len(layout.w_copy))):
         raise ControlDimension(f"these blocks need an M of shape {shape}, not {matrix.shape}")
-    if not matrix.any():
+    if not on_cycles(matrix != 0, layout.z_copy, layout.w_copy)[1].any():
         return 0.0, 0.0, None
     matrix = matrix * np.outer(*layout.evening(np.abs(matrix)))
     norm = spectral_norm(matrix)

@@ -8,7 +8,7 @@ proven first, as `polynomial` does with margins.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,14 @@ class GainBracket:
     shares: dict[str, float] = field(default_factory=dict)
     obstacle: Obstacle | None = None
     deltas: dict[str, Array] = field(default_factory=dict)
+
+    def settles(self, tol: float) -> bool:
+        return self.upper <= self.lower * (1 + tol)
+
+    def narrowed(self, other: GainBracket) -> GainBracket:
+        """What two brackets of the same gain say together, with the obstacle of this one."""
+        worse = self if self.lower >= other.lower else other
+        return replace(worse, upper=min(self.upper, other.upper), obstacle=self.obstacle)
 
 
 class GainSearch:

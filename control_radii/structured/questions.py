@@ -154,7 +154,7 @@ def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
         gain = methods.worst_gain(size)
     if stable.lower < size:
         gain = replace(gain, upper=math.inf, obstacle=stable.obstacle)
-    is_exact = gain.upper <= gain.lower * (1 + tol)
+    is_exact = gain.settles(tol)
     reason = (
         "the model stays stable throughout" if stable.lower >= size else "stability is not proven"
     )

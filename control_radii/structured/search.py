@@ -63,7 +63,7 @@ _AMPLE_SLACK = 0.3
 _DESCENT_WORK = 4
 # It has this many iterations at least and at most, and between, this many for each such solution
 # that the effort has left.
-_LEAST_ITERATIONS, _MOST_ITERATIONS, _ITERATIONS_PER_SOLUTION = 10, 80, 5
+_LEAST_ITERATIONS, _MOST_ITERATIONS, _ITERATIONS_PER_SOLUTION = 10, 80, 1
 # At one frequency, the power iteration alone serves a tolerance down to this.
 _ALIGNED = 1e-5
 # A block with less than this share has no part in a worst case.

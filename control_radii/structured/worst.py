@@ -269,10 +269,9 @@ def reason_of(bracket: Bracket, expected: str) -> str:
             if bracket.values
             else "no element lies on a loop, so none can cause a failure"
         )
-    return (
-        "no failure was found at any margin"
-        + ", and the proof ends at the lower bound, far beyond the ranges" * (not bracket.obstacle)
-    )
+    if bracket.obstacle:
+        return "no failure was found"
+    return "no failure was found at any margin, and the proof ends far beyond the ranges"
 
 
 def with_advice(reason: str, obstacle: Obstacle | None) -> str:

@@ -10,16 +10,20 @@ import scipy.signal
 
 from ..engine.boundary_poles import separate
 from ..linalg.arrays import Array, frobenius, power_of_two
-from ..linalg.boundary import Boundary, Timebase
+from ..linalg.boundary import Boundary, Timebase, boundary_of
 from ..linalg.realization import Realization, parallel
 from ..models.admission import admit
 from ..models.checks import numeric
 from . import expression
 from .expression import Node
 from .limits import require_states
+from .rational import rounded
+from .realization import realized
 
 # Poles and directions of a transfer matrix that agree to this are meant to be the same.
 _SAME = 1e-9
+# The exact reduction of a transfer matrix takes a second if its entries have this order in all.
+_MOST_EXACT_ORDER = 60
 
 
 def real_array(value: Any, name: str) -> Array:
@@ -37,24 +41,50 @@ def of_array(value: Any) -> Node:
 
 
 def of_system(sys: Any) -> tuple[Node, Timebase]:
-    """Matrices and scalar coefficients go in as they are; any other model by our realization."""
+    """Matrices and coefficients go in as they are, as a rule; other models by our realization."""
     if isinstance(sys, ct.StateSpace):
         require_states(sys.nstates)
         block = real_array(np.block([[sys.A, sys.B], [sys.C, sys.D]]), "a system")
         return expression.states(expression.constant(block), sys.nstates, sys.ninputs), sys.dt
     if isinstance(sys, ct.TransferFunction) and sys.issiso():
-        parts = (real_array(p[0, 0], "a transfer function") for p in (sys.num_array, sys.den_array))
-        return expression.transfer(next(parts), next(parts), bool(sys.dt)), sys.dt
+        return _transfer(sys, 0, 0), sys.dt
     model = admit(sys).model
     system = model.given if model.E is None else model.core
     if isinstance(sys, ct.TransferFunction):
         system = _with_unstable_poles_once(system, model.boundary)
+        if node := _entry_by_entry(sys, _unstable_count(system, model.boundary)):
+            return node, sys.dt
     higher = [np.vstack([np.zeros(system.B.shape), D]) for D in model.polynomial]
     block = real_array(np.hstack([system.block(), *higher]), "a system")
     node = expression.states(expression.constant(block), system.n, system.inputs)
     if not isinstance(sys, scipy.signal.StateSpace):
         node = expression.marked("derived", node)
     return node, sys.dt if isinstance(sys, ct.LTI) else model.dt
+
+
+def _transfer(sys: ct.TransferFunction, row: int, column: int) -> Node:
+    num, den = (
+        real_array(p[row, column], "a transfer function") for p in (sys.num_array, sys.den_array)
+    )
+    return expression.transfer(num, den, bool(sys.dt))
+
+
+def _unstable_count(system: Realization, boundary: Boundary) -> int:
+    return int((system.spectrum.sides(boundary) <= 0).sum())
+
+
+def _entry_by_entry(sys: ct.TransferFunction, unstable: int) -> Node | None:
+    """The matrix exactly as given, unless it then has more than this many `unstable` poles.
+
+    The others cancel to rounding only. No feedback could move them, and no user means them.
+    """
+    if sum(len(den) - 1 for den in sys.den_array.flat) > _MOST_EXACT_ORDER:
+        return None
+    parts = [(_transfer(sys, i, j), i, j) for i, j in np.ndindex(sys.shape)]
+    node = expression.marked("minimal", expression.blocks(np.zeros(sys.shape), parts))
+    form = realized(node).form
+    system = Realization.from_block(rounded(form.lft.matrix), form.states)
+    return node if _unstable_count(system, boundary_of(sys.dt)) == unstable else None
 
 
 def _with_unstable_poles_once(system: Realization, boundary: Boundary) -> Realization:

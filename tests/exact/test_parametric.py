@@ -158,3 +158,13 @@ def test_a_worst_dynamics_is_put_into_the_formula():
     assert outcomes == ["proven"] * 4 + ["unchecked"]
     turned = radius.worst | {"delta": -radius.worst["delta"]}
     assert cr.verify(replace(radius, worst=turned)).refuted
+
+
+@pytest.mark.parametrize("skew", [0, 1, -3])
+def test_forged_gain_and_phase_margins_are_refuted(skew):
+    margin = cr.loop_margin(2 / (s + 1) ** 3, skew=skew)
+    low, high = margin.gain_margin
+    assert cr.verify(margin) and cr.verify(replace(margin, phase_margin=margin.phase_margin / 2))
+    assert cr.verify(replace(margin, phase_margin=1.001 * margin.phase_margin)).refuted
+    for ends in ((low - 1e-3, high), (low, 1.001 * high)):
+        assert cr.verify(replace(margin, gain_margin=ends)).refuted

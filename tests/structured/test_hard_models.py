@@ -162,3 +162,9 @@ def test_the_engine_of_seven_parameters():
     )
     radius = cr.stability_radius(1 / den)
     assert radius.exact and radius.value == approx(1.463330, rel=2e-6) and cr.verify(radius)
+
+
+def test_a_double_pole_that_any_change_brings_out_is_found():
+    weight = cr.Parameter("weight", 0, range=(0, 1))
+    radius = cr.passivity_radius(s / (s * s + 1) + weight * s / (s * s + 1) ** 2)
+    assert radius.lower == 0 and radius.upper < 1e-5 and cr.verify(radius)

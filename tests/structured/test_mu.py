@@ -106,3 +106,7 @@ def test_three_complex_blocks_close_at_the_bound_of_slicot(seed):
     lower, upper = checked(M, [("complex", n, n) for n in sizes.tolist()])
     bound = slycot.ab13md(M + 0j, sizes, np.full(3, 2))[0]
     assert upper <= 1.001 * lower and lower <= bound * (1 + 1e-9) <= 1.01 * upper
+
+
+def test_a_coupling_that_closes_no_loop_has_none():
+    assert mu([[0, 1.64], [0, 0]], [("complex", 1, 1)] * 2) == (0, 0, None)

@@ -55,6 +55,7 @@ def four_scalars():
         (lambda: cr.stability_radius(cases.quartic(), effort=1e-3), "a larger `effort`"),
         (lambda: cr.stability_radius(four_scalars()), "merge some into one matrix block"),
         (lambda: cr.passivity_radius(1 / (s + 1) + (a - 2)), "on the very edge"),
+        (lambda: cr.passivity_radius(np.array([[1, a - 2], [0, 1]]) * (1 / s)), "on the very edge"),
         (lambda: cr.passivity_radius((1 + 0.1 * cr.Dynamics("d")) / (s + 1)), "add the losses"),
         (lambda: cr.stability_radius(1 / (s + 1 + a**2)), "far beyond the ranges"),
     ],

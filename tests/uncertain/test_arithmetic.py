@@ -178,3 +178,13 @@ def test_an_uncertain_delay():
     assert approximation(3j) == pytest.approx(ct.tf(*ct.pade(0.2, 3))(3j))
     with pytest.raises(TypeError, match="within its range"):
         assert c > 0.3
+
+
+def test_a_transfer_matrix_goes_in_exactly_unless_its_unstable_poles_cancel_to_rounding():
+    faint = ct.tf([[[1], [1]], [[1], [1 + 1e-13]]], [[[1, 1]] * 2] * 2)
+    assert (k * faint).nstates == 2 and "realization" not in cr.verify(
+        cr.stability_radius(k * faint)
+    ).scope
+    pendulum = ct.tf(ct.ss([[0.3, 1], [0.7, -1.1]], [[1, 0.1], [0.3, 1]], [[1, 0.7], [0.2, 1]], 0))
+    margin = cr.stability_radius(cr.feedback(k * pendulum, np.eye(2)))
+    assert margin.lower > 1 and "our realization" in cr.verify(margin).scope

@@ -28,7 +28,7 @@ from ..parametric.ratios import Ratio, TooLarge, identity
 from ..popov import gain_at_most
 from ..proof import Claim, Proof, claim
 from ..stability import Loop
-from .common import order_claims, tolerance_of
+from .common import EPS, order_claims, tolerance_of
 from .stability import is_known
 
 # The relative room for the gain of a worst Dynamics, which went through a square root and a
@@ -95,6 +95,7 @@ def prove(radius: Radius, problem: Record) -> Proof:
     function, options = problem["function"], problem["options"]
     claims, model = order_claims(radius, tolerance_of(problem)), _Model(problem["model"])
     scope = "the frequency; that .system is the model at .worst"
+    scope += "; .factors and .loops" * (function == "loop_margin")
     steps = model.record.get("formula", ())
     if any(step[0] == "derived" for step in steps):
         scope += (
@@ -107,6 +108,7 @@ def prove(radius: Radius, problem: Record) -> Proof:
             if function == "worst_case_gain":
                 claims += _gain_claims(radius, model, options["size"], radius.lower, radius.upper)
             elif function == "loop_margin":
+                claims.append(_classical_claim(radius, options["skew"]))
                 claims += _disk_claims(radius, model, options)
             else:
                 claims += _margin_claims(radius, model, _property(function, options))
@@ -173,6 +175,23 @@ def _gain_claims(
             ]
         return [*claims, claim(bound, holds)]
     return [*claims, _bound_claim(bound, radius, model, GainBelow(rational(most)), size)]
+
+
+def _classical_claim(radius: Radius, skew: float) -> Claim:
+    """Which real factors, and which e^(jφ), are f(δ) for some |δ| < α; see `loop_margin`."""
+    statement = "the gain and phase margins lie in the disk of the lower bound"
+    if radius.gain_margin is None or radius.phase_margin is None or math.isinf(radius.lower):
+        return claim(statement, True)
+    alpha, sigma, holds = rational(radius.lower) * (1 + _ROOM), rational(skew), True
+    for side, factor in zip((-1, 1), radius.gain_margin, strict=True):
+        top, bottom = 2 + (1 - sigma) * side * alpha, 2 - (1 + sigma) * side * alpha
+        if bottom > 0:
+            room = rational(2 * EPS) * (1 + abs(top / bottom))
+            holds &= math.isfinite(factor) and side * (rational(factor) - top / bottom) <= room
+    if (rest := 4 - (alpha * sigma) ** 2) > 0:  # tan(φ/2) = α/√(4 − α²σ²)
+        tangent = rational(math.tan(math.radians(min(radius.phase_margin, 180.0)) / 2))
+        holds &= tangent**2 * rest <= alpha**2
+    return claim(statement, holds, _ROOM_NOTE)
 
 
 def _disk_claims(radius: Radius, loop: _Model, options: Record) -> list[Claim]:

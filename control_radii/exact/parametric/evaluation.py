@@ -23,9 +23,9 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_poly
 
-from ..matrices import Array, exact_matrix, rational
+from ..matrices import Array, rational
 from ..model import MOST_STATES, ExactModel, Matrices
 from ..transfer import Transfer
 from .boxes import Range
@@ -208,7 +208,7 @@ class Evaluation:
             raise TooLarge
         ring.spend(n**4 / 100 + block.size)
         parts = block[:n, :n], block[:n, n:], block[n:, :n], block[n:, n:]
-        A, B, C, D = map(exact_matrix, parts)
+        A, B, C, D = (fmpq_mat(len(M), M.shape[1], list(map(_exact, M.flat))) for M in parts)
         model = ExactModel(Matrices(A, B, C, D, None), self.discrete, False)
         modes = ring.factored(ring.of_coefficients(model.modes.coeffs()))
         den = modes if model.G.den == model.modes else None
@@ -229,6 +229,9 @@ class Evaluation:
 
     def _states(self, block: Family, n: int, m: int) -> Family:
         """D(s) + C (sI − A)⁻¹ B(s), where the columns of u̇, ü, … have the factors s, s², …"""
+        if block.shape[1] == n + m and not (block.modes or any(x.powers for x in block.entries)):
+            numbers = np.array([[x.constant for x in row] for row in block.G], dtype=object)
+            return self._plain_system(numbers, n)
         ring, s = self.ring, self.ring.factored(self.ring.s)
         rows = [
             [-x for x in row[:n]]

@@ -19,7 +19,8 @@ Polynomial = fmpq_mpoly
 Rows = list[list[Polynomial]]
 
 # Work is counted in about microseconds: for each pair of terms in a product, and for each term of
-# a polynomial that is factored. Both grow with the length of the coefficients, in units of _BITS.
+# a polynomial that is factored, times 1 + order/8. Both grow with the length of the coefficients,
+# in units of _BITS.
 _PRODUCT_WORK, _FACTORING_WORK, _BITS = 0.04, 8.0, 512
 
 
@@ -153,7 +154,9 @@ class Ring:
     def factored(self, polynomial: Polynomial) -> Ratio:
         if polynomial.is_constant():
             return Ratio(polynomial.leading_coefficient()) if polynomial else ZERO
-        self.spend(30 + _FACTORING_WORK * _length(polynomial))
+        self.spend(
+            30 + _FACTORING_WORK * _length(polynomial) * (1 + int(polynomial.degrees()[0]) / 8)
+        )
         constant, factors = polynomial.factor()
         return Ratio(constant, {Factor(factor): int(power) for factor, power in factors})
 
