@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.response import Response
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, spectral_norm
 from ..models.question import recorded_options
 from ..models.record import Record
 from ..progress import silenced
 from ..uncertain.system import restored
 from . import questions
 from .disk_margin import disk_loop, sensitivity_of, with_disks
-from .loop import Loop
+from .loop import GAIN_BLOCK, Loop
 from .methods import performance_loop, worst_gain_loop
 from .passivity import scattering
 from .search import Search
@@ -95,6 +95,15 @@ def _real_eigenvalues(response: Response, z: Array, w: Array) -> list[tuple[floa
     return list(zip(low[is_real].tolist(), values.real[is_real].tolist(), strict=True))
 
 
+def _has_no_loss(loop: Loop, response: Response, omega: float) -> bool:
+    """Whether the nominal scattering form has the gain 1 there, so that no scalings exist."""
+    layout = loop.layout
+    if layout.blocks[0].name != GAIN_BLOCK:
+        return False
+    S = response(np.array([omega]))[0][np.ix_(layout.z[0].ravel(), layout.w[0].ravel())]
+    return spectral_norm(S) >= 1 - _NEGLIGIBLE
+
+
 def bounds_over(
     problem: Record,
     loop: Loop,
@@ -111,6 +120,9 @@ def bounds_over(
     tol = _TOL if loop.layout.is_real.any() else _COMPLEX_TOL
     with silenced():
         for omega in positions.tolist():
+            if problem["function"] == "passivity_radius" and _has_no_loss(loop, response, omega):
+                margins.append((0.0, math.inf))
+                continue
             search = Search(loop.layout, [(response, (omega, omega))], tol, _EFFORT).run()
             margins.append((search.proven, search.witness.margin if search.witness else math.inf))
     lower, upper = np.reshape(margins, (-1, 2)).T

@@ -83,7 +83,7 @@ class _Dip:
         return -float(np.clip(nearest_float(value), -1e150, 1e150)), math.sqrt(x)
 
 
-class Gain:
+class FamilyGain:
     """The largest singular value of a family on the axis, from the roots of its factors."""
 
     def __init__(self, system: Family) -> None:

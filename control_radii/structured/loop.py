@@ -34,7 +34,7 @@ from .search import Search
 from .witness import Witness, shares
 
 # The name of the block that closes the model's own ports; an element's name is never empty.
-GAIN = ""
+GAIN_BLOCK = ""
 # One complex block needs no search, so it is always solved this closely.
 _ONE_BLOCK_TOL = 1e-8
 # At how many frequencies M is measured for its units.
@@ -61,7 +61,7 @@ def held_at(size: float) -> Callable[[Element, int], Block]:
 
 def gain_block(form: Form, radius: float, grows: bool) -> Block:
     """A gain of 1/radius is the singularity of this block around the model's own ports."""
-    return Block(GAIN, False, 1, form.inputs, form.outputs, (-radius, radius), grows)
+    return Block(GAIN_BLOCK, False, 1, form.inputs, form.outputs, (-radius, radius), grows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import Any, NamedTuple
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 from ..engine.evidence import reciprocal
 from ..exact.parametric.conditions import Condition
@@ -30,10 +30,11 @@ from ..exact.parametric.properties import (
 from ..exact.parametric.ratios import TooLarge
 from ..measures.gain import complex_perturbation
 from ..models.checks import DEFAULT_TOL, number, tolerance
+from ..uncertain.limits import SizeError
 from ..uncertain.system import UncertainSystem
 from .bracket import Bracket, Obstacle
-from .excess import Gain
-from .loop import GAIN, Loop, gain_block, held_at
+from .excess import FamilyGain
+from .loop import GAIN_BLOCK, Loop, gain_block, held_at
 from .polynomial import PolynomialSearch
 from .polynomial_gain import GainBracket, GainSearch
 from .worst import Members, peak_gain, values_within
@@ -59,6 +60,24 @@ class Settings(NamedTuple):
     def of(cls, tol: Any, effort: Any, progress: bool, default: float = UNCERTAIN_TOL) -> Settings:
         tol = default if tol is DEFAULT_TOL or tol is None else tolerance(tol)
         return cls(tol, number(effort, "effort", above=0.0), progress)
+
+
+_Found = TypeVar("_Found", Bracket, GainBracket)
+
+
+def _brief_turn(
+    scaled: Callable[[float], _Found], effort: float, nothing: _Found
+) -> Callable[[], _Found]:
+    """The turn of the scalings beside the polynomials: once, and only if the model fits them."""
+
+    @cache
+    def turn() -> _Found:
+        try:
+            return scaled(_SCALINGS_FRACTION * effort)
+        except SizeError:
+            return nothing
+
+    return turn
 
 
 class Methods:
@@ -125,7 +144,7 @@ class Methods:
             if conditions is None or not all(condition.proofs for condition in conditions):
                 return None
             if isinstance(wanted, GainBelow):
-                peak = Gain(on_axis(evaluation.ring, system, evaluation.discrete)).peak
+                peak = FamilyGain(on_axis(evaluation.ring, system, evaluation.discrete)).peak
                 level = math.log(float(wanted.level))
 
                 def gain(point: Any) -> tuple[float, float]:
@@ -177,25 +196,24 @@ class Methods:
     def _as_a_whole(self, by_scalings: Callable[[float], Bracket], enough: float) -> Bracket:
         tol, effort, _ = self.settings
 
-        @cache
-        def scaled(fraction: float) -> Bracket:
-            found = self.members.confirmed(by_scalings(fraction * effort))
-            return self._with_divisors(found, enough)
+        def scaled(effort: float) -> Bracket:
+            return self._with_divisors(self.members.confirmed(by_scalings(effort)), enough)
 
-        if self._scalings_go_first and scaled(_SCALINGS_FRACTION).settles(tol, enough):
-            return scaled(_SCALINGS_FRACTION)
+        briefly = _brief_turn(scaled, effort, Bracket(0.0))
+        if self._scalings_go_first and briefly().settles(tol, enough):
+            return briefly()
         if (search := self._polynomial_search(enough)) is None:
-            found = scaled(1.0)
+            found = scaled(effort)
             return replace(found, obstacle=Obstacle.ON_EDGE) if self._is_on_edge else found
         found = search.run(_FIRST_TURN * effort)
         is_attained = found.margin < math.inf
         if found.settles(tol, enough) or not found.obstacle:
             return found
         if found.obstacle is Obstacle.ON_EDGE:
-            return found if is_attained else found.narrowed(scaled(1.0))
-        if not found.narrowed(scaled(_SCALINGS_FRACTION)).settles(tol, enough):
+            return found if is_attained else found.narrowed(scaled(effort))
+        if not found.narrowed(briefly()).settles(tol, enough):
             found = search.run(_SECOND_TURN * effort)
-        return replace(found.narrowed(scaled(_SCALINGS_FRACTION)), obstacle=found.obstacle)
+        return replace(found.narrowed(briefly()), obstacle=found.obstacle)
 
     def stability(self, enough: float = math.inf) -> Bracket:
         assert isinstance(self.members.wanted, Stable)
@@ -209,18 +227,19 @@ class Methods:
     def worst_gain(self, size: float) -> GainBracket:
         """For a model that is stable in the box of `size`."""
         tol, effort, _ = self.settings
-        scaled = cache(lambda fraction: self._gain_by_scalings(size, fraction * effort))
-        if self._scalings_go_first and scaled(_SCALINGS_FRACTION).settles(tol):
-            return scaled(_SCALINGS_FRACTION)
+        scaled = partial(self._gain_by_scalings, size)
+        briefly = _brief_turn(scaled, effort, GainBracket(0.0, 0.0, math.inf, math.nan, {}))
+        if self._scalings_go_first and briefly().settles(tol):
+            return briefly()
         if (search := self._gain_search(size)) is None:
-            return scaled(1.0)
+            return scaled(effort)
         if (found := search.run(_FIRST_TURN * effort)).settles(tol):
             return found
         if not search.is_affordable:
-            return scaled(1.0).narrowed(found)
-        if not found.narrowed(scaled(_SCALINGS_FRACTION)).settles(tol):
+            return scaled(effort).narrowed(found)
+        if not found.narrowed(briefly()).settles(tol):
             found = search.run(_SECOND_TURN * effort)
-        return found.narrowed(scaled(_SCALINGS_FRACTION))
+        return found.narrowed(briefly())
 
     def _gain_search(self, size: float) -> GainSearch | None:
         if self._polynomials is None or self.members.nominal is None:
@@ -243,7 +262,7 @@ class Methods:
         )
         if size:
             _, delta = complex_perturbation(nominal.G if nominal.G.imag.any() else nominal.G.real)
-            seeds = [] if delta is None else [replace(bracket, deltas={GAIN: delta})]
+            seeds = [] if delta is None else [replace(bracket, deltas={GAIN_BLOCK: delta})]
             bracket = worst_gain_loop(system, size).bracket(self.settings.tol, effort, seeds)
         values = values_within(system._elements, bracket, system.dt, size)
         peak = peak_gain(system.at(**values))

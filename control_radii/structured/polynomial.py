@@ -5,7 +5,7 @@ below that of the best witness. An attempt proves it, or meets a member that fai
 descent finds a better witness. If it runs out of work, smaller margins are proven first, so that a
 bound is at hand when the effort is spent, and then it gets more work.
 
-Work is counted, in about microseconds, and not timed, so results do not depend on the machine.
+Work is counted, in about microseconds, and not timed, so the machine's speed changes no result.
 """
 
 from __future__ import annotations
@@ -120,19 +120,23 @@ class PolynomialSearch:
         self.budget += work
         while self.work < self.budget and (tasks := self._open_tasks()):
             self._advance(min(tasks, key=lambda task: (task.allowance, task.proven)))
-        for task in (task for task in self._open_tasks() if not task.proven):
-            margin = min(self._goal(task), task.resisting, 1.0)
-            for k in range(1, _LAST_TRIES + 1):
-                if (
-                    Attempt(task.condition, self.parameters.ranges, margin / 8**k)
-                    .run(FIRST_WORK / 4)
-                    .is_proven
-                ):
-                    task.proven = margin / 8**k
-                    break
+        for task in self._open_tasks():
+            task.proven = task.proven or self._any_bound(task)
         if not (self.witness or self._open_tasks() or self.is_on_edge) and self.enough == math.inf:
             self.is_unbounded = all(map(self._holds_without_end, self.tasks))
         return self._bracket()
+
+    def _any_bound(self, task: _Task) -> float:
+        """A small margin takes next to no work, so even a spent effort can prove one."""
+        start = min(self._goal(task), task.resisting, 1.0)
+        for margin in (math.ldexp(start, -3 * k) for k in range(1, _LAST_TRIES + 1)):
+            if (
+                Attempt(task.condition, self.parameters.ranges, margin)
+                .run(FIRST_WORK / 4)
+                .is_proven
+            ):
+                return margin
+        return 0.0
 
     def _holds_without_end(self, task: _Task) -> bool:
         ranges = self.parameters.ranges
@@ -167,9 +171,8 @@ class PolynomialSearch:
             task.resisting = self._goal(task) if task.failures >= _MOST_FAILURES else math.inf
         # Once the margin that resists is located, the goal gets more work.
         goal, low, high = self._goal(task), task.proven, task.resisting
-        if (low and high - low < max((goal - low) / 2, self.tol * goal)) or high < _HOPELESS * min(
-            goal, 1.0
-        ):
+        is_located = low > 0 and high - low < max((goal - low) / 2, self.tol * goal)
+        if is_located or high < _HOPELESS * min(goal, 1.0):
             task.resisting, task.allowance = math.inf, task.allowance * WORK_GROWTH
 
     def _function(self, task: _Task) -> Callable[[Array], float]:
@@ -204,10 +207,9 @@ class PolynomialSearch:
                 if not self.witness or self._margin_of(values) < self.witness.margin:
                     self.witness = _Witness(self._margin_of(values), values, task)
                 break
-        if not self.witness or self.witness.margin > parameters.margin(offsets) * (
-            1 + self.tol / 2
-        ):
-            task.ceiling = parameters.margin(offsets)
+        reached = parameters.margin(offsets)
+        if not self.witness or self.witness.margin > reached * (1 + self.tol / 2):
+            task.ceiling = reached
         self.is_on_edge |= parameters.is_negligible(offsets)
 
     def _margin_of(self, values: Sequence[float]) -> float:
@@ -232,6 +234,14 @@ class PolynomialSearch:
             else witness
         )
 
+    def _far_ends(self) -> dict[str, float]:
+        """Infinite, on the side of its range, for each parameter that a condition depends on."""
+        used = {k for task in self.tasks for k in task.condition.parameters}
+        return {
+            name: (math.inf if own.high > own.nominal else -math.inf) if k in used else own.nominal
+            for k, (name, own) in enumerate(zip(self.names, self.parameters.ranges, strict=True))
+        }
+
     def _bracket(self) -> Bracket:
         lower = min((task.proven for task in self.tasks), default=math.inf)
         obstacle = Obstacle.EFFORT if self._open_tasks() else None
@@ -239,17 +249,7 @@ class PolynomialSearch:
             obstacle = Obstacle.UNCONFIRMED
         obstacle = Obstacle.ON_EDGE if self.is_on_edge else obstacle
         if self.is_unbounded and self.tasks:
-            ranges = {
-                k: self.parameters.ranges[k] for t in self.tasks for k in t.condition.parameters
-            }
-            values = {
-                name: r.nominal for name, r in zip(self.names, self.parameters.ranges, strict=True)
-            }
-            values |= {
-                self.names[k]: math.inf if r.high > r.nominal else -math.inf
-                for k, r in ranges.items()
-            }
-            return Bracket(math.inf, values=values)
+            return Bracket(math.inf, values=self._far_ends())
         if (witness := self.witness) is None:
             return Bracket(lower, obstacle=obstacle)
         condition = witness.task.condition

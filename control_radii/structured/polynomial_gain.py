@@ -23,7 +23,7 @@ from ..linalg.arrays import EPS, Array
 from ..progress import tick
 from .bracket import GAP_FRACTION, TIE_FRACTION, Obstacle
 from .descent import Parameters
-from .excess import Gain
+from .excess import FamilyGain
 from .polynomial import FIRST_WORK, GOAL_SHARE, WORK_GROWTH
 
 # The work of finding one member's peak, in microseconds: a fixed part, and one for each term.
@@ -63,7 +63,7 @@ class GainSearch:
         self.evaluation, self.system, self.nominal = evaluation, system, nominal
         self.size, self.tol, self.space = size, tol, space_of(evaluation)
         self.parameters = Parameters(ranges_of(evaluation))
-        self.gain = Gain(on_axis(evaluation.ring, system, evaluation.discrete))
+        self.gain = FamilyGain(on_axis(evaluation.ring, system, evaluation.discrete))
         degrees = [factor.polynomial.degrees()[1:] for factor in self.gain.factors]
         self.free = [k for k, each in enumerate(zip(*degrees, strict=True)) if any(each) and size]
         self.values, self.value, self.omega = self.parameters.nominal.tolist(), -1.0, 0.0

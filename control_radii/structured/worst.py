@@ -104,10 +104,13 @@ class Members:
     def failure(self, values: dict[str, Any]) -> str:
         """How this member certainly fails; empty if it does not, or may not."""
         try:
-            if (found := self._evaluated(values)) is None:
-                return self._failure_in_floats(self.system.at(**values))
+            found = self._evaluated(values)
         except ZeroDivisionError:
             return DIVISION
+        if found is None:
+            # Where the realization is singular, the formula need not be.
+            model = member_at(self.system, values)
+            return "" if model is None else self._failure_in_floats(model)
         if self.wanted.holds(found[1]) is not False:
             return ""
         if isinstance(self.wanted, GainBelow) and found[1].is_stable():

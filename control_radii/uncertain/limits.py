@@ -14,9 +14,13 @@ MOST_COPIES = 1000
 MOST_CHANNELS = 200
 
 
+class SizeError(ValueError):
+    """A model is beyond one of these limits."""
+
+
 def _require(count: int, most: int, what: str, advice: str) -> None:
     if count > most:
-        raise ValueError(
+        raise SizeError(
             f"the uncertain model is too large: it has {count} {what}, and the limit is {most}; "
             f"{advice}"
         )

@@ -214,3 +214,9 @@ def test_the_column_has_the_curve_of_the_textbook():
     assert list(level.get_ydata()) == [1, 1]
     with pytest.raises(ValueError, match="mu=True"):
         worst_gain().plot(mu=True)
+
+
+def test_a_lossless_model_shows_the_margin_that_is_proven():
+    radius = cr.passivity_radius(s / (s**2 + k))
+    lower, _ = cr.radius_response(radius, omega=[0.5, 1.0, 3.0]).traces
+    assert lower.values == approx(radius.lower) and radius.value == approx(4)

@@ -159,22 +159,14 @@ def _gain_claims(
     bound = bound or f"the result is at most {radius.upper!r}"
     if isinstance(most, float) and math.isinf(most):
         return [*claims, claim(bound, True)]
-    if not model.record["elements"] or not size or not most:
+    if not (model.record["elements"] and size):
         nominal = model.member({})[1]
-        holds = (
-            nominal is not None
-            and nominal.is_stable()
-            and gain_at_most(nominal.on_axis, rational(most))
-        )
-        if holds and model.record["elements"] and size:  # the gain is 0 only if it is so for all
-            return [
-                *claims,
-                _bound_claim(bound, radius, model, Stable(), size)
-                if not model.family[1].entries
-                else claim(bound, False),
-            ]
-        return [*claims, claim(bound, holds)]
-    return [*claims, _bound_claim(bound, radius, model, GainBelow(rational(most)), size)]
+        holds = nominal and nominal.is_stable() and gain_at_most(nominal.on_axis, rational(most))
+        return [*claims, claim(bound, bool(holds))]
+    if not most and model.family[1].entries:
+        return [*claims, claim(bound, False, "the model is not zero")]
+    wanted = GainBelow(rational(most)) if most else Stable()
+    return [*claims, _bound_claim(bound, radius, model, wanted, size)]
 
 
 def _classical_claim(radius: Radius, skew: float) -> Claim:
