@@ -122,11 +122,16 @@ def peak(G):
     near = abs(poles.imag[:, None] + poles.real[:, None] * np.linspace(-4, 4, 33))
     wide = np.geomspace(abs(poles).min() / 1e5, abs(poles).max() * 1e5, 500)
     omega = np.unique(np.r_[0, near.ravel(), wide])
-    best = 0.0
-    for _ in range(5):
-        values = size(omega)
-        k, best = values.argmax(), max(best, values.max())
-        omega = np.linspace(omega[max(k - 2, 0)], omega[min(k + 2, len(omega) - 1)], 41)
+    values = size(omega)
+    best = values.max()
+    # Any peak may be the highest, whichever the first samples favour.
+    is_peak = (values >= np.r_[0, values[:-1]]) & (values > np.r_[values[1:], 0])
+    for k in sorted(np.flatnonzero(is_peak), key=lambda k: -values[k])[: len(poles) + 2]:
+        near = omega
+        for _ in range(4):
+            near = np.linspace(near[max(k - 2, 0)], near[min(k + 2, len(near) - 1)], 41)
+            heights = size(near)
+            k, best = heights.argmax(), max(best, heights.max())
     return best
 
 
