@@ -11,7 +11,6 @@ from . import pickling as _pickling
 from . import results as _results
 from .batch import sweep
 from .errors import ConvergenceError
-from .exact.proof import Proof
 from .exact.verify import verify
 from .files import load, save
 from .models.admission import SystemLike
@@ -36,6 +35,7 @@ from .plots.worst_case import worst_case_plot
 from .porthamiltonian.conversion import to_ph
 from .porthamiltonian.radii import max_passivity_radius, storage_radius
 from .porthamiltonian.system import ComplexPortHamiltonian, PortHamiltonian, ph
+from .radii.loop_margin import loop_margin
 from .radii.passivity import passivity_radius
 from .radii.performance import performance_radius
 from .radii.polynomial import polynomial_radius
@@ -44,7 +44,7 @@ from .radii.worst_case import worst_case_gain
 from .repair.passive import nearest_passive, passivate
 from .repair.stable import nearest_stable
 from .results import Index, PassivityReport, Radius, Repair
-from .structured.disk_margin import loop_margin
+from .results.proof import Proof
 from .uncertain.constructors import extend_operators as _extend_operators
 from .uncertain.constructors import feedback, uncertain_lft, uncertain_ss, uncertain_tf
 from .uncertain.public_elements import Dynamics, Parameter

@@ -2,6 +2,6 @@
 
 from .measures.offdiagonal import additive_singularity, multiplicative_singularity
 from .measures.real_mu import mu_real
-from .structured.mu import mu
+from .uncertain_margins.mu import mu
 
 __all__ = ["additive_singularity", "mu", "mu_real", "multiplicative_singularity"]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from ..results import Index, PassivityReport, Radius, Repair
+from ..results.proof import Proof
 from .claims import form, indices, passivity, radii, repair, stability, uncertain
-from .proof import Proof
 
 
 def verify(result: Any) -> Proof:

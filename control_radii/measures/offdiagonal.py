@@ -24,8 +24,8 @@ from control.exception import ControlDimension
 
 from ..linalg.arrays import EPS, Array, adjoint, frobenius, hermitian_part, spectral_norm
 from ..models.checks import square_matrix
+from ..optimizers.univariate import minimize_unimodal
 from .leading import leading_eigenpairs
-from .optimizers.univariate import minimize_unimodal
 from .tolerances import NEW_DIRECTION, ROUNDING, SINGULAR
 
 # This far from its balanced value in log γ, S/γ or γR is below rounding beside the other.

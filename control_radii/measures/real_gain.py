@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..engine.measure import CONTENDER, Measure
-from ..engine.real_positions import real_positions
+from ..engine.real_axis_crossings import real_positions
 from ..engine.response import Response
 from ..linalg.arrays import Array, adjoint, largest_singular_values
 from ..linalg.realization import Realization

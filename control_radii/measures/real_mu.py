@@ -23,8 +23,8 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, frobenius, realify, spectral_norm
 from ..models.checks import numeric
+from ..optimizers.univariate import FINEST_STEP, golden_section, minimize_unimodal
 from .leading import leading_eigenpairs
-from .optimizers.univariate import FINEST_STEP, golden_section, minimize_unimodal
 from .tolerances import ROUNDING
 
 # Below this γ the scaled matrix has lost too many digits for σ2 to tell more.

@@ -19,10 +19,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.arrays import Array, frobenius, realify, spectral_norm
+from ..optimizers.quasi_newton import bfgs
 from .ascent import ascend, onto_spectral_ball
 from .leading import leading_eigenpairs
 from .offdiagonal import Blocks, best_gamma
-from .optimizers.quasi_newton import bfgs
 from .real_mu import matching_combinations
 
 # The two scalings differ by no more than exp(2 · this), which keeps the pencil accurate.

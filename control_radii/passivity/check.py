@@ -6,8 +6,8 @@ import warnings
 from dataclasses import replace
 from functools import partial
 
-from ..engine.channels import Signals, ports
 from ..models.admission import Admitted, SystemLike, admit
+from ..models.channels import Signals, ports
 from ..models.checks import Kind, Unstated, frequency_band, tolerance
 from ..models.neighbours import DEFAULT_KIND, is_fit, kind_for, known_kind
 from ..models.question import record_problem

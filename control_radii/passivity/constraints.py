@@ -9,7 +9,6 @@ import numpy as np
 
 from ..engine.climb import climb, local_maxima
 from ..engine.response import Response, evaluate
-from ..engine.two_level import Constraints, Linearization
 from ..linalg.arrays import Array, adjoint, frobenius
 from ..linalg.spectrum import Spectrum
 from ..measures.gain import Violation
@@ -17,6 +16,7 @@ from ..measures.hamiltonian import rightmost_half
 from ..models.intake import from_matrices
 from ..models.model import Model
 from ..models.structure import Pattern
+from ..optimizers.two_level import Constraints, Linearization
 from .margins import bands_short_of
 
 _MOST_VALUES = 40

@@ -14,7 +14,6 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..engine.channels import Signals, ports
 from ..engine.climb import between
 from ..engine.measure import Measure
 from ..engine.response import Response
@@ -23,6 +22,7 @@ from ..linalg.arrays import EPS, adjoint
 from ..measures.gain import Gain, Violation
 from ..measures.indices import OutputShortage, ScatteringGain
 from ..models.admission import SystemLike, admit
+from ..models.channels import Signals, ports
 from ..models.checks import choice, frequency_band, tolerance
 from ..models.model import Model
 from ..models.neighbours import warn_if_scattering

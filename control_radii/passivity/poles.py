@@ -14,7 +14,7 @@ from ..measures.gain import Violation
 from ..models.model import Model
 from ..results import pole_text
 from .allowance import CEILING, ROUNDING_FACTOR, Allowance
-from .fragility import fragility_of, ill_conditioning_note, pole_effects
+from .data_rounding import fragility_of, ill_conditioning_note, pole_effects
 
 # The relative error of the coefficient of s: that of a fraction is only rounded, and that of a
 # descriptor model comes out of rank decisions.

@@ -26,7 +26,7 @@ from ..models.model import Model
 from ..results import PassivityReport, rad_per_second
 from .allowance import Allowance, Span, ceiling_for, refined_violation
 from .bands import Band, violated_bands
-from .fragility import ill_conditioning_note, response_effects
+from .data_rounding import ill_conditioning_note, response_effects
 from .poles import Poles, cancellation_note, inspect_poles
 from .unbounded import unbounded_bands
 

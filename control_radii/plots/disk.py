@@ -17,9 +17,9 @@ from ..engine.response import Response
 from ..linalg.arrays import Array
 from ..models.admission import admit
 from ..results import Radius
-from ..structured.disk_margin import factor, sensitivity_of
-from ..structured.questions import as_system
 from ..uncertain.system import restored
+from ..uncertain_margins.disks import factor, sensitivity_of
+from ..uncertain_margins.questions import as_system
 from .common import joined, rounded_outward, size_text
 from .conventions.frame import keep_in_view, line_style, once
 from .conventions.frequency_axes import FrequencyFrame

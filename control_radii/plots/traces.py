@@ -10,13 +10,13 @@ import numpy as np
 
 from ..engine.evidence import Curve, Source
 from ..engine.measure import Measure
-from ..engine.real_positions import real_positions, some_roots
+from ..engine.real_axis_crossings import real_positions, some_roots
 from ..engine.response import Response, evaluate
 from ..linalg.arrays import Array
 from ..measures.gain import Gain
 from ..results import Radius
-from ..structured.curves import Bounds, bounds_over, lone_crossings, recorded_loop
-from ..structured.loop import Loop
+from ..uncertain_margins.curves import Bounds, bounds_over, lone_crossings, recorded_loop
+from ..uncertain_margins.loop import Loop
 from .common import is_gain, no_curve
 from .conventions.grids import Grid, frequencies
 

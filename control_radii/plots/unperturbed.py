@@ -17,8 +17,8 @@ from ..models.question import recorded_options
 from ..models.record import recorded_model
 from ..models.regions import chosen_region
 from ..results import Radius
-from ..structured.questions import as_system
 from ..uncertain.system import restored
+from ..uncertain_margins.questions import as_system
 from .common import is_gain, is_structured, joined, size_text
 from .conventions.frame import keep_in_view, line_style
 from .conventions.frequency_axes import FrequencyFrame, Panel

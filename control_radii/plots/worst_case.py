@@ -17,8 +17,8 @@ from ..models.admission import admit
 from ..models.checks import choice
 from ..radii.worst_case import worst_case_gain
 from ..results import Radius
-from ..structured.questions import as_system
 from ..uncertain.system import Uncertain, UncertainSystem, restored
+from ..uncertain_margins.questions import as_system
 from .common import are_frequencies, is_gain, is_structured, joined, with_omega
 from .conventions.frame import Frame, keep_in_view, line_style, once, setting
 from .conventions.frequency_axes import FrequencyFrame, Panel

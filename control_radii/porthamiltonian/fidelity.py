@@ -20,7 +20,7 @@ from ..linalg.arrays import EPS, Array, adjoint, frobenius
 from ..linalg.extended import product
 from ..linalg.realization import Realization
 from ..models.model import Model
-from ..passivity.fragility import response_effects
+from ..passivity.data_rounding import response_effects
 from ..passivity.storage import Projection
 from .dissipation import Exposure, continuous_forms, discrete_forms
 from .parts import DiscreteParts, Parts

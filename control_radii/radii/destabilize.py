@@ -13,7 +13,7 @@ from ..engine.boundary_poles import reaches_boundary
 from ..engine.evidence import WITNESS_RESIDUAL, Curve, Finding, least, reciprocal
 from ..engine.measure import Measure
 from ..engine.peak import Peak
-from ..engine.real_positions import largest_real_value
+from ..engine.real_axis_crossings import largest_real_value
 from ..engine.response import Response
 from ..engine.search import maximize
 from ..linalg.arrays import EPS, Array, largest_singular_values, spectral_norm

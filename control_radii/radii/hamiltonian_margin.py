@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from control.exception import ControlNotImplemented
 
-from ..engine.two_level import Space, TwoLevel
 from ..linalg.arrays import frobenius
 from ..models.model import Model
 from ..models.structure import Pattern
+from ..optimizers.two_level import Space, TwoLevel
 from ..passivity.constraints import HamiltonianApproach
 from ..results import Radius
 

@@ -11,7 +11,7 @@ from ..engine.certificates.branch_bound import is_modal_and_large, supremum
 from ..engine.certificates.expansions import Direct
 from ..engine.measure import Measure
 from ..engine.peak import Peak
-from ..engine.real_positions import at_roots
+from ..engine.real_axis_crossings import at_roots
 from ..engine.response import Response
 from ..linalg.arrays import EPS, largest_singular_values
 from ..measures.intervals import real_bounds

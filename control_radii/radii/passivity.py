@@ -21,9 +21,9 @@ from ..results import Radius
 from ..sparse.radii import Question, sparse_passivity_radius
 from ..sparse.subspace import Subspace
 from ..sparse.verdict import examine_sparse
-from ..structured import questions
-from ..structured.passivity import passivity as uncertain_passivity
 from ..uncertain.system import Uncertain
+from ..uncertain_margins import questions
+from ..uncertain_margins.passivity import passivity as uncertain_passivity
 from .hamiltonian_margin import radius_short_of_axis
 from .passivity_search import dense_passivity_radius, radius_labels
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.channels import Signals
 from ..engine.evidence import zero_radius
 from ..measures.tolerances import NOMINAL_TOL
 from ..models.admission import SystemLike
+from ..models.channels import Signals
 from ..models.checks import DEFAULT_TOL, FIELDS, Field, choice, number, tolerance
 from ..progress import tracking
 from ..results import Radius
-from ..structured import questions
 from ..uncertain.system import Uncertain
+from ..uncertain_margins import questions
 from .destabilize import as_given
 from .plant import Plant
 

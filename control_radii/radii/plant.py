@@ -9,7 +9,6 @@ import numpy as np
 from control.exception import ControlDimension
 
 from ..engine.boundary_poles import instability, reaches_boundary
-from ..engine.channels import with_loop_last
 from ..engine.evidence import Finding
 from ..engine.peak import Peak
 from ..engine.response import Response
@@ -20,6 +19,7 @@ from ..linalg.precise import Pencil
 from ..linalg.realization import Realization
 from ..measures.gain import Gain
 from ..models.admission import Admitted, SystemLike, admit
+from ..models.channels import with_loop_last
 from ..models.model import Model
 from ..models.question import record_problem
 from ..models.regions import chosen_region

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse
 
 from ..engine.boundary_poles import instability
-from ..engine.channels import Signals, selected
 from ..engine.evidence import Curve, Finding, Source, zero_radius
 from ..linalg.arrays import Array
 from ..linalg.boundary import Timebase
@@ -21,6 +20,7 @@ from ..linalg.realization import Realization
 from ..linalg.spectrum import LARGEST_FRAGMENT
 from ..measures.gain import Gain
 from ..models.admission import SystemOrMatrix, admit, dense_states
+from ..models.channels import Signals, selected
 from ..models.checks import DEFAULT_TOL, FIELDS, Field, choice, tolerance
 from ..models.descriptor import DescriptorSystem
 from ..models.intake import from_matrices
@@ -33,8 +33,8 @@ from ..progress import tracking
 from ..results import Radius
 from ..sparse.stability import sparse_stability_radius
 from ..sparse.unstructured import sparse_radius_of_matrix
-from ..structured import questions
 from ..uncertain.system import Uncertain
+from ..uncertain_margins import questions
 from .closed_loop import perturbed_loop, with_loop_ports
 from .destabilize import as_given, least_destabilizing, radius_despite_rounding, searched_boundaries
 from .hints import loop_hint, region_hint

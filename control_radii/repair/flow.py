@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from control.exception import ControlNotImplemented
 
-from ..engine.two_level import Constraints, Space, TwoLevel
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, frobenius
 from ..models.intake import from_matrices
 from ..models.structure import pattern_of
+from ..optimizers.two_level import Constraints, Space, TwoLevel
 from ..passivity.constraints import FrequencyMargin, HamiltonianMargin, ModelConstraints
 from ..passivity.verdict import examine, noise_floor
 from .convex.driver import convex_repair

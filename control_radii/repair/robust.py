@@ -8,11 +8,11 @@ import numpy as np
 
 from ..engine.climb import climb, local_maxima
 from ..engine.response import Response, evaluate
-from ..engine.two_level import Linearization
 from ..linalg.arrays import Array, frobenius
 from ..measures.ascent import strength_and_gradient
 from ..models.model import Model
 from ..models.structure import Pattern, pattern_of
+from ..optimizers.two_level import Linearization
 from ..passivity.constraints import ModelConstraints
 from ..passivity.verdict import examine
 from ..radii.loop import loop_measure

@@ -2,6 +2,7 @@
 
 from .base import METHODS
 from .passivity import Index, PassivityReport
+from .proof import Proof
 from .radius import Radius
 from .repair import Repair
 from .storage import BUILDERS, _rebuild, _StoredSystem, pack, restore, signal_names, unpack
@@ -13,6 +14,7 @@ __all__ = [
     "METHODS",
     "Index",
     "PassivityReport",
+    "Proof",
     "Radius",
     "Repair",
     "Sweep",
@@ -35,5 +37,6 @@ BUILDERS.update(
     Repair=Repair._from_pickle,
     PassivityReport=PassivityReport._from_pickle,
     Index=Index._from_pickle,
+    Proof=Proof,
     Sweep=Sweep._from_pickle,
 )

@@ -6,16 +6,13 @@ import html
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from .proof import Proof
 from .storage import _StoredSystem, pack, restore, unpack
 from .wording import ascii_text
-
-if TYPE_CHECKING:
-    from ..exact.proof import Proof
-
 
 # What the methods of results call. It lives in higher layers, so the package fills this in.
 METHODS: dict[str, Callable[..., Any]] = {}

@@ -10,7 +10,7 @@ import control as ct
 
 from .allpass import dynamic_perturbation
 from .base import METHODS, Quantity
-from .structured import structured_summary
+from .uncertain_summary import structured_summary
 from .wording import bracket_text, rad_per_second
 
 

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from ..engine.climb import climb
-from ..engine.two_level import Constraints, Linearization, Space
 from ..linalg.arrays import Array, adjoint
 from ..linalg.boundary import Boundary
 from ..measures.gain import Violation
 from ..measures.hamiltonian import ON_AXIS
 from ..models.low_rank import LowRank
+from ..optimizers.two_level import Constraints, Linearization, Space
 from .solves import Resolvent
 
 # The least rank of the flow; a gradient has rank 2 to 4 for each active peak or eigenvalue.

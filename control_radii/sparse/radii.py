@@ -11,10 +11,10 @@ import numpy as np
 
 from ..engine.evidence import WITNESS_RESIDUAL, zero_radius
 from ..engine.response import Response
-from ..engine.two_level import Constraints, TwoLevel
 from ..measures.gain import Violation
 from ..models.low_rank import LowRank, as_perturbation, changed_sparse
 from ..models.model import Model
+from ..optimizers.two_level import Constraints, TwoLevel
 from ..results import PassivityReport, Radius
 from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
 from .subspace import MATCHING_ROUNDS, Subspace

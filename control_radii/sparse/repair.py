@@ -9,7 +9,6 @@ import numpy as np
 
 from ..engine.climb import climb, local_maxima
 from ..engine.response import Response, evaluate
-from ..engine.two_level import Constraints, TwoLevel
 from ..linalg.arrays import Array
 from ..linalg.gramians import WEAKEST_DIRECTION
 from ..measures.gain import Violation
@@ -17,6 +16,7 @@ from ..measures.hamiltonian import rightmost_half
 from ..models.low_rank import LowRank, as_perturbation, changed_sparse
 from ..models.model import Model
 from ..models.record import Record, record_model
+from ..optimizers.two_level import Constraints, TwoLevel
 from ..results import PassivityReport, Repair
 from .dissipation import stores_energy
 from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks

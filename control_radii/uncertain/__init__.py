@@ -2,5 +2,5 @@
 
 `expression` keeps the formula. `realization` turns it into an LFT, in exact arithmetic, by the
 rules of `formula`, `form` and `lft`. Imports `engine`, `exact` and below. The questions about these
-models are answered in `structured`.
+models are answered in `uncertain_margins`.
 """

@@ -7,9 +7,9 @@ from scipy.linalg import block_diag
 
 import control_radii as cr
 from control_radii.measures.loop import ComplexLoop, RealLoop
-from control_radii.measures.optimizers.univariate import minimize_unimodal
 from control_radii.measures.real_gain import RealGain
 from control_radii.measures.real_mu import mu_by_values
+from control_radii.optimizers.univariate import minimize_unimodal
 
 
 def test_minimum_at_a_kink_between_concave_branches():

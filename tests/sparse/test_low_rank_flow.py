@@ -5,10 +5,10 @@ from builders import KINDS, changed
 from pytest import approx
 
 import control_radii as cr
-from control_radii.engine.two_level import TwoLevel
 from control_radii.measures.gain import Violation
 from control_radii.models.intake import take
 from control_radii.models.low_rank import LowRank
+from control_radii.optimizers.two_level import TwoLevel
 from control_radii.sparse.low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
 from control_radii.sparse.solves import Resolvent
 

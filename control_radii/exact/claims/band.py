@@ -7,11 +7,11 @@ import math
 from flint import fmpq
 
 from ...results import PassivityReport
+from ...results.proof import PROVEN, Claim, claim
 from ..allowance import is_nearly_passive_within, marginal_modes
 from ..matrices import nearest_float, rational
 from ..model import ExactModel
 from ..passivity import has_passive_poles, margin_at_least, margin_room
-from ..proof import PROVEN, Claim, claim
 from ..real_roots import Span
 
 MOVED_POLES = "it rests on poles within rounding of the boundary"

@@ -10,6 +10,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from ...results import Radius
+from ...results.proof import Claim, claim
 from ..matrices import (
     Array,
     dense,
@@ -20,7 +21,6 @@ from ..matrices import (
     sum_of_squares,
 )
 from ..model import Record
-from ..proof import Claim, claim
 
 # The relative room for a number that is the norm of a matrix of floats.
 SLACK = 1e-13

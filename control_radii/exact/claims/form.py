@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from flint import fmpq_mat
 
+from ...results.proof import Claim, Proof, claim
 from ..matrices import Array, dense, exact_matrix, has_complex, is_semidefinite
 from ..model import require_small
-from ..proof import Claim, Proof, claim
 from .common import EPS, agree, finite_array, sizes
 
 _UNITS = 4  # of rounding

@@ -7,12 +7,12 @@ import math
 from flint import fmpq
 
 from ...results import Index
+from ...results.proof import REFUTED, Claim, Proof, claim
 from ..allowance import marginal_modes
 from ..matrices import rational
 from ..model import ExactModel, Record
 from ..passivity import is_passive
 from ..popov import gain_form, is_semidefinite_on_axis
-from ..proof import REFUTED, Claim, Proof, claim
 from .common import SLACK, tolerance_of
 from .passivity import margin_claim
 

@@ -7,6 +7,7 @@ import math
 from flint import fmpq
 
 from ...results import PassivityReport
+from ...results.proof import PROVEN, Claim, Proof, claim
 from ..allowance import is_nearly_passive, marginal_modes
 from ..matrices import nearest_float, rational
 from ..model import ExactModel, Record
@@ -19,7 +20,6 @@ from ..passivity import (
     margin_at_least,
     margin_room,
 )
-from ..proof import PROVEN, Claim, Proof, claim
 from ..rounding import CHANGE, Rounding
 from .band import MOVED_POLES, band_claims, span_of
 from .common import EPS, tolerance_of

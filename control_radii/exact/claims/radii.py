@@ -9,11 +9,11 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_poly
 
 from ...results import Radius
+from ...results.proof import Claim, Proof, claim
 from ..matrices import Array, exact_matrix, has_complex, is_semidefinite, rational
 from ..model import ExactModel, Record, float_matrices, require_small
 from ..passivity import is_passive, is_strictly_passive
 from ..popov import gain_at_most, gain_form, is_definite_on_axis
-from ..proof import Claim, Proof, claim
 from ..stability import holds_in
 from ..transfer import Boundary, Transfer, interpolated
 from .common import (

@@ -6,9 +6,9 @@ import numpy as np
 from flint import fmpq
 
 from ...results import Repair
+from ...results.proof import Claim, Proof, claim
 from ..matrices import Array, exact_matrix, has_complex, identity, rational, sum_of_squares
 from ..model import ExactModel, Record, float_matrices, record_of, require_small
-from ..proof import Claim, Proof, claim
 from .common import (
     EPS,
     SLACK_NOTE,

@@ -9,6 +9,7 @@ import numpy as np
 from flint import fmpq
 
 from ...results import Radius
+from ...results.proof import Claim, Proof, claim
 from ..matrices import (
     Array,
     exact_matrix,
@@ -20,7 +21,6 @@ from ..matrices import (
     sum_of_squares,
 )
 from ..model import ExactModel, Record, float_matrices
-from ..proof import Claim, Proof, claim
 from ..stability import Loop, Region
 from .common import (
     EPS,

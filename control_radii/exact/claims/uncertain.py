@@ -17,6 +17,7 @@ import numpy as np
 from flint import fmpq
 
 from ...results import Radius
+from ...results.proof import Claim, Proof, claim
 from ..matrices import rational
 from ..model import ExactModel, Record, record_of
 from ..parametric.boxes import Attempt, Range
@@ -26,7 +27,6 @@ from ..parametric.networks import conditions_of_parts
 from ..parametric.properties import GainBelow, Passive, Property, Stable, all_conditions
 from ..parametric.ratios import Ratio, TooLarge, identity
 from ..popov import gain_at_most
-from ..proof import Claim, Proof, claim
 from ..stability import Loop
 from .common import EPS, order_claims, tolerance_of
 from .stability import is_known

@@ -3,5 +3,6 @@
 `evaluation` takes a formula to a `Family`, in the arithmetic of `ratios`. `properties` turns
 stability, a gain bound or passivity into `conditions` on single polynomials. `subdivision` proves
 those from the coefficients of `bernstein`, in floats with a bound on their error, and can repeat
-its proof in integers. `structured` searches for the margin with these, and `verify` checks one.
+its proof in integers. `uncertain_margins` searches for the margin with these, and `verify`
+checks one.
 """

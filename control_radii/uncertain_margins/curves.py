@@ -15,7 +15,7 @@ from ..models.record import Record
 from ..progress import silenced
 from ..uncertain.system import restored
 from . import questions
-from .disk_margin import disk_loop, sensitivity_of, with_disks
+from .disks import disk_loop, sensitivity_of, with_disks
 from .loop import GAIN_BLOCK, Loop
 from .methods import performance_loop, worst_gain_loop
 from .passivity import scattering

@@ -6,7 +6,8 @@ import html
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..results import BUILDERS, ascii_text, restore
+from .storage import restore
+from .wording import ascii_text
 
 PROVEN, REFUTED, UNCHECKED = "proven", "refuted", "unchecked"
 
@@ -81,6 +82,3 @@ class Proof:
     def __reduce__(self) -> tuple[Any, ...]:
         claims = [tuple(item) for item in self.claims]
         return restore, ("Proof", {"subject": self.subject, "claims": claims, "scope": self.scope})
-
-
-BUILDERS["Proof"] = Proof

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...linalg.arrays import EPS, Array
+from ..linalg.arrays import EPS, Array
 
 # Arguments are logarithms of scalings, so this is a relative accuracy near that of floats.
 FINEST_STEP = 1e-13

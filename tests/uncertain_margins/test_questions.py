@@ -162,7 +162,7 @@ def test_accessor_sweep_and_pickle():
     again = pickle.loads(pickle.dumps(radius))
     assert repr(again) == repr(radius) and again.worst["k"] == radius.worst["k"]
     assert np.array_equal(again.worst["delta"].A, radius.worst["delta"].A)
-    assert b"control_radii.structured" not in pickle.dumps(radius)
+    assert b"control_radii.uncertain_margins" not in pickle.dumps(radius)
     table = cr.sweep(cr.stability_radius, [T, oscillator]).to_dict()
     assert table["value"] == pytest.approx([radius.value, 2.5])
     loop = T.plant(1j * radius.frequency)[1:, 1:] @ radius.perturbation

@@ -10,13 +10,12 @@ import numpy as np
 import scipy.signal
 from control.exception import ControlDimension
 
-from ..models.admission import admit
-from ..models.descriptor import DescriptorSystem
-from ..models.intake import checked_tuple
-from ..models.neighbours import adopted
-from ..models.record import record_model, recorded_model
-from ..models.regions import Region, chosen_region
-from .boundary_poles import instability
+from .admission import admit
+from .descriptor import DescriptorSystem
+from .intake import checked_tuple
+from .neighbours import adopted
+from .record import record_model, recorded_model
+from .regions import Region, chosen_region
 
 Signals: TypeAlias = str | int | slice | range | list[Any] | tuple[Any, ...]
 """A name, an index, a slice, or a list of names and indices."""
@@ -41,7 +40,8 @@ def selected(sys: Any, inputs: Any, outputs: Any, region: Region | None, dt: Any
     if isinstance(sys, ct.TransferFunction):
         # Its other entries would take their poles with them, and leave an unstable model a margin.
         model = admit(sys, dt=dt).model
-        if instability(model.core.spectrum, chosen_region(region, model.dt)):
+        boundaries = chosen_region(region, model.dt).boundaries()
+        if any((model.core.spectrum.sides(boundary) <= 0).any() for boundary in boundaries):
             sys = model.hand_back(model.core, "realized")
     words = f"from {_listed(output_labels, rows)} to {_listed(input_labels, columns)}"
     return Selection(_subsystem(sys, rows, columns), words)

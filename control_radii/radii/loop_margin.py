@@ -1,9 +1,4 @@
-"""The disk margin of a feedback loop, at all frequencies.
-
-Method. A factor f in front of a channel is the feedback of its δ around S + (σ − 1)/2, with the
-sensitivity S = (I + L)⁻¹. So the margin is a stability radius: exact for one channel, and
-structured for several. An uncertain loop adds its own elements, held at their stated ranges.
-"""
+"""`loop_margin`: the disk margin of a feedback loop. `uncertain_margins.disks` has the method."""
 
 from __future__ import annotations
 
@@ -16,31 +11,37 @@ import control as ct
 import numpy as np
 from control.exception import ControlDimension, ControlNotImplemented
 
-from ..engine.evidence import reciprocal
-from ..exact.parametric.properties import DIVISION, POLE, Stable
-from ..linalg.arrays import EPS, Array
-from ..linalg.boundary import boundary_of
+from ..exact.parametric.properties import DIVISION, Stable
+from ..linalg.arrays import Array
 from ..models.admission import admit
 from ..models.checks import choice, number
 from ..models.question import record_problem
 from ..progress import tracking
 from ..results import Radius
 from ..uncertain import expression
-from ..uncertain.constructors import uncertain_lft
-from ..uncertain.element import Element
-from ..uncertain.public_elements import Dynamics
 from ..uncertain.system import Uncertain, UncertainSystem, as_uncertain, required_uncertain
-from .bracket import Bracket
-from .layout import Block
-from .loop import Loop, growing, held_at
-from .methods import UNCERTAIN_TOL, Methods, Settings
-from .questions import as_system, nominal_fault
-from .worst import Members, radius_of, reason_of, sensitivity, values_of, zero_margin
+from ..uncertain_margins.bracket import Bracket
+from ..uncertain_margins.disks import (
+    DISK_PREFIX,
+    disk_bracket,
+    factor,
+    gain_range,
+    phase_range,
+    sensitivity_of,
+    with_disks,
+)
+from ..uncertain_margins.methods import UNCERTAIN_TOL, Methods, Settings
+from ..uncertain_margins.questions import as_system, nominal_fault
+from ..uncertain_margins.worst import (
+    Members,
+    radius_of,
+    reason_of,
+    sensitivity,
+    zero_margin,
+)
 
 # The default tolerance for a loop without uncertain elements, whose search has no boxes to split.
 _CERTAIN_TOL = 1e-5
-# Starts the names of the disks, which no user would.
-_DISK = "\0"
 
 
 def loop_margin(
@@ -159,10 +160,6 @@ def _open_loop(L: Any, K: Any, at: str) -> tuple[UncertainSystem, list[str]]:
     return as_system(both - np.eye(m + p, p, -m) * plant * np.eye(m, m + p)), inputs + outputs
 
 
-def sensitivity_of(loop: UncertainSystem) -> UncertainSystem:
-    return as_system(required_uncertain(np.eye(loop.ninputs), "I").feedback(loop))
-
-
 def _fault(closed: UncertainSystem, settings: Settings) -> Radius | None:
     """The margin 0, if the closed loop is not stable throughout the stated uncertainty."""
     members = Members(closed, Stable())
@@ -181,68 +178,6 @@ def _fault(closed: UncertainSystem, settings: Settings) -> Radius | None:
     )
     zero: dict[str, Any] = {"value": 0.0, "lower": 0.0, "upper": 0.0 if is_sure else math.inf}
     return replace(radius_of(closed, bracket, settings.tol, reason), exact=is_sure, **zero)
-
-
-def with_disks(closed: UncertainSystem, channels: Sequence[int], skew: float) -> UncertainSystem:
-    """The closed loop from reference to output, with a factor f in each of these channels.
-
-    The factor adds w = δ z to the error, as a change of the reference does: with the columns E of
-    the identity, e = S (r + E w), y = r + E w − e, and z = Eᵀ e + (σ − 1)/2 · w.
-    """
-    unit = np.eye(closed.ninputs)
-    E = unit[:, list(channels)]
-    direct = np.block([[unit, E], [0 * E.T, (skew - 1) / 2 * np.eye(len(channels))]])
-    plant = np.vstack([-unit, E.T]) * (closed * np.hstack([unit, E])) + direct
-    return as_system(uncertain_lft(plant, [Dynamics(f"{_DISK}{k:06}") for k in channels]))
-
-
-def disk_loop(system: UncertainSystem) -> Loop:
-    def block(element: Element, copies: int) -> Block:
-        return (growing if element.name.startswith(_DISK) else held_at(1.0))(element, copies)
-
-    return Loop.of(system, block)
-
-
-def _bracket(
-    closed: UncertainSystem,
-    system: UncertainSystem,
-    channels: Sequence[int],
-    skew: float,
-    settings: Settings,
-) -> Bracket:
-    """Of the disks of `system`. One disk among parameters is the reciprocal of a worst gain."""
-    if len(channels) > 1 or not closed._elements or not all(e.is_real for e in closed._elements):
-        found = disk_loop(system).bracket(settings.tol, settings.effort)
-        if len(channels) > 1 or closed._elements:
-            return Members(system, Stable()).confirmed(found, held=closed._elements)
-        # This is a complex stability radius, whose peak the engine has checked.
-        return _attained(system, found, {}) if found.margin < math.inf else found
-    seen = as_system(closed[channels[0], channels[0]] + (skew - 1) / 2)
-    gain = Methods(Members(seen, Stable()), settings).worst_gain(1.0)
-    if not gain.value:
-        return Bracket(reciprocal(gain.upper), obstacle=gain.obstacle)
-    boundary = boundary_of(closed.dt)
-    response = admit(seen.at(**gain.values)).model.core.at(boundary.point(gain.omega)).item()
-    delta = np.array([[np.conj(response) / abs(response) / gain.value]])
-    delta = delta if 0 < gain.omega < math.inf else delta.real
-    disk = system._elements[-1]
-    bracket = Bracket(
-        reciprocal(gain.upper) * (1 - 2 * EPS),
-        1 / gain.lower,
-        gain.omega,
-        boundary,
-        {disk.name: delta},
-        gain.shares,
-        gain.obstacle,
-    )
-    return _attained(system, bracket, gain.values)
-
-
-def _attained(system: UncertainSystem, bracket: Bracket, values: dict[str, Any]) -> Bracket:
-    """With the value of the one disk, beside those of the elements."""
-    values = values | values_of(system._elements[-1:], bracket, system.dt)
-    is_ill_posed = math.isinf(bracket.omega) and not system.dt
-    return replace(bracket, values=values, failure=DIVISION if is_ill_posed else POLE)
 
 
 def _margin(
@@ -264,9 +199,9 @@ def _margin(
     delta = np.zeros(len(names), dtype=complex)
     if fault is None:
         system = with_disks(closed, channels, skew)
-        bracket = _bracket(closed, system, channels, skew, settings)
+        bracket = disk_bracket(closed, system, channels, skew, settings)
         for name, part in bracket.deltas.items():
-            if name.startswith(_DISK):
+            if name.startswith(DISK_PREFIX):
                 delta[int(name[1:])] = part.item()
         reason = _reason(bracket, factor(delta, skew)[channels])
         radius = radius_of(system, bracket, settings.tol, reason)
@@ -297,30 +232,3 @@ def _reason(bracket: Bracket, factors: Array) -> str:
         what = what if size < math.inf else "an infinite gain puts"
     where = "at infinity" if bracket.failure == DIVISION else "on the stability boundary"
     return f"{what} a pole {where}"
-
-
-def factor(delta: Array, skew: float) -> Array:
-    """f(δ); infinite at its pole."""
-    top, bottom = 1 + (1 - skew) * delta / 2, 1 - (1 + skew) * delta / 2
-    is_finite = np.abs(bottom) > 1e-14
-    return np.asarray(np.where(is_finite, top / np.where(is_finite, bottom, 1), np.inf))
-
-
-def gain_range(alpha: float, skew: float) -> tuple[float, float]:
-    """The real factors around 1 that the disk holds."""
-    if math.isinf(alpha):
-        return -math.inf, math.inf
-    low, high = (
-        (1 + (1 - skew) * end / 2) / bottom
-        if (bottom := 1 - (1 + skew) * end / 2) > 0
-        else end * math.inf
-        for end in (-alpha, alpha)
-    )
-    return low, high
-
-
-def phase_range(alpha: float, skew: float) -> float:
-    """The least angle φ, in degrees, at which exp(jφ) leaves the disk."""
-    if math.isinf(alpha) or alpha * abs(skew) >= 2:
-        return 180.0
-    return math.degrees(2 * math.atan(alpha / math.sqrt(4 - (alpha * skew) ** 2)))

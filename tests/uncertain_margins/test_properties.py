@@ -8,8 +8,8 @@ import pytest
 import uncertain_trial as trial
 
 import control_radii as cr
-from control_radii.structured.loop import Loop
-from control_radii.structured.search import Search
+from control_radii.uncertain_margins.loop import Loop
+from control_radii.uncertain_margins.search import Search
 
 TRIALS = int(os.environ.get("RADII_TRIALS", "5"))
 SEEDS = range(FIRST := int(os.environ.get("RADII_FIRST_SEED", "0")), FIRST + TRIALS)

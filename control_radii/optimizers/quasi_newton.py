@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from ..linalg.arrays import Array
 
 _MOST_STEPS, _MOST_TRIALS = 120, 25
 # The Wolfe conditions: the share of the predicted decrease, and of the slope that may be left.

@@ -1,1 +1,0 @@
-"""Small general minimizers for the scalings of a measure. It may import `linalg`."""

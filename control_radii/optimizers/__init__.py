@@ -1,0 +1,4 @@
+"""General minimizers, which know nothing of models or measures.
+
+It may import `linalg` and `progress`.
+"""

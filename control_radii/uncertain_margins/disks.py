@@ -1,0 +1,127 @@
+"""A loop with a disk of gain and phase changes in each channel, as an uncertain model.
+
+Method. A factor f in front of a channel is the feedback of its δ around S + (σ − 1)/2, with the
+sensitivity S = (I + L)⁻¹. So the margin is a stability radius: exact for one channel, and
+structured for several. An uncertain loop adds its own elements, held at their stated ranges.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..engine.evidence import reciprocal
+from ..exact.parametric.properties import DIVISION, POLE, Stable
+from ..linalg.arrays import EPS, Array
+from ..linalg.boundary import boundary_of
+from ..models.admission import admit
+from ..uncertain.constructors import uncertain_lft
+from ..uncertain.element import Element
+from ..uncertain.public_elements import Dynamics
+from ..uncertain.system import UncertainSystem, required_uncertain
+from .bracket import Bracket
+from .layout import Block
+from .loop import Loop, growing, held_at
+from .methods import Methods, Settings
+from .questions import as_system
+from .worst import Members, values_of
+
+# Starts the names of the disks, which no user would.
+DISK_PREFIX = "\0"
+
+
+def sensitivity_of(loop: UncertainSystem) -> UncertainSystem:
+    return as_system(required_uncertain(np.eye(loop.ninputs), "I").feedback(loop))
+
+
+def with_disks(closed: UncertainSystem, channels: Sequence[int], skew: float) -> UncertainSystem:
+    """The closed loop from reference to output, with a factor f in each of these channels.
+
+    The factor adds w = δ z to the error, as a change of the reference does: with the columns E of
+    the identity, e = S (r + E w), y = r + E w − e, and z = Eᵀ e + (σ − 1)/2 · w.
+    """
+    unit = np.eye(closed.ninputs)
+    E = unit[:, list(channels)]
+    direct = np.block([[unit, E], [0 * E.T, (skew - 1) / 2 * np.eye(len(channels))]])
+    plant = np.vstack([-unit, E.T]) * (closed * np.hstack([unit, E])) + direct
+    return as_system(uncertain_lft(plant, [Dynamics(f"{DISK_PREFIX}{k:06}") for k in channels]))
+
+
+def disk_loop(system: UncertainSystem) -> Loop:
+    def block(element: Element, copies: int) -> Block:
+        return (growing if element.name.startswith(DISK_PREFIX) else held_at(1.0))(element, copies)
+
+    return Loop.of(system, block)
+
+
+def disk_bracket(
+    closed: UncertainSystem,
+    system: UncertainSystem,
+    channels: Sequence[int],
+    skew: float,
+    settings: Settings,
+) -> Bracket:
+    """Of the disks of `system`. One disk among parameters is the reciprocal of a worst gain."""
+    if len(channels) > 1 or not closed._elements or not all(e.is_real for e in closed._elements):
+        found = disk_loop(system).bracket(settings.tol, settings.effort)
+        if len(channels) > 1 or closed._elements:
+            return Members(system, Stable()).confirmed(found, held=closed._elements)
+        # This is a complex stability radius, whose peak the engine has checked.
+        return _attained(system, found, {}) if found.margin < math.inf else found
+    seen = as_system(closed[channels[0], channels[0]] + (skew - 1) / 2)
+    gain = Methods(Members(seen, Stable()), settings).worst_gain(1.0)
+    if not gain.value:
+        return Bracket(reciprocal(gain.upper), obstacle=gain.obstacle)
+    boundary = boundary_of(closed.dt)
+    response = admit(seen.at(**gain.values)).model.core.at(boundary.point(gain.omega)).item()
+    delta = np.array([[np.conj(response) / abs(response) / gain.value]])
+    delta = delta if 0 < gain.omega < math.inf else delta.real
+    disk = system._elements[-1]
+    bracket = Bracket(
+        reciprocal(gain.upper) * (1 - 2 * EPS),
+        1 / gain.lower,
+        gain.omega,
+        boundary,
+        {disk.name: delta},
+        gain.shares,
+        gain.obstacle,
+    )
+    return _attained(system, bracket, gain.values)
+
+
+def _attained(system: UncertainSystem, bracket: Bracket, values: dict[str, Any]) -> Bracket:
+    """With the value of the one disk, beside those of the elements."""
+    values = values | values_of(system._elements[-1:], bracket, system.dt)
+    is_ill_posed = math.isinf(bracket.omega) and not system.dt
+    return replace(bracket, values=values, failure=DIVISION if is_ill_posed else POLE)
+
+
+def factor(delta: Array, skew: float) -> Array:
+    """f(δ); infinite at its pole."""
+    top, bottom = 1 + (1 - skew) * delta / 2, 1 - (1 + skew) * delta / 2
+    is_finite = np.abs(bottom) > 1e-14
+    return np.asarray(np.where(is_finite, top / np.where(is_finite, bottom, 1), np.inf))
+
+
+def gain_range(alpha: float, skew: float) -> tuple[float, float]:
+    """The real factors around 1 that the disk holds."""
+    if math.isinf(alpha):
+        return -math.inf, math.inf
+    low, high = (
+        (1 + (1 - skew) * end / 2) / bottom
+        if (bottom := 1 - (1 + skew) * end / 2) > 0
+        else end * math.inf
+        for end in (-alpha, alpha)
+    )
+    return low, high
+
+
+def phase_range(alpha: float, skew: float) -> float:
+    """The least angle φ, in degrees, at which exp(jφ) leaves the disk."""
+    if math.isinf(alpha) or alpha * abs(skew) >= 2:
+        return 180.0
+    return math.degrees(2 * math.atan(alpha / math.sqrt(4 - (alpha * skew) ** 2)))
