@@ -18,12 +18,13 @@ import scipy.optimize
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg.arrays import EPS, Array, adjoint, frobenius, hermitian_part
-from ..linalg.boundary import Boundary
+from ..linalg.boundary import Boundary, side_of
 from ..linalg.extended import is_no_eigenvalue, product, total
 from ..linalg.realization import Realization
 from ..linalg.spectrum import Spectrum
 from ..models.regions import Region
 from ..results import pole_text
+from ..results.outcomes import Reason, pole_not_inside
 from .enclosure import image, precise_depth
 from .response import Response
 
@@ -72,10 +73,10 @@ class Split:
     rest_right: Array
     fault: tuple[complex, str] | None
     visible: complex | None
-    vague: complex | None
+    undecided_pole: complex | None
 
 
-class Leeway(NamedTuple):
+class DataErrors(NamedTuple):
     """How much more fragile the data are than A, and the ceiling as a share of the gain."""
 
     fragility: float = 1.0
@@ -154,12 +155,15 @@ def pole_scales(spectrum: Spectrum, boundary: Boundary, doubt: Array) -> Array:
 
 
 def split(
-    response: Response, on_boundary: Array, doubt: Array | None = None, leeway: Leeway | None = None
+    response: Response,
+    on_boundary: Array,
+    doubt: Array | None = None,
+    leeway: DataErrors | None = None,
 ) -> Split:
     """Separate the marked poles, which may be off by `doubt`, and test their residues."""
     system, spectrum, boundary = response.system, response.spectrum, response.boundary
-    doubt = spectrum.uncertainty(boundary) if doubt is None else doubt
-    leeway, scales = leeway or Leeway(), pole_scales(spectrum, boundary, doubt)
+    doubt = spectrum.pole_errors(boundary) if doubt is None else doubt
+    leeway, scales = leeway or DataErrors(), pole_scales(spectrum, boundary, doubt)
     others, size = separate(spectrum, on_boundary)[1], frobenius(system.A)
     constant = np.zeros(system.D.shape, dtype=complex)
     fault, visible, vague, clusters = None, None, None, []
@@ -196,7 +200,7 @@ def split(
 
 
 def _residue_noise(
-    response: Response, y: Array, x: Array, pole: complex, distance: float, leeway: Leeway
+    response: Response, y: Array, x: Array, pole: complex, distance: float, leeway: DataErrors
 ) -> float:
     """The first-order effect on a residue of rounding each entry, and of our own errors."""
     (A, B, C, _), spectrum = response.system.matrices, response.spectrum
@@ -247,7 +251,7 @@ def reaches_boundary(spectrum: Spectrum, boundary: Boundary) -> bool:
     sides = spectrum.sides(boundary)
     if (sides < 0).any() or not (sides == 0).any():
         return bool((sides < 0).any())
-    for members, y, x in _clusters(spectrum, sides == 0, spectrum.uncertainty(boundary)):
+    for members, y, x in _clusters(spectrum, sides == 0, spectrum.pole_errors(boundary)):
         small = y @ spectrum.A @ x
         high, *low = image(spectrum, x)
         back = -product(x[None], small[None], 2)
@@ -259,9 +263,8 @@ def reaches_boundary(spectrum: Spectrum, boundary: Boundary) -> bool:
         depth = precise_depth(boundary, mean) - (rest / boundary.outward(mean)).real / len(small)
         size = frobenius(y) * frobenius(x) * frobenius(spectrum.A[np.ix_(members, members)])
         room = (_SECOND_ORDER * EPS**2) * max(size, frobenius(small))
-        if depth[0] < -room or (
-            depth[0] <= room and not _is_split_at_rest(spectrum, members, boundary)
-        ):
+        side = side_of(depth[0], room)
+        if side < 0 or (side == 0 and not _is_split_at_rest(spectrum, members, boundary)):
             return True
     return False
 
@@ -271,17 +274,16 @@ def _is_split_at_rest(spectrum: Spectrum, members: Array, boundary: Boundary) ->
     origin, A = boundary.point(0.0).real, spectrum.A
     is_data = not (spectrum.rounding or spectrum.is_sparse or np.iscomplexobj(A))
     distance = np.abs(spectrum.poles[members] - origin)
-    is_at_rest = len(members) > 1 and (distance <= spectrum.uncertainty(boundary)[members]).all()
+    is_at_rest = len(members) > 1 and (distance <= spectrum.pole_errors(boundary)[members]).all()
     return bool(is_data and is_at_rest and len(A) <= _MOST_EXACT and is_no_eigenvalue(A, origin))
 
 
-def instability(spectrum: Spectrum, region: Region, noun: str = "pole") -> str:
-    """Why the spectrum is not inside the region; empty if it is."""
+def instability(spectrum: Spectrum, region: Region, noun: str = "pole") -> Reason | None:
+    """Why the spectrum is not inside the region; None if it is."""
     for boundary in region.boundaries():
         sides = spectrum.sides(boundary)
         if (sides <= 0).any():
             k = np.argmin(np.where(sides == sides.min(), boundary.depth(spectrum.poles), np.inf))
-            where = "outside" if sides[k] else "on the boundary of"
             pole = pole_text(spectrum.poles[k])
-            return f"not stable to begin with: the {noun} at {pole} is {where} {region}"
-    return ""
+            return pole_not_inside(pole, region, is_outside=bool(sides[k]), noun=noun)
+    return None

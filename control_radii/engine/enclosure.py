@@ -48,7 +48,7 @@ def precise_depth(boundary: Boundary, points: Array) -> Array:
 
 def image(spectrum: Spectrum, states: Array) -> list[Array]:
     """Terms that sum to A · states in extended precision, the largest first."""
-    is_sparse = spectrum.is_fragmented
+    is_sparse = spectrum.is_block_diagonal
     terms = list(
         sparse_product(spectrum.operator, states)
         if is_sparse

@@ -10,6 +10,7 @@ from ..linalg.arrays import Array
 from ..linalg.boundary import Boundary, Timebase
 from ..linalg.realization import Realization
 from ..results import Radius
+from ..results.outcomes import Outcome, Reason
 from .measure import Measure
 from .peak import Peak
 
@@ -55,12 +56,17 @@ class Finding:
         factor = 1 / (1 - doubt) if doubt > _UNSEEN else 1.0
         return replace(self, delta=delta * factor, value=float(norm * factor))
 
+    def without_witness(self, change: str, failure: str) -> Reason:
+        """Why there is no `delta`: no such change causes the failure, or none was found."""
+        outcome = Outcome.CANNOT_FAIL if math.isinf(self.lower) else Outcome.NONE_FOUND
+        return outcome.worded(change=change, failure=failure)
+
     def radius(
         self,
         dt: Timebase,
         tol: float,
         system: Any,
-        reason: str,
+        reason: Reason,
         *,
         perturbation: Any = None,
         **labels: Any,
@@ -76,9 +82,9 @@ class Finding:
             frequency=self.boundary.frequency(self.omega, dt) if is_located else math.nan,
             perturbation=self.delta if perturbation is None else perturbation,
             system=system,
-            reason=reason,
             point=self.boundary.point(self.omega) if is_located else None,
             _source=Source(self.curves, dt),
+            **reason.fields,
             **labels,
         )
 
@@ -99,7 +105,8 @@ def least(findings: list[Finding]) -> Finding:
 def zero_radius(
     perturbation: Any,
     system: Any,
-    reason: str,
+    reason: Reason,
+    *,
     frequency: float = math.nan,
     upper: float = 0.0,
     **labels: Any,
@@ -108,4 +115,14 @@ def zero_radius(
 
     `upper` is positive if that holds only to within rounding.
     """
-    return Radius(0.0, 0.0, upper, not upper, frequency, perturbation, system, reason, **labels)
+    return Radius(
+        value=0.0,
+        lower=0.0,
+        upper=upper,
+        exact=not upper,
+        frequency=frequency,
+        perturbation=perturbation,
+        system=system,
+        **reason.fields,
+        **labels,
+    )

@@ -57,7 +57,7 @@ class Measure(ABC):
         """How far `values` can be off if each entry of the stack is off by `spread`."""
         return np.asarray(np.linalg.norm(spread, axis=(1, 2)))
 
-    def bulge(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
+    def chord_deviation(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
         """How far the value can exceed `ends`, its larger end value, along each `Cubic`."""
         raise NotImplementedError
 
@@ -65,6 +65,6 @@ class Measure(ABC):
         """The relative gap between the value and what a perturbation is known to attain."""
         return 0.0
 
-    def real_positions(self, response: Response) -> Array:
+    def real_axis_crossings(self, response: Response) -> Array:
         """Where G is real and the value is σ1: a discontinuity, which sampling would miss."""
         return np.zeros(0)

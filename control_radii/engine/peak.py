@@ -55,7 +55,7 @@ def settle(samples: Samples, level: float, change: Array | None) -> Peak | None:
     reach = max(top, _NEAR_FLOOR * level) if level == samples.floor > 0 else top
     if change is None:
         change = response.errors_within(omega, (reach - values) * measure.is_lipschitz)
-    if (real := samples.real_positions).size:
+    if (real := samples.real_axis_crossings).size:
         omega, change = np.r_[omega, real], np.r_[change, response.sensitivity(real).error]
         values = np.r_[values, samples.real_values]
     is_real = np.arange(len(omega)) >= len(samples.omega)

@@ -39,7 +39,7 @@ _STEP, _SLANT_ERROR, _FLATTEST = 1e-5, 1e-3, 1e6
 _MANY_ENTRIES, _MIXTURES = 64, 3
 
 
-def real_positions(response: Response) -> Array:
+def real_axis_crossings(response: Response) -> Array:
     """Every position at which the whole matrix G is real."""
     p, m = response.system.D.shape
     rng = np.random.default_rng(0)
@@ -65,7 +65,7 @@ def real_positions(response: Response) -> Array:
         found = found[_imaginary_share(response, halfway) >= _NEARLY_REAL]
     is_real = _imaginary_share(response.refined(), found) < _CONFIRMED_REAL
     if not is_real.all() and not isinstance(response, RefinedResponse):
-        return real_positions(response.refined())
+        return real_axis_crossings(response.refined())
     return np.union1d(ends, found[is_real])
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import EPS, Array, adjoint, frobenius
-from ..linalg.boundary import Boundary, resolving_positions
+from ..linalg.boundary import Boundary, resolving_frequencies
 from ..linalg.modal_form import ModalForm
 from ..linalg.realization import Realization
 from ..linalg.spectrum import Spectrum
@@ -39,7 +39,7 @@ class Sensitivity(NamedTuple):
     """At each position: a bound on ‖error of G‖_F, and ‖(λ − A)⁻¹B‖ · ‖C(λ − A)⁻¹‖."""
 
     error: Array
-    exposure: Array
+    resolvent_norm: Array
 
 
 class Response:
@@ -93,7 +93,7 @@ class Response:
     def allows_dense_work(self) -> bool:
         """Whether a Hamiltonian eigenvalue problem can be afforded at all."""
         is_large = self.system.n > _MOST_FRAGMENTED_STATES or self.spectrum.is_sparse
-        return not (is_large and self.spectrum.is_fragmented and self.spectrum.is_modal)
+        return not (is_large and self.spectrum.is_block_diagonal and self.spectrum.is_modal)
 
     @cached_property
     def highest_gain(self) -> float:
@@ -105,7 +105,7 @@ class Response:
         """How many positions to evaluate at once within a modest amount of memory."""
         n, (p, m) = self.system.n, self.system.D.shape
         if (
-            self.spectrum.is_fragmented
+            self.spectrum.is_block_diagonal
             and self.spectrum.is_modal
             and self.modal_form.residues is not None
         ):
@@ -151,7 +151,7 @@ class Response:
         """G to the last digit, with bounds on its error."""
         points, D = self.boundary.points(omega), self.system.D
         G, spread = np.tile(D + 0j, (len(omega), 1, 1)), np.zeros((len(omega), *D.shape))
-        for part in self._finite_chunks(points, sum(D.shape) * self.spectrum.is_fragmented):
+        for part in self._finite_chunks(points, sum(D.shape) * self.spectrum.is_block_diagonal):
             G[part], spread[part] = enclose(self.system, self.boundary, points[part])
         if self.is_symmetric:
             G.imag[points.imag == 0] = 0
@@ -257,7 +257,7 @@ class Response:
             poles = poles[np.sort(np.unique(poles, return_index=True)[1])[: budget // 4]]
         elif not self.spectrum.is_modal and _has_cluster(poles):
             inside = poles[np.abs(poles.real) > _UNDAMPED * np.abs(poles)]
-            clustered = resolving_positions(inside, np.pi) if inside.size else clustered
+            clustered = resolving_frequencies(inside, np.pi) if inside.size else clustered
         grid = low / 10 * (100 * high / low) ** np.linspace(0, 1, count)
         resonances = (poles.imag[:, None] + np.abs(poles.real)[:, None] * offsets).ravel()
         omega = np.concatenate([resonances, clustered, grid, -grid, self.span, [0.0]])

@@ -42,10 +42,10 @@ class Samples:
         self.omega, self.values = np.zeros(0), np.zeros(0)
         self.has_many_ports = min(response.system.D.shape) > _START_BUDGETS[0][0]
         self.is_costly = measure.has_scalings or self.has_many_ports
-        real = measure.real_positions(response)
-        self.real_positions = real[(real >= span[0]) & (real <= span[1])]
+        real = measure.real_axis_crossings(response)
+        self.real_axis_crossings = real[(real >= span[0]) & (real <= span[1])]
         self.real_values = evaluate(
-            response, lambda G: largest_singular_values(G.real), self.real_positions
+            response, lambda G: largest_singular_values(G.real), self.real_axis_crossings
         )
 
     def start(self, hints: Array | None, is_proof_cheap: bool) -> None:
@@ -62,7 +62,7 @@ class Samples:
         """(value, position)."""
         k = int(np.argmax(self.values))
         value, omega = float(self.values[k]), float(self.omega[k])
-        real = zip(self.real_values.tolist(), self.real_positions.tolist(), strict=True)
+        real = zip(self.real_values.tolist(), self.real_axis_crossings.tolist(), strict=True)
         best_real = max(real, default=(-math.inf, math.nan))
         return (value, omega) if value - TIE * abs(value) > best_real[0] else best_real
 

@@ -74,3 +74,13 @@ def balanced(matrix: Array) -> tuple[Array, Array]:
     gebal = scipy.linalg.get_lapack_funcs("gebal", (matrix,))
     result, _, _, scale, _ = gebal(np.asarray_chkfinite(matrix), scale=1, permute=0)
     return result, scale
+
+
+def merged_intervals(intervals: Array) -> Array:
+    """The union of closed intervals, given as rows (low, high), as sorted and disjoint rows."""
+    if not len(intervals):
+        return np.zeros((0, 2))
+    low, high = intervals[np.argsort(intervals[:, 0])].T
+    high = np.maximum.accumulate(high)
+    is_gap = low[1:] > high[:-1]
+    return np.column_stack([low[np.r_[True, is_gap]], high[np.r_[is_gap, True]]])

@@ -86,6 +86,32 @@ class Boundary:
         return self.point(omega).imag
 
 
+def side_of(depth: Array | float, error: Array | float) -> Array:
+    """Where poles lie: +1 if depth > error, −1 if depth < −error, and otherwise 0.
+
+    This is the one test of whether a pole is on a boundary: it is, if its error disc meets the
+    boundary. Callers differ only in the errors that they count:
+
+    - `Spectrum.sides`: rounding of A, and of the eigenvalue problem. This is the default, and the
+      next three widen it.
+    - `linalg.conditioning`: a multiple of that, so close that no change of states can help.
+    - `passivity.poles`: rounding of the user's data too, which may be ill conditioned.
+    - `porthamiltonian.fidelity`: the residual that a storage function may leave.
+    - `engine.boundary_poles.reaches_boundary`: what is left after a correction in extended
+      precision, since a radius of exactly 0 needs certainty.
+    - `sparse.poles`: the residual of an inverse iteration.
+    """
+    return np.asarray(np.sign(depth) * (np.abs(depth) > error))
+
+
+def pole_frequency(pole: complex, dt: Timebase, is_real: bool) -> float:
+    """In rad/s: Im p, or arg(p)/dt in discrete time; its modulus if poles come in pairs."""
+    if not np.isfinite(pole):
+        return math.inf
+    frequency = float(np.angle(pole)) / float(dt) if dt else pole.imag
+    return abs(frequency) if is_real else frequency
+
+
 IMAGINARY_AXIS = Boundary(1.0, 0.0, 0.0, 1.0)
 
 
@@ -108,7 +134,7 @@ def band_spans(band: tuple[float, float], dt: Timebase, is_real: bool) -> list[t
     return [(-high, -low), (low, high)] if low else [(-high, high)]
 
 
-def resolving_positions(axis_poles: Array, step: float) -> Array:
+def resolving_frequencies(axis_poles: Array, step: float) -> Array:
     """Frequencies between which the all-pass with these poles turns by `step` radians at most.
 
     A rational function with these poles changes no faster than that phase times its peak

@@ -24,7 +24,7 @@ import scipy.linalg
 from slycot.exceptions import SlycotError
 
 from .arrays import EPS, Array, adjoint, frobenius, power_of_two, triangular_factor
-from .boundary import Boundary, resolving_positions
+from .boundary import Boundary, resolving_frequencies
 from .gramians import controllability_factor
 from .precise import Pencil
 from .realization import Realization
@@ -98,7 +98,7 @@ def conditioned(pencil: Pencil, boundary: Boundary) -> Conditioned:
 def _tolerated(system: Realization, boundary: Boundary) -> Array:
     """The nonnormality up to which each block is left alone."""
     spectrum = system.spectrum
-    is_at_rest = np.abs(spectrum.poles - boundary.point(0.0)) <= spectrum.uncertainty(boundary)
+    is_at_rest = np.abs(spectrum.poles - boundary.point(0.0)) <= spectrum.pole_errors(boundary)
     is_at_rest &= _clearances(spectrum, boundary)[1]
     count = np.bincount(spectrum.blocks.labels, is_at_rest)
     return np.where(count == 2, _NONNORMAL_AT_REST, _NONNORMAL)
@@ -117,7 +117,7 @@ def _well_scaled(
 
 def _has_multiple_pole_on(boundary: Boundary, spectrum: Spectrum) -> bool:
     """No states resolve a triple pole there, and those that try spoil the response elsewhere."""
-    doubt = spectrum.uncertainty(boundary)
+    doubt = spectrum.pole_errors(boundary)
     is_cloud = (spectrum.sides(boundary) == 0) & (doubt > _CLOUD * np.abs(spectrum.A).max())
     poles = spectrum.poles[is_cloud]
     return bool(((np.abs(poles[:, None] - poles) <= 4 * doubt[is_cloud]).sum(axis=0) > 2).any())
@@ -143,9 +143,10 @@ def _clearances(spectrum: Spectrum, boundary: Boundary) -> tuple[Array, Array]:
     For those, a share of the distance to the next pole stands in: no choice of states helps
     closer by, and the split of a rigid-body Jordan block must not pass for ill conditioning.
     """
-    poles, doubt = spectrum.poles, spectrum.uncertainty(boundary)
+    poles, doubt = spectrum.poles, spectrum.pole_errors(boundary)
     depth, size = np.abs(boundary.depth(poles)), np.abs(spectrum.A).max() or 1.0
-    is_marginal = (depth <= _MARGINAL_DOUBTS * doubt) & (doubt <= _LOCATED * size)
+    is_marginal = spectrum.sides(boundary, _MARGINAL_DOUBTS * doubt) == 0
+    is_marginal &= doubt <= _LOCATED * size
     gaps = np.abs(poles[is_marginal, None] - poles)
     gaps[gaps <= _TWIN_DOUBTS * doubt[is_marginal, None]] = size
     depth[is_marginal] = _CLEARANCE * gaps.min(axis=1, initial=size)
@@ -155,7 +156,7 @@ def _clearances(spectrum: Spectrum, boundary: Boundary) -> tuple[Array, Array]:
 def nonnormality(spectrum: Spectrum, boundary: Boundary) -> Array:
     """For each block, about how much larger its resolvent is on the boundary than its poles say."""
     members, condition = spectrum.blocks.members, spectrum.block_condition
-    if spectrum.is_fragmented and spectrum.is_modal:
+    if spectrum.is_block_diagonal and spectrum.is_modal:
         excess = np.ones(len(members))
         np.maximum.at(excess, spectrum.blocks.labels, condition)
         return excess
@@ -222,7 +223,7 @@ def _sample_points(spectrum: Spectrum, boundary: Boundary) -> tuple[Array, Array
     # Each pole is put at its clearance on the good side, which keeps the phase that it causes.
     inside = np.minimum(clearance, _DEEPEST * boundary.circle[1]) if boundary.c else clearance
     damped = poles + boundary.outward(poles) * (boundary.depth(poles) - inside)
-    points = boundary.points(resolving_positions(boundary.to_axis(damped), np.pi))
+    points = boundary.points(resolving_frequencies(boundary.to_axis(damped), np.pi))
     if not np.iscomplexobj(spectrum.A):
         points = np.unique(points.real + 1j * np.abs(points.imag))
     distance = np.abs(points[:, None] - poles)
@@ -250,7 +251,7 @@ def _input_normal_basis(system: Realization, boundary: Boundary, chosen: Array) 
         drive = np.hstack([system.B[states], np.delete(system.A[states], states, axis=1)])
         drive = drive if np.iscomplexobj(basis) else np.hstack([drive.real, drive.imag])
         depth = boundary.depth(spectrum.poles[states])
-        shift = max(-2 * depth.min(), 0.0) + 2 * spectrum.uncertainty(boundary)[states].max()
+        shift = max(-2 * depth.min(), 0.0) + 2 * spectrum.pole_errors(boundary)[states].max()
         shift = min(shift, 2 * np.abs(depth).max())
         factor = _gramian_factor(system.A[square], drive, boundary, shift)
         if factor is not None:

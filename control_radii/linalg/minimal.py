@@ -5,7 +5,7 @@ from __future__ import annotations
 import control as ct
 import numpy as np
 
-from .arrays import EPS, frobenius, power_of_two
+from .arrays import EPS, Array, frobenius, power_of_two
 from .boundary import Boundary
 from .realization import Realization
 
@@ -22,30 +22,44 @@ def minimal(system: Realization, boundary: Boundary) -> Realization:
     if not system.n:
         return system
     # Rank decisions need unit sizes, and sampled poles must be told apart from z = 1.
-    centre = np.eye(system.n) * (np.trace(system.A) > system.n / 2 and bool(boundary.c))
-    rate, gain_in, gain_out = (
-        float(power_of_two(frobenius(M))) for M in (system.A - centre, system.B, system.C)
+    centre = float(np.trace(system.A) > system.n / 2 and bool(boundary.c))
+    rate, *gains = (
+        power_of_two(frobenius(M))
+        for M in (system.A - centre * np.eye(system.n), system.B, system.C)
     )
-    matrices = (system.A - centre) / rate, system.B / gain_in, system.C / gain_out, 0 * system.D
-    unit = ct.StateSpace(*matrices, 0, remove_useless_states=False)
     trials = []
     if frobenius(system.B) * frobenius(system.C) <= 1e-9 * rate * frobenius(system.D):
         trials.append(Realization.static(system.D))
     for tol in (1e-11, 0.0):
-        small = unit.minreal(tol)
-        if (n := small.nstates) < system.n:
-            # What should be zero must not look like a tiny pole or residue.
-            A, B, C = (
-                M * (np.abs(M) > 8 * EPS * np.abs(M).max(initial=0))
-                for M in (small.A, small.B, small.C)
-            )
-            trials.append(
-                Realization(A * rate + centre[:n, :n], B * gain_in, C * gain_out, system.D)
-            )
+        if (small := scaled_minreal(system, tol, centre, float(rate), *gains)).n < system.n:
+            trials.append(small)
     for trial in trials:
         if (rounding := _rounding_of(trial, system, boundary)) is not None:
             return Realization.computed(*trial.matrices, rounding)
     return system
+
+
+def scaled_minreal(
+    system: Realization,
+    tol: float,
+    centre: float,
+    rate: float,
+    input_gains: Array,
+    output_gains: Array,
+) -> Realization:
+    """`minreal` of ((A − centre·I)/rate, B/input_gains, C/output_gains), scaled back.
+
+    Its rank decisions use one absolute `tol`, so the scales must bring all three to unit size.
+    The gains are one number each, or one for each port.
+    """
+    rows = output_gains[..., None]
+    A, B, C = (system.A - centre * np.eye(system.n)) / rate, system.B / input_gains, system.C / rows
+    small = ct.StateSpace(A, B, C, 0 * system.D, 0, remove_useless_states=False).minreal(tol)
+    # What should be zero must not look like a tiny pole or residue.
+    A, B, C = (
+        M * (np.abs(M) > 8 * EPS * np.abs(M).max(initial=0)) for M in (small.A, small.B, small.C)
+    )
+    return Realization(A * rate + centre * np.eye(len(A)), B * input_gains, C * rows, system.D)
 
 
 def _rounding_of(trial: Realization, system: Realization, boundary: Boundary) -> float | None:

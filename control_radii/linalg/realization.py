@@ -106,7 +106,7 @@ class Realization:
         """G(point) by a direct solve with one refinement step."""
         if not self.n or not np.isfinite(point):
             return self.D
-        if self.spectrum.is_fragmented and self.spectrum.is_modal:
+        if self.spectrum.is_block_diagonal and self.spectrum.is_modal:
             points = np.full(self.inputs, point)
             states = self.spectrum.solve(points, self.B)
             states += self.spectrum.solve(
@@ -141,8 +141,10 @@ class Realization:
         """Powers of two that balance A, and B against C in each decoupled block."""
         if not self.n:
             return np.ones(0)
-        is_fragmented = self.spectrum.is_fragmented
-        scale = _sparse_balancing(self.spectrum.magnitude) if is_fragmented else balanced(self.A)[1]
+        is_block_diagonal = self.spectrum.is_block_diagonal
+        scale = (
+            _sparse_balancing(self.spectrum.magnitude) if is_block_diagonal else balanced(self.A)[1]
+        )
         labels = self.spectrum.decoupled
         driven = np.bincount(labels, (np.abs(self.B / scale[:, None]) ** 2).sum(axis=1)) ** 0.25
         seen = np.bincount(labels, (np.abs(self.C * scale) ** 2).sum(axis=0)) ** 0.25

@@ -21,14 +21,14 @@ import scipy.sparse
 
 from .arrays import EPS, Array
 from .blocks import Blocks, connected_states, irreducible_blocks
-from .boundary import Boundary
+from .boundary import Boundary, side_of
 from .triangular import back_substitute, eigenpairs, inverses, pole_gaps, schur_form, triangular
 
 # Modal evaluation loses this factor of accuracy at most; beyond it the Schur form is used.
 MODAL_CONDITION = 1e4
 _WORST_CONDITION = EPS**-3
 # From this order on, decoupled blocks of at most this size are handled as a sparse matrix.
-_FRAGMENTED_STATES, LARGEST_FRAGMENT = 100, 16
+_FRAGMENTED_STATES, LARGEST_BLOCK = 100, 16
 # How many units of rounding a pole's first-order error is taken to be.
 _POLE_ROUNDING = 8.0
 # A pole further from the boundary than so many units, times its condition, needs no closer look.
@@ -74,7 +74,7 @@ class Spectrum:
     def rescaled(self, scale: Array) -> Spectrum:
         """For the states x / scale."""
         remainder = None if self.remainder is None else self.remainder * scale / scale[:, None]
-        if self.is_fragmented:
+        if self.is_block_diagonal:
             rows, columns = (scipy.sparse.diags_array(factor) for factor in (1 / scale, scale))
             operator = scipy.sparse.csr_array(rows @ self.operator @ columns)
             scaled = Spectrum(
@@ -100,21 +100,21 @@ class Spectrum:
         return not isinstance(self.A, np.ndarray)
 
     @cached_property
-    def is_fragmented(self) -> bool:
+    def is_block_diagonal(self) -> bool:
         if self.A.shape[0] < _FRAGMENTED_STATES and not self.is_sparse:
             return False
-        is_small = np.bincount(self.blocks.labels).max() <= LARGEST_FRAGMENT
+        is_small = np.bincount(self.blocks.labels).max() <= LARGEST_BLOCK
         return bool(is_small and not self.blocks.is_coupled)
 
     @property
     def width(self) -> int:
         """The most entries that a row of `operator` has."""
-        return int(np.bincount(self.blocks.labels).max()) if self.is_fragmented else len(self.A)
+        return int(np.bincount(self.blocks.labels).max()) if self.is_block_diagonal else len(self.A)
 
     @cached_property
     def operator(self) -> Any:
         """A, for products."""
-        return scipy.sparse.csr_array(self.A) if self.is_fragmented else self.A
+        return scipy.sparse.csr_array(self.A) if self.is_block_diagonal else self.A
 
     @cached_property
     def magnitude(self) -> Any:
@@ -234,7 +234,9 @@ class Spectrum:
             return self.schur[1], self.schur[1].conj().T
         if self.blocks.is_coupled:
             return self.modes.right, self.modes.left
-        return self._assembled(2, self.is_fragmented), self._assembled(3, self.is_fragmented)
+        return self._assembled(2, self.is_block_diagonal), self._assembled(
+            3, self.is_block_diagonal
+        )
 
     @cached_property
     def basis_sizes(self) -> tuple[Any, Any]:
@@ -266,7 +268,7 @@ class Spectrum:
         starts = np.flatnonzero(np.diff(self.decoupled[order], prepend=-1))
         return np.asarray(np.sqrt(np.add.reduceat(np.abs(columns[order]) ** 2, starts)))
 
-    def uncertainty(self, boundary: Boundary) -> Array:
+    def pole_errors(self, boundary: Boundary) -> Array:
         """How far rounding may have moved each pole; 0 for those clear of the boundary."""
         if boundary not in self._doubts:
             labels, depth = self.blocks.labels, np.abs(boundary.depth(self.poles))
@@ -298,10 +300,9 @@ class Spectrum:
             doubt[j] = _cloud_radius(A, error, poles[j], boundary, doubt[j])
         return np.asarray(doubt + 4 * EPS * np.abs(poles))
 
-    def sides(self, boundary: Boundary) -> Array:
-        """+1 for each pole on the good side, 0 on the boundary to rounding, −1 beyond."""
-        depth = boundary.depth(self.poles)
-        return np.asarray(np.sign(depth) * (np.abs(depth) > self.uncertainty(boundary)))
+    def sides(self, boundary: Boundary, error: Array | float = 0.0) -> Array:
+        """`side_of` each pole, for the larger of `error` and its own error bound."""
+        return side_of(boundary.depth(self.poles), np.maximum(self.pole_errors(boundary), error))
 
     def solve_in_basis(self, points: Array, columns: Array, *, conjugated: bool = False) -> Array:
         """As `solve`, with the diagonal or triangular form in place of A."""

@@ -43,7 +43,7 @@ class Gain(Measure):
     def values(self, G: Array, floor: float = -np.inf) -> Array:
         return largest_singular_values(G)
 
-    def bulge(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
+    def chord_deviation(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
         return _gain_bulge(coefficients, remainder, ends)
 
     def form(self, level: float, scaling: Array) -> Array:
@@ -70,7 +70,7 @@ class Violation(Measure):
         m = self.inputs
         return np.diag(np.repeat([0.0, -level], m)) - (np.eye(2 * m, k=m) + np.eye(2 * m, k=-m)) / 2
 
-    def bulge(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
+    def chord_deviation(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
         if self.bounded:
             return _gain_bulge(coefficients, remainder, ends + 1)
         square, cube = _norms(hermitian_part(coefficients[2:]))

@@ -7,6 +7,7 @@ touches it there. A function of G⁻¹ is bounded through the cubic of the inver
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from ..engine.certificates.expansions import Cubic
 from ..engine.measure import Measure
 from ..linalg.arrays import Array, largest_singular_values
 from ..linalg.triangular import inverses
+from ..optimizers.univariate import golden_section
 from .gain import Gain
 from .real_mu import LEAST_GAMMA, scaled
 
-# Golden sections for γ: enough for any interval, and for one above this share of the best value.
-_ROUGH_SECTIONS, _FINE_SECTIONS, _CLOSE = 12, 50, 0.9
+# log γ is found to the first width, which serves any interval, and to the second, which leaves
+# no error in σ2 beyond rounding, wherever the bound exceeds _CLOSE · (the best value so far).
+_ROUGH_WIDTH, _FINE_WIDTH, _CLOSE = 0.05, 1e-9, 0.9
 # Along an interval, log γ varies by no more than this.
 _STEEPEST = 0.5
 
@@ -32,7 +35,7 @@ def convex_bounds(measure: Measure, coefficients: Array, remainder: Array, error
     """For a convex measure that changes by no more than G does."""
     even, odd = coefficients[::2].sum(axis=0), coefficients[1::2].sum(axis=0)
     ends = np.maximum(measure.values(even + odd), measure.values(even - odd))
-    upper = ends + measure.bulge(coefficients, 0 * remainder, ends) + remainder
+    upper = ends + measure.chord_deviation(coefficients, 0 * remainder, ends) + remainder
     middle = measure.values(coefficients[0])
     return Bounds(middle, upper + error, upper - middle)
 
@@ -126,22 +129,13 @@ def _of_matrices(c: Array, remainder: Array, error: float, best: float) -> Bound
 def _best_gammas(G: Array, error: float, best: float) -> Array:
     """The γ that gives each matrix the least bound; σ2 has one local minimum in γ."""
 
-    def height(chosen: Array, log_gamma: Array) -> Array:
+    def bound(G: Array, log_gamma: Array) -> Array:
         gamma = np.exp(log_gamma)
-        sigma = np.linalg.svd(scaled(G[chosen], gamma), compute_uv=False)
-        return np.asarray(sigma[:, 1] + error / gamma)
+        return np.asarray(np.linalg.svd(scaled(G, gamma), compute_uv=False)[:, 1] + error / gamma)
 
-    share, live = (3 - math.sqrt(5)) / 2, np.arange(len(G))
-    near, far = np.zeros(len(G)), np.full(len(G), math.log(LEAST_GAMMA))
-    inner = share * far
-    least = height(live, inner)
-    for step in range(_FINE_SECTIONS):
-        if step == _ROUGH_SECTIONS and not (live := np.flatnonzero(least > _CLOSE * best)).size:
-            break
-        trial = inner[live] + share * (far - inner)[live]
-        is_better = (found := height(live, trial)) < least[live]
-        better, worse = live[is_better], live[~is_better]
-        near[better], inner[better] = inner[better], trial[is_better]
-        far[worse], near[worse] = near[worse], trial[~is_better]
-        least[better] = found[is_better]
-    return np.asarray(np.exp(inner))
+    low, high = np.full(len(G), math.log(LEAST_GAMMA)), np.zeros(len(G))
+    least, log_gamma = golden_section(partial(bound, G), low, high, _ROUGH_WIDTH)
+    close = least > _CLOSE * best
+    low, high = (np.clip(log_gamma + side * _ROUGH_WIDTH, low, high)[close] for side in (-1, 1))
+    log_gamma[close] = golden_section(partial(bound, G[close]), low, high, _FINE_WIDTH)[1]
+    return np.asarray(np.exp(log_gamma))

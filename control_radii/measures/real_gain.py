@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..engine.measure import CONTENDER, Measure
-from ..engine.real_axis_crossings import real_positions
+from ..engine.real_axis_crossings import real_axis_crossings
 from ..engine.response import Response
 from ..linalg.arrays import Array, adjoint, largest_singular_values
 from ..linalg.realization import Realization
@@ -36,8 +36,8 @@ class RealMeasure(Measure):
 
     is_lipschitz = False
 
-    def real_positions(self, response: Response) -> Array:
-        return real_positions(response)
+    def real_axis_crossings(self, response: Response) -> Array:
+        return real_axis_crossings(response)
 
     def errors(self, G: Array, spread: Array, values: Array) -> Array:
         # The direction of Im G counts, however small that is; but σ1 caps the value.

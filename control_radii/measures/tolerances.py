@@ -14,3 +14,13 @@ SINGULAR = 1e-12
 NEW_DIRECTION = 1e-9
 # A nominal gain is compared with a level, so it is found to nearly the last digit.
 NOMINAL_TOL = 1e-12
+# The allowance excuses a violation of passivity only if violation ≤ CEILING · gain. This is about
+# √ε: the rounding of well-conditioned data stays far below it, and no measurement resolves it.
+CEILING = 1e-8
+# A smaller `tol` lowers that ceiling down to this, 4500 ε, which doubles can still decide.
+_LOWEST_CEILING = 1e-12
+
+
+def ceiling_for(tol: float) -> float:
+    """The ceiling of the allowance: `tol`, clipped to [1e-12, 1e-8]."""
+    return min(max(tol, _LOWEST_CEILING), CEILING)

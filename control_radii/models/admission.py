@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..linalg.arrays import Array
 from ..linalg.boundary import Timebase
-from ..linalg.spectrum import LARGEST_FRAGMENT
+from ..linalg.spectrum import LARGEST_BLOCK
 from .checks import timebase
 from .descriptor import DescriptorSystem
 from .intake import agreed_timebase, checked_tuple, take, take_realization
@@ -136,7 +136,7 @@ def _sparse_copy(sys: Any, dt: Any) -> DescriptorSystem | None:
         return None
     if sys.nstates <= _CONVERTED_STATES or scipy.sparse.issparse(sys.A) or dt is not None:
         return None
-    if np.count_nonzero(sys.A) > LARGEST_FRAGMENT * sys.nstates:
+    if np.count_nonzero(sys.A) > LARGEST_BLOCK * sys.nstates:
         return None
     return DescriptorSystem(scipy.sparse.csc_array(sys.A), sys.B, sys.C, sys.D, dt=sys.dt or 0)
 

@@ -44,7 +44,7 @@ def modal_parts(sys: DescriptorSystem) -> ModalParts | None:
     A.data /= np.repeat(mass, np.diff(A.indptr))
     rounding = 0.0 if (mass == 1).all() else EPS * (1 + 2 * np.iscomplexobj(mass))
     given = Realization.computed(A, sys.B / mass[:, None], sys.C, sys.D, rounding)
-    if not (np.isfinite(A.data).all() and given.spectrum.is_fragmented):
+    if not (np.isfinite(A.data).all() and given.spectrum.is_block_diagonal):
         return None
     core = given.rescaled(given.balancing())
     is_apart = _is_awkward(core, sys.dt)
@@ -81,5 +81,5 @@ def with_part(damped: Model, part: Realization) -> Model | None:
     rounding = max(core.spectrum.rounding, part.spectrum.rounding * bool(part.n))
     A.eliminate_zeros()
     whole = Realization.computed(A, *ports, rounding)
-    is_modal = whole.spectrum.is_fragmented and whole.spectrum.is_modal
+    is_modal = whole.spectrum.is_block_diagonal and whole.spectrum.is_modal
     return _model(whole, damped.dt) if is_modal else None

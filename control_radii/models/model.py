@@ -54,7 +54,7 @@ class Model:
         return boundary_of(self.dt)
 
     @cached_property
-    def fragility(self) -> float:
+    def condition_number(self) -> float:
         """How much more rounding the data moves the model than rounding its poles would."""
         return (
             float(nonnormality(self.plain, self.boundary).max()) if self.plain.A.shape[0] else 1.0
@@ -69,7 +69,7 @@ class Model:
         """The frequency in rad/s of a position on `boundary`."""
         return self.boundary.frequency(omega, self.dt)
 
-    def position(self, frequency: Array | float) -> Array:
+    def prewarped(self, frequency: Array | float) -> Array:
         """The positions on `boundary` of frequencies in rad/s."""
         if not self.dt:
             return np.asarray(frequency, dtype=float)

@@ -1,9 +1,9 @@
-"""BFGS for a few variables, with the weak Wolfe search that tolerates kinks."""
+"""BFGS with the weak Wolfe search that tolerates kinks, and the direction of L-BFGS."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -59,3 +59,30 @@ def bfgs(
             keep = identity - np.outer(step, change) / curvature
             inverse = keep @ inverse @ keep.T + np.outer(step, step) / curvature
     return value, x, bool(value < enough or np.abs(gradient).max() < _SMOOTH)
+
+
+def lbfgs_direction(
+    gradient: Array,
+    pairs: Sequence[tuple[Array, Array]],
+    initial: Callable[[Array], Array] = np.asarray,
+    *,
+    rescales: bool = True,
+) -> Array:
+    """−H · gradient, by the two-loop recursion of L-BFGS.
+
+    H is the inverse Hessian that the BFGS updates for the `pairs` (step s, change of gradient y),
+    oldest first, make of H₀ = `initial`. With `rescales`, H₀ is multiplied by ⟨s, y⟩/⟨y, H₀y⟩ of
+    the newest pair. Each pair needs ⟨s, y⟩ > 0, with ⟨a, b⟩ = Re tr(a*b).
+    """
+    direction, weights = -gradient, []
+    curvatures = [np.vdot(s, y).real for s, y in pairs]
+    for (s, y), curvature in zip(reversed(pairs), reversed(curvatures), strict=True):
+        weights.append(np.vdot(s, direction).real / curvature)
+        direction = direction - weights[-1] * y
+    direction = initial(direction)
+    if rescales and pairs:
+        y = pairs[-1][1]
+        direction = direction * (curvatures[-1] / np.vdot(y, initial(y)).real)
+    for (s, y), curvature, weight in zip(pairs, curvatures, reversed(weights), strict=True):
+        direction = direction + (weight - np.vdot(y, direction).real / curvature) * s
+    return direction

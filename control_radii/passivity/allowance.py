@@ -17,11 +17,10 @@ import numpy as np
 from ..engine.response import Response
 from ..linalg.arrays import EPS, Array, adjoint, frobenius
 from ..measures.gain import Violation
+from ..measures.tolerances import CEILING
 
 # So many first-order effects of rounding the data count as "a few units in the last place".
 ROUNDING_FACTOR = 16.0
-# The ceiling, unless `tol` asks for a lower one; it is never below what doubles can decide.
-CEILING, _LOWEST_CEILING = 1e-8, 1e-12
 # A typical gain is a matter of convention, so a ceiling that rests on one is used to this share.
 _TYPICAL_SHARE = 0.2
 # Rounding may have moved a pole, or the response near it, so many times its first-order doubt.
@@ -46,10 +45,6 @@ Span = tuple[float, float]
 
 def within(omega: Array, span: Span) -> Array:
     return (omega >= span[0]) & (omega <= span[1])
-
-
-def ceiling_for(tol: float) -> float:
-    return min(max(tol, _LOWEST_CEILING), CEILING)
 
 
 def refined_violation(response: Response, measure: Violation, omega: Array) -> tuple[Array, Array]:
@@ -98,7 +93,7 @@ class Allowance:
         data_effect: DataEffect | None = None,
         doubt: Array | None = None,
     ) -> None:
-        self.doubt = whole.spectrum.uncertainty(whole.boundary) if doubt is None else doubt
+        self.doubt = whole.spectrum.pole_errors(whole.boundary) if doubt is None else doubt
         self.whole, self.measure, self.share, self.data_effect = whole, measure, share, data_effect
         self.undecided: list[float] = []
         self._used = share if measure.bounded else share * _TYPICAL_SHARE
@@ -135,7 +130,7 @@ class Allowance:
         omega = omega if span is None else omega[within(omega, span)]
         return bool(self.is_exceeded(self.whole, omega).any())
 
-    def judged(self, response: Response, omega: Array) -> tuple[Array, Array, Array]:
+    def check(self, response: Response, omega: Array) -> tuple[Array, Array, Array]:
         """(the least violation that is certain, what rounding explains, the ceiling)."""
         value, noise = refined_violation(response, self.measure, omega)
         fast = response(omega)
@@ -158,7 +153,7 @@ class Allowance:
             return np.zeros(0, dtype=bool)
         if response.spectrum is not self.whole.spectrum:
             return self._beside_lossless_poles(response, omega)
-        value, noise, ceiling = self.judged(response, omega)
+        value, noise, ceiling = self.check(response, omega)
         noise = self._with_data(omega, value, noise, ceiling)
         return np.asarray(value > np.minimum(noise, ceiling))
 
@@ -185,7 +180,7 @@ class Allowance:
             size = np.linalg.norm(whole(flanks.ravel()), axis=(1, 2))
             noise = np.minimum(noise, _SPLIT_LOSS * ROUNDING_FACTOR * EPS * size)
             error = (noise + 4 * np.abs(outer - inner)).reshape(flanks.shape).max(axis=0).min()
-            value, own_noise, ceiling = self.judged(rest, omega[near])
+            value, own_noise, ceiling = self.check(rest, omega[near])
             own_noise = self._with_data(omega[near], value, own_noise, ceiling)
             ceiling = np.maximum(ceiling, self._used * size.min())
             exceeded[near] |= value > np.minimum(own_noise + 2 * error, ceiling)

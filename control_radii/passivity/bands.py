@@ -104,7 +104,7 @@ def violated_bands(
     error = np.maximum(2 * error, _TOO_ROUGH * noise_floor * is_outside)
     unsure, meaningful = np.flatnonzero(np.abs(values) <= error), np.ones(len(omega), dtype=bool)
     if unsure.size:
-        refined, noise, ceiling = allowance.judged(response, omega[unsure])
+        refined, noise, ceiling = allowance.check(response, omega[unsure])
         noise = np.minimum(noise, ceiling)
         is_rough = (
             np.abs(refined - values[unsure]) > _TOO_ROUGH * noise_floor + ceiling / _BELOW_CEILING
@@ -163,7 +163,7 @@ def _by_eigenvalues(
     edges = np.union1d(found[(found > low) & (found < high)], [low, high])
     middles = between(edges, response.pole_range[1])
     omega = np.unique(np.concatenate([middles, response.starts(), hints]))
-    spots = blind_spots(response, omega, response.sensitivity(omega).exposure, level, slack)
+    spots = blind_spots(response, omega, response.sensitivity(omega).resolvent_norm, level, slack)
     return np.union1d(omega, spots), edges
 
 

@@ -17,9 +17,9 @@ _STURDY = 10.0
 _MOST_FACTORIZATIONS = 10
 
 
-def fragility_of(model: Model) -> float:
+def data_condition_number(model: Model) -> float:
     """How much more a rounding of the data moves the model than one of its poles would."""
-    return model.fragility if model.fragility > _STURDY else 1.0
+    return model.condition_number if model.condition_number > _STURDY else 1.0
 
 
 def ill_conditioning_note(model: Model) -> str:
@@ -36,12 +36,12 @@ def response_effects(model: Model, omega: Array, gain: Array) -> Array:
     """By how much a few units in the last place of the data can move G, whose size is `gain`."""
     points, poles = model.boundary.points(omega), model.core.spectrum.poles
     effect = np.zeros(len(omega))
-    if fragility_of(model) > 1:
+    if data_condition_number(model) > 1:
         finite = np.isfinite(points)
         distance = np.maximum(np.abs(points[finite, None] - poles), 1e-300)
         with np.errstate(over="ignore"):  # at a pole itself the effect is the whole gain
             effect[finite] = (1 + np.abs(poles) / distance).max(axis=1, initial=1.0)
-            effect *= EPS * fragility_of(model) * gain
+            effect *= EPS * data_condition_number(model) * gain
         effect = np.minimum(effect, gain)
     if model.polynomial:
         # The constant is what dividing by the denominator leaves of the coefficient of λ.
@@ -74,8 +74,8 @@ def _pencil_effect(model: Model, E: Array, point: complex) -> float:
 def pole_effects(model: Model, scales: Array) -> Array:
     """By how much a few units in the last place of the data can move each pole."""
     spectrum = model.core.spectrum
-    effect = EPS * np.maximum(np.abs(spectrum.poles), scales) * fragility_of(model)
-    effect *= fragility_of(model) > 1
+    effect = EPS * np.maximum(np.abs(spectrum.poles), scales) * data_condition_number(model)
+    effect *= data_condition_number(model) > 1
     if model.E is not None and spectrum.is_modal:
         y = np.abs(spectrum.modes.left @ model.left).T
         x = np.abs(model.right @ spectrum.modes.right)

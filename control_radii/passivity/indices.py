@@ -21,6 +21,7 @@ from ..engine.search import maximize
 from ..linalg.arrays import EPS, adjoint
 from ..measures.gain import Gain, Violation
 from ..measures.indices import OutputShortage, ScatteringGain
+from ..measures.tolerances import CEILING
 from ..models.admission import SystemLike, admit
 from ..models.channels import Signals, ports
 from ..models.checks import choice, frequency_band, tolerance
@@ -29,7 +30,6 @@ from ..models.neighbours import warn_if_scattering
 from ..models.question import record_problem
 from ..progress import tracking
 from ..results import Index
-from .allowance import CEILING
 from .inverse import inverse_of
 from .modal import FINER, FINEST, certifiable, modal_index
 from .poles import inspect_poles
@@ -115,7 +115,7 @@ def passivity_index(
     span = None
     if band is not None:
         band = frequency_band(band, model.dt)
-        low, high = model.position(np.array(band))
+        low, high = model.prewarped(np.array(band))
         span = float(low), float(high)
     with tracking("passivity index", progress):
         if index == "input":
@@ -128,7 +128,9 @@ def passivity_index(
         if index == "io":
             value = (1 - value**2) / (2 + 2 * value**2) if math.isfinite(value) else -0.5
     problem = record_problem("passivity_index", *given.records, index=index, band=band, tol=tol)
-    return Index(value, frequency, index, _MEANINGS[index], _problem=problem)
+    return Index(
+        value=value, frequency=frequency, index=index, meaning=_MEANINGS[index], _problem=problem
+    )
 
 
 def _margin(model: Model, span: _Span, tol: float) -> tuple[float, float]:
@@ -194,7 +196,7 @@ def _index_of_inverse(
 
 def _holds(model: Model, measure: Measure, value: float, frequency: float) -> bool:
     """Whether G has this value at this frequency, as far as it can be told there."""
-    omega = model.position(np.array([frequency]))
+    omega = model.prewarped(np.array([frequency]))
     if model.polynomial or not np.isfinite(frequency):
         return True
     G, spread = Response(model.core, model.boundary).enclosure(omega)

@@ -30,7 +30,7 @@ def inverse_of(model: Model, offset: float) -> Model | None:
         pencil = replace(pencil, rounding=max(pencil.rounding, 1e-32))
         core, left, right, plain = conditioned(pencil, model.boundary)
         inverse = Model(core, core, left, right, plain, model.dt)
-    if inverse is not None and model.fragility > inverse.fragility:
+    if inverse is not None and model.condition_number > inverse.condition_number:
         return replace(inverse, plain=model.plain)
     return inverse
 

@@ -22,11 +22,14 @@ from ..linalg.arrays import Array, frobenius
 from ..measures.gain import Gain, Violation
 from ..measures.indices import OutputShortage, ScatteringGain
 from ..measures.intervals import inverse_bounds
+from ..measures.tolerances import CEILING, ceiling_for
 from ..models.admission import Admitted
 from ..models.modal import with_part
 from ..models.model import Model
 from ..results import PassivityReport, rad_per_second
-from .allowance import CEILING, Allowance, Span, ceiling_for
+from ..results.outcomes import Outcome
+from ..results.passivity import not_passive
+from .allowance import Allowance, Span
 from .poles import Poles, inspect_poles, sides_of_poles
 from .unbounded import unbounded_bands
 from .verdict import NOISE, examine, violated_ranges
@@ -75,8 +78,10 @@ def modal_report(
     if report is None or poles.parts is None:
         return report
     if report.passive:
-        reason = "nothing is violated, but there is a pole on the stability boundary"
-        return replace(report, strict=False, reason=reason, allowance=ceiling_for(tol))
+        reason = Outcome.MARGINALLY_PASSIVE.worded(
+            cause="there is a pole on the stability boundary"
+        )
+        return replace(report, strict=False, allowance=ceiling_for(tol), **reason.fields)
     # A violation as small as the error of the split is not known to be the model's own.
     doubt = CEILING * (poles.rest.highest_gain + frobenius(damped.core.D))
     return None if report.proven and -report.margin <= doubt else report
@@ -89,7 +94,7 @@ def _examined(model: Model, kind: str, tol: float, band: Span | None) -> Passivi
         return report
     response = Response(model.core, model.boundary)
     allowance = Allowance(response, Violation(kind, *model.core.D.shape), ceiling_for(tol))
-    allowance.judged(response, np.array([model.position(report.frequency)]))
+    allowance.check(response, np.array([model.prewarped(report.frequency)]))
     return report if allowance.undecided else None
 
 
@@ -102,17 +107,13 @@ def _of_faulty_part(
     poles = inspect_poles(apart, kind, ceiling_for(tol), beside)
     if not (poles.fault and poles.is_certain):
         where = alone.fault_frequency
-        reason = f"rounding errors could hide a violation near {rad_per_second(where)}"
-        return PassivityReport(
-            False, False, [], -math.inf, where, reason, kind, False, proven=False
-        )
+        reason = Outcome.UNDECIDED.worded(what=f"a violation near {rad_per_second(where)}")
+        return not_passive(reason, frequency=where, kind=kind, proven=False)
     bands = []
     if whole := with_part(damped, apart.core):
         bands = unbounded_bands(Response(whole.core, whole.boundary), (), measure)
     ranges = violated_ranges(whole or damped, bands, band)
-    return PassivityReport(
-        False, False, ranges, -math.inf, poles.fault_frequency, poles.fault, kind
-    )
+    return not_passive(poles.fault, bands=ranges, frequency=poles.fault_frequency, kind=kind)
 
 
 def modal_index(
@@ -140,7 +141,7 @@ def modal_index(
         return float(values.max()), float(omega[values.argmax()])
 
     def attain(intervals: Direct, k: int) -> tuple[float, float]:
-        return best_of(intervals.positions(0.0)[[k]])
+        return best_of(intervals.frequencies(0.0)[[k]])
 
     if is_output:
         bounds = partial(inverse_bounds, Violation("positive_real", ports, ports), 1.0, 0.0)

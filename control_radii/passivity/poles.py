@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..engine.boundary_poles import Leeway, Split, pole_scales, residue_problem, split
+from ..engine.boundary_poles import DataErrors, Split, pole_scales, residue_problem, split
 from ..engine.response import Response
 from ..linalg.arrays import EPS, Array, frobenius
+from ..linalg.boundary import pole_frequency
 from ..measures.gain import Violation
+from ..measures.tolerances import CEILING
 from ..models.model import Model
 from ..results import pole_text
-from .allowance import CEILING, ROUNDING_FACTOR, Allowance
-from .data_rounding import fragility_of, ill_conditioning_note, pole_effects
+from ..results.outcomes import Outcome, Reason
+from .allowance import ROUNDING_FACTOR, Allowance
+from .data_rounding import data_condition_number, ill_conditioning_note, pole_effects
 
 # The relative error of the coefficient of s: that of a fraction is only rounded, and that of a
 # descriptor model comes out of rank decisions.
@@ -31,7 +35,7 @@ class Poles:
     whole: Response
     rest: Response
     parts: Split | None
-    fault: str
+    fault: Reason | None
     fault_frequency: float
     is_bounded: bool
     is_stable: bool
@@ -42,7 +46,7 @@ class Poles:
 def sides_of_poles(model: Model, share: float) -> tuple[Array, Array]:
     """(side, doubt) of each pole; one that only rounding keeps off the boundary is on it."""
     spectrum, boundary = model.core.spectrum, model.boundary
-    sides, doubt = spectrum.sides(boundary), spectrum.uncertainty(boundary)
+    sides, doubt = spectrum.sides(boundary), spectrum.pole_errors(boundary)
     depth = np.abs(boundary.depth(spectrum.poles))
     if not (sides.any() and depth.min() <= share * (np.abs(spectrum.poles).max() + model.discrete)):
         return sides, doubt
@@ -50,8 +54,8 @@ def sides_of_poles(model: Model, share: float) -> tuple[Array, Array]:
         spectrum, boundary, np.maximum(doubt, depth * (depth <= share * np.median(depth)))
     )
     effect = np.minimum(pole_effects(model, scales), share * scales)
-    is_excused = (sides != 0) & (depth <= effect)
-    return sides * ~is_excused, np.where(is_excused, effect, doubt)
+    widened = spectrum.sides(boundary, effect)
+    return widened, np.where(widened != sides, effect, doubt)
 
 
 def inspect_poles(
@@ -78,12 +82,8 @@ def _inspect(
     model: Model, kind: str, share: float, sides: Array, doubt: Array, beside: float
 ) -> Poles:
     whole = rest = Response(model.core, model.boundary)
-    fault, where, parts, is_bounded, is_certain = "", math.inf, None, True, True
-
-    def frequency_of(pole: complex) -> float:
-        found = float(np.angle(pole)) / float(model.dt) if model.dt else pole.imag
-        return abs(found) if model.core.is_real else found
-
+    fault, where, parts, is_bounded, is_certain = None, math.inf, None, True, True
+    frequency_of = partial(pole_frequency, dt=model.dt, is_real=model.core.is_real)
     if model.polynomial:
         fault = polynomial_fault(model, kind)
         is_bounded = not fault
@@ -91,21 +91,23 @@ def _inspect(
     if (sides == 0).any():
         gain = Allowance(whole, Violation(kind, *model.core.D.shape), doubt=doubt).typical_gain
         is_entrywise = model.form == "transfer" and not whole.spectrum.rounding
-        leeway = Leeway(fragility_of(model), share, max(gain, beside), is_entrywise)
+        leeway = DataErrors(data_condition_number(model), share, max(gain, beside), is_entrywise)
         parts = split(whole, sides == 0, doubt, leeway)
         rest = Response(parts.rest, model.boundary)
         problem = parts.fault
         if kind == "bounded_real" and parts.visible is not None:
             problem = parts.visible, "makes the gain unbounded"
         if problem:
-            fault = f"the pole at {pole_text(problem[0])}, on the stability boundary, {problem[1]}"
+            fault = Outcome.ACTIVE_POLE.worded(pole=pole_text(problem[0]), cause=problem[1])
             where, is_bounded = frequency_of(problem[0]), False
-        elif parts.vague is not None and not fault:
-            fault = f"rounding hides on which side the poles near {pole_text(parts.vague)} lie"
-            where, is_bounded, is_certain = frequency_of(parts.vague), False, False
+        elif parts.undecided_pole is not None and not fault:
+            pole = parts.undecided_pole
+            what = f"on which side the poles near {pole_text(pole)} lie"
+            fault = Outcome.UNDECIDED.worded(what=what)
+            where, is_bounded, is_certain = frequency_of(pole), False, False
     if (sides < 0).any():
         pole = complex(whole.spectrum.poles[worst_pole(model, sides)])
-        fault = f"the model is unstable, with a pole at {pole_text(pole)}"
+        fault = Outcome.UNSTABLE.worded(pole=pole_text(pole))
         fault, where, is_certain = fault + instability_note(model), frequency_of(pole), True
     is_stable = bool((sides > 0).all()) and not model.polynomial
     return Poles(whole, rest, parts, fault, where, is_bounded, is_stable, is_certain, doubt)
@@ -121,8 +123,8 @@ def instability_note(model: Model) -> str:
     poles = model.core.spectrum.poles
     beyond = -model.boundary.depth(poles).min(initial=0.0)
     size = np.abs(poles).max(initial=0.0)
-    is_explained = 0 < beyond <= ROUNDING_FACTOR * EPS * size * fragility_of(model)
-    return ill_conditioning_note(model) if is_explained and fragility_of(model) > 1 else ""
+    is_explained = 0 < beyond <= ROUNDING_FACTOR * EPS * size * data_condition_number(model)
+    return ill_conditioning_note(model) if is_explained and data_condition_number(model) > 1 else ""
 
 
 def cancellation_note(model: Model) -> str:
@@ -137,15 +139,21 @@ def cancellation_note(model: Model) -> str:
     )
 
 
-def polynomial_fault(model: Model, kind: str) -> str:
+def polynomial_fault(model: Model, kind: str) -> Reason | None:
+    """Why the terms in s, s², ... rule passivity out; None if they do not."""
+    cause = _polynomial_problem(model, kind)
+    return Outcome.IMPROPER.worded(cause=cause) if cause else None
+
+
+def _polynomial_problem(model: Model, kind: str) -> str:
     if model.discrete:
-        return "the model is improper, so it is not causal"
+        return "is improper, so it is not causal"
     if kind == "bounded_real":
-        return "the model is improper, so its gain is unbounded"
+        return "is improper, so its gain is unbounded"
     if len(model.polynomial) > 1:
-        return f"the model grows like s^{len(model.polynomial)}; a passive one grows like s at most"
+        return f"grows like s^{len(model.polynomial)}; a passive one grows like s at most"
     slope = model.polynomial[0]
     problem = residue_problem(
         slope, (_FRACTION_ERROR if model.E is None else _DESCRIPTOR_ERROR) * frobenius(slope)
     )
-    return f"the coefficient of s at infinity is {problem}" if problem else ""
+    return f"has a coefficient of s at infinity that is {problem}" if problem else ""

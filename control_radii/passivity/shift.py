@@ -105,7 +105,7 @@ def critical_shift(system: Realization, tol: float, discrete: bool = False) -> C
     slack = tol / 2
     blur = _CIRCLE_ROUNDING * is_circle
     # Closer to a pole than it is known, the test would see only rounding.
-    doubt = float(spectrum.uncertainty(_edge(limit, is_circle)).max()) if cause == "pole" else 0.0
+    doubt = float(spectrum.pole_errors(_edge(limit, is_circle)).max()) if cause == "pole" else 0.0
 
     def step_back() -> float:
         rounding = 4 * EPS * size * (limit <= 0) + blur + 2 * doubt * (cause == "pole")

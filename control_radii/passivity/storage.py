@@ -71,7 +71,7 @@ def storage_projection(
     lossless: Projection = system.A[:0], system.A[:, :0]
     rest, left, right = system, np.eye(system.n), np.eye(system.n)
     if on_axis.any():
-        parts = split(Response(system, boundary), on_axis, spectrum.uncertainty(boundary) + doubt)
+        parts = split(Response(system, boundary), on_axis, spectrum.pole_errors(boundary) + doubt)
         lossless = _lossless_states(system, parts, discrete)
         rest, left, right = parts.rest, parts.rest_left, parts.rest_right
     if len(left):

@@ -96,7 +96,7 @@ def unbounded_bands(
         form = Fraction(measure, measure.inputs).form(0.0, np.zeros(0))
     found = crossings(source, form)
     poles, (low, high) = response.axis_poles, response.span
-    cloud = _CLOUD * response.spectrum.uncertainty(response.boundary)
+    cloud = _CLOUD * response.spectrum.pole_errors(response.boundary)
     # Away from a multiple pole the response is small beside the terms that it is the sum of.
     values_of = response if response.spectrum.is_modal else response.refined()
     blur = _INTEGRATOR * cloud * (1 + np.abs(poles) ** 2 * bool(response.boundary.c))
@@ -120,7 +120,7 @@ def unbounded_bands(
 def _is_resolved(response: Response, omega: Array) -> Array:
     """False in the cloud into which rounding turns a pole."""
     poles, boundary = response.spectrum.poles, response.boundary
-    cloud = _CLOUD * response.spectrum.uncertainty(boundary)
+    cloud = _CLOUD * response.spectrum.pole_errors(boundary)
     near = (cloud > 0) | (boundary.depth(poles) == 0)
     distances = np.abs(boundary.points(omega)[:, None] - poles[near])
     return np.asarray((distances > cloud[near]).all(axis=1))

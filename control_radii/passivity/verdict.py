@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,12 @@ from ..engine.search import maximize
 from ..linalg.arrays import EPS, frobenius
 from ..linalg.boundary import band_spans
 from ..measures.gain import Violation
+from ..measures.tolerances import ceiling_for
 from ..models.model import Model
 from ..results import PassivityReport, rad_per_second
-from .allowance import Allowance, Span, ceiling_for, refined_violation
+from ..results.outcomes import Outcome, Reason, violated_in
+from ..results.passivity import not_passive
+from .allowance import Allowance, Span, refined_violation
 from .bands import Band, violated_bands
 from .data_rounding import ill_conditioning_note, response_effects
 from .poles import Poles, cancellation_note, inspect_poles
@@ -86,7 +90,7 @@ def violated_ranges(model: Model, bands: list[Band], band: Span | None) -> list[
 
 
 def examine(
-    model: Model, kind: str, tol: float = 1e-8, band: Span | None = None, as_given: bool = False
+    model: Model, kind: str, tol: float = 1e-8, band: Span | None = None, *, as_given: bool = False
 ) -> PassivityReport:
     """`check_passivity` of a model that is already validated; `band` is in rad/s."""
     if model.uncancelled:
@@ -102,18 +106,12 @@ def examine(
         poles.whole, measure, share, partial(response_effects, model), poles.doubt
     )
 
-    def refusal(bands: list[Band], margin: float, frequency: float, why: str) -> PassivityReport:
-        ranges = violated_ranges(model, bands, band)
-        return PassivityReport(False, False, ranges, margin, frequency, why, kind)
+    def refusal(reason: Reason, bands: list[Band], **fields: Any) -> PassivityReport:
+        return not_passive(reason, bands=violated_ranges(model, bands, band), kind=kind, **fields)
 
-    def undecided(margin: float, frequency: float, why: str) -> PassivityReport:
-        return replace(refusal([], margin, frequency, why), exact=False, proven=False)
-
-    if not poles.is_certain:
-        return undecided(-math.inf, poles.fault_frequency, poles.fault)
     if poles.fault:
-        bands = _bands_despite_fault(model, poles, allowance, kind)
-        return refusal(bands, -math.inf, poles.fault_frequency, poles.fault)
+        bands = _bands_despite_fault(model, poles, allowance, kind) if poles.is_certain else []
+        return refusal(poles.fault, bands, frequency=poles.fault_frequency, proven=poles.is_certain)
 
     floor = noise_floor(poles.rest, kind, spans[-1])
     peaks = [maximize(poles.rest, measure, tol, noise=floor, span=span) for span in spans]
@@ -137,41 +135,40 @@ def examine(
         value, omega = worst.value, worst.omega
         if peak.value >= value / 2 and any(band.low <= peak.omega <= band.high for band in bands):
             value, omega = peak.value, peak.omega
-        what = "the gain exceeds 1" if measure.bounded else "G + G* has a negative eigenvalue"
-        reason = f"{what} in {len(bands)} band{'s' * (len(bands) > 1)}"
+        reason = violated_in(len(bands), is_gain_bound=measure.bounded)
         gain = np.linalg.norm(poles.rest(np.array([omega])), axis=(1, 2))
         if value <= _SLIGHT * gain[0] or model.plain is not model.core.spectrum:
             explained = response_effects(model, np.array([omega]), gain + allowance.typical_gain)
             reason += ill_conditioning_note(model) if value <= explained[0] else ""
-        return replace(refusal(bands, -value, model.frequency(omega), reason), exact=is_exact)
+        return refusal(
+            reason, bands, margin=-value, frequency=model.frequency(omega), exact=is_exact
+        )
     # The verdict on the poles implies that the whole model is as passive as the rest.
     if poles.parts and any(map(allowance.is_exceeded_by_poles, spans)):
         bands = unbounded_bands(poles.whole, model.polynomial, measure)
-        reason = "the poles on the stability boundary are not lossless"
-        return refusal(bands, -math.inf, math.nan, reason)
+        return refusal(Outcome.NOT_LOSSLESS.worded(), bands)
     if allowance.undecided:
         frequency = model.frequency(allowance.undecided[0])
-        reason = f"rounding errors could hide a violation near {rad_per_second(frequency)}"
-        return undecided(-peak.bound, frequency, reason)
-    reason = "the model is stable and the margin is positive at every frequency"
-    reason += " of the band" * (band is not None)
+        reason = Outcome.UNDECIDED.worded(what=f"a violation near {rad_per_second(frequency)}")
+        return refusal(reason, [], margin=-peak.bound, frequency=frequency, proven=False)
+    reason = Outcome.STRICTLY_PASSIVE.worded() + " of the band" * (band is not None)
     if not poles.is_stable:
-        reason = "nothing is violated, but there is a pole on the stability boundary or at infinity"
+        cause = "there is a pole on the stability boundary or at infinity"
+        reason = Outcome.MARGINALLY_PASSIVE.worded(cause=cause)
     elif not is_clear:
-        reason = "nothing is violated, but the margin reaches zero"
+        reason = Outcome.MARGINALLY_PASSIVE.worded(cause="the margin reaches zero")
     margin, strict = -peak.value if is_clear else 0.0, bool(is_clear and poles.is_stable)
     is_exact |= not is_clear and peak.value + peak.error >= -share * allowance.typical_gain
     # The margin leaves out what a pole adds that was moved onto the boundary from afar.
     is_exact &= not (is_clear and poles.parts and model.plain is not model.core.spectrum)
     frequency = model.frequency(peak.omega)
     return PassivityReport(
-        True,
-        strict,
-        [],
-        margin,
-        frequency,
-        reason,
-        kind,
-        is_exact,
+        passive=True,
+        strict=strict,
+        margin=margin,
+        frequency=frequency,
+        kind=kind,
+        exact=is_exact,
         allowance=0.0 if strict else share,
+        **reason.fields,
     )

@@ -38,8 +38,8 @@ def nyquist_curve(S: Any, channel: int, grid: Grid, frequency: float) -> Array:
     """L of one channel with the others closed, which is 1/Sₖₖ − 1, by rising frequency."""
     model = admit(S[channel, channel]).model
     response = Response(model.core, model.boundary)
-    marks = model.position(np.array([frequency] * math.isfinite(frequency)))
-    omega = grid.positions(response, model.dt, list(marks), share=0.3)
+    marks = model.prewarped(np.array([frequency] * math.isfinite(frequency)))
+    omega = grid.frequencies(response, model.dt, list(marks), share=0.3)
     if not omega.size:
         raise ValueError("all frequencies that were asked for lie beyond the Nyquist frequency")
     if grid.omega is None and grid.limits is None:

@@ -57,9 +57,9 @@ def index_plot(
         raise ValueError("this index does not hold its model; compute it again to plot it")
     model = admit(recorded_model(index._problem["model"])).model
     response, band = Response(model.core, model.boundary), index._problem["options"].get("band")
-    marks = model.position(np.array([w for w in (index.frequency, *(band or ())) if w < math.inf]))
+    marks = model.prewarped(np.array([w for w in (index.frequency, *(band or ())) if w < math.inf]))
     omega = frequencies(
-        model.boundary, frame.asked.positions(response, model.dt, list(marks)), model.dt
+        model.boundary, frame.asked.frequencies(response, model.dt, list(marks)), model.dt
     )
     values = whole_values(model, response, lambda G: _pointwise(index.index, G), omega)
     is_gain = index.index == "relative"

@@ -78,9 +78,9 @@ class PassivityResponseList(list[PassivityResponse]):
 
 
 def _frequencies(model: Model, response: Response, report: PassivityReport, grid: Grid) -> Array:
-    bands = model.position(np.array([*report.bands, report.band or (0.0, 0.0)]))
-    marks = [*bands.ravel(), float(model.position(report.frequency))]
-    omega = frequencies(model.boundary, grid.positions(response, model.dt, marks), model.dt)
+    bands = model.prewarped(np.array([*report.bands, report.band or (0.0, 0.0)]))
+    marks = [*bands.ravel(), float(model.prewarped(report.frequency))]
+    omega = frequencies(model.boundary, grid.frequencies(response, model.dt, marks), model.dt)
     if not omega.size:
         return omega
     spans = [(band, _IN_BAND) for band in report.bands]
@@ -119,7 +119,7 @@ def whole_values(
     model: Model, response: Response, function: Callable[[Array], Array], omega: Array
 ) -> Array:
     """A function of G, with its polynomial part, at frequencies in rad/s; in bounded memory."""
-    where, step = model.position(omega), response.chunk
+    where, step = model.prewarped(omega), response.chunk
     parts = [
         function(with_polynomial(response, model.polynomial, where[k : k + step]))
         for k in range(0, len(where), step)

@@ -77,7 +77,7 @@ def _responses(
 
 def _gain_and_error(before: Model, after: Model, omega: Array) -> Array:
     pairs = [(Response(model.core, model.boundary), model.polynomial) for model in (before, after)]
-    sizes, where, step = np.zeros((2, len(omega))), before.position(omega), pairs[0][0].chunk
+    sizes, where, step = np.zeros((2, len(omega))), before.prewarped(omega), pairs[0][0].chunk
     for k in range(0, len(omega), step):
         old, new = (with_polynomial(*pair, where[k : k + step]) for pair in pairs)
         sizes[:, k : k + step] = largest_singular_values(old), largest_singular_values(new - old)

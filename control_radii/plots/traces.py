@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine.evidence import Curve, Source
 from ..engine.measure import Measure
-from ..engine.real_axis_crossings import real_positions, some_roots
+from ..engine.real_axis_crossings import real_axis_crossings, some_roots
 from ..engine.response import Response, evaluate
 from ..linalg.arrays import Array
 from ..measures.gain import Gain
@@ -59,11 +59,13 @@ def field_traces(field: str, source: Source, radii: list[Radius], grid: Grid) ->
         measures = [curve.measure or Gain(1, 1) for curve in curves]
         is_isolated = curves[0].measure is None
         if is_isolated:
-            omega = real_positions(first) if first.allows_dense_work else some_roots(first, marks)
+            omega = (
+                real_axis_crossings(first) if first.allows_dense_work else some_roots(first, marks)
+            )
         else:
             marks = marks[np.abs(marks) < 1e12 * first.pole_range[1]]
             share = _SCALED_SHARE if measures[0].has_scalings else 1.0
-            omega = grid.positions(first, source.dt, list(marks), share)
+            omega = grid.frequencies(first, source.dt, list(marks), share)
         sizes = np.zeros(len(omega))
         for curve, measure in zip(curves, measures, strict=True):
             sizes = np.maximum(sizes, _sizes(first.of(curve.system), measure, omega))
@@ -110,7 +112,7 @@ def _bounds(radius: Radius, loop: Loop, boundary: int, grid: Grid) -> Bounds:
     crossings = lone_crossings(loop, boundary)
     near = [omega for omega, margin in crossings if margin < STRUCTURED_REACH * radius.value]
     marks = np.r_[marks[np.abs(marks) < 1e12 * response.pole_range[1]], near]
-    omega = grid.positions(response, problem["model"]["dt"], list(marks), _SEARCHED_SHARE)
+    omega = grid.frequencies(response, problem["model"]["dt"], list(marks), _SEARCHED_SHARE)
     if grid.omega is None and omega.size:
         omega = np.union1d(omega, [x for x, _ in crossings if omega[0] <= x <= omega[-1]])
     where, lower, upper = bounds_over(problem, loop, omega, boundary, crossings + own)

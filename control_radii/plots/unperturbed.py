@@ -118,7 +118,7 @@ def _draw_gain(
     model = admit(sys).model
     response = Response(model.core, model.boundary)
     rows, columns = model.core.outputs - asked.get("ny", 0), model.core.inputs - asked.get("nu", 0)
-    omega = frequencies(model.boundary, frame.asked.positions(response, model.dt, []), model.dt)
+    omega = frequencies(model.boundary, frame.asked.frequencies(response, model.dt, []), model.dt)
     gain = whole_values(
         model, response, lambda G: largest_singular_values(G[:, :rows, :columns]), omega
     )

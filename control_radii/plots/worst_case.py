@@ -106,9 +106,9 @@ def _bode(frame: FrequencyFrame, cases: list[_Case], result: Radius, deg: bool) 
     first, is_siso = models[0], len(frame.axes) == 2
     # At the limit of stability the response is infinite at the result's own frequency.
     is_peak = is_gain(result) and math.isfinite(result.value)
-    marks = first.position(np.array([result.frequency] * math.isfinite(result.frequency)))
+    marks = first.prewarped(np.array([result.frequency] * math.isfinite(result.frequency)))
     main = responses[: sum(not case.is_sample for case in cases)]
-    grids = [frame.asked.positions(response, first.dt, list(marks), 0.3) for response in main]
+    grids = [frame.asked.frequencies(response, first.dt, list(marks), 0.3) for response in main]
     omega = frequencies(first.boundary, np.unique(np.concatenate(grids)), first.dt)
     if not is_peak:
         omega = omega[~np.isclose(omega, result.frequency, rtol=2e-3, atol=0)]

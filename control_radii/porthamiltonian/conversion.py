@@ -186,7 +186,7 @@ def _advised_margin(model: Model) -> float:
         max(
             _MARGIN_OF_SLOWEST * rates.min(initial=math.inf),
             _MARGIN_OF_FASTEST * np.abs(spectrum.poles).max(initial=0.0),
-            2 * spectrum.uncertainty(boundary).max(initial=0.0),
+            2 * spectrum.pole_errors(boundary).max(initial=0.0),
         )
     )
     return min(margin, _MARGIN_OF_SLOWEST) if model.discrete else margin or _MARGIN_OF_SLOWEST

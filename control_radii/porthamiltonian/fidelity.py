@@ -155,9 +155,9 @@ def _local_gain(response: Response, omega: Array, gain: Array) -> Array:
 def _blur(model: Model, response: Response, slack: float) -> Array:
     """How far the samples keep away from each pole; 0 unless it is on the boundary to rounding."""
     spectrum, boundary = response.spectrum, response.boundary
-    poles, doubt = spectrum.poles, spectrum.uncertainty(boundary)
+    poles, doubt = spectrum.poles, spectrum.pole_errors(boundary)
     depth = boundary.depth(poles)
-    is_marginal = (spectrum.sides(boundary) <= 0) | (depth < slack * frobenius(model.core.A))
+    is_marginal = spectrum.sides(boundary, slack * frobenius(model.core.A)) <= 0
     doubt = np.maximum(doubt, np.abs(depth) * is_marginal)
     if model.plain is not spectrum and len(model.plain.poles) and len(poles):
         # Better states may resolve a pole that neither the data nor a form in doubles can.

@@ -26,6 +26,8 @@ from ..passivity.storage import Projection
 from ..passivity.verdict import examine
 from ..progress import tracking
 from ..results import PassivityReport, Radius
+from ..results.outcomes import Outcome
+from ..results.passivity import reason_for_zero_radius
 
 _CAUSES = {
     "pole": "a pole reaches the stability boundary",
@@ -142,7 +144,7 @@ def storage_radius(sys: SystemLike, X: Any) -> Radius:
         whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(W), np.eye(len(W)), lower=True)
     except np.linalg.LinAlgError:
         least = np.linalg.eigvalsh(W)[0]
-        reason = f"X does not prove strict passivity: W has the eigenvalue {least:.3g}"
+        reason = Outcome.NOT_A_STORAGE.worded(least=least)
         return zero_radius(unchanged, model.changed(unchanged, "perturbed"), reason, **labels)
     F1, F2 = whiten @ weight, whiten @ columns
     H = Blocks(adjoint(F1) @ F1, adjoint(F1) @ F2, adjoint(F2) @ F2)
@@ -156,7 +158,8 @@ def storage_radius(sys: SystemLike, X: Any) -> Radius:
     estimates = estimates[0] * max(1 - doubt, 0.0), estimates[1] * (1 + doubt)
     finding = Finding(-delta, spectral_norm(delta), lower, math.nan, model.boundary)
     system = model.changed(-delta, "perturbed")
-    reason = "W becomes singular: the model may then store more energy than it is given"
+    cause = "W becomes singular: the model may then store more energy than it is given"
+    reason = Outcome.PASSIVITY_LOST.worded(cause=cause)
     return finding.radius(0, _STORAGE_TOL, system, reason, estimates=estimates, **labels)
 
 
@@ -165,11 +168,11 @@ def _without_margin(
 ) -> Radius:
     """The radius 0, with an upper bound if a pole is on the boundary only to within rounding."""
     spectrum, boundary, upper = model.core.spectrum, model.boundary, 0.0
-    reason = report.reason if report.passive else f"not passive to begin with: {report.reason}"
+    reason = reason_for_zero_radius(report)
     is_marginal = spectrum.sides(boundary) == 0
     is_open = report.passive and room > 0 and is_marginal.any() and not model.polynomial
     if is_open and not reaches_boundary(spectrum, boundary):
-        deepest = boundary.depth(spectrum.poles) + spectrum.uncertainty(boundary)
+        deepest = boundary.depth(spectrum.poles) + spectrum.pole_errors(boundary)
         parts = inspect_poles(model, "positive_real").parts
         # The best realization is without a hidden pole, and then only D is a known limit.
         is_visible = parts is not None and parts.visible is not None
@@ -177,7 +180,7 @@ def _without_margin(
         reason += ", to within rounding"
     zero = np.zeros(model.given.block().shape)
     system = model.changed(zero, "perturbed")
-    return zero_radius(zero, system, reason, report.frequency, upper, **labels)
+    return zero_radius(zero, system, reason, frequency=report.frequency, upper=upper, **labels)
 
 
 def max_passivity_radius(sys: SystemLike, *, tol: float = 1e-8, progress: bool = True) -> Radius:
@@ -239,7 +242,7 @@ def max_passivity_radius(sys: SystemLike, *, tol: float = 1e-8, progress: bool =
             report = examine(model, "positive_real")
             if not (is_candidate and report.strict):
                 return _without_margin(model, report, room, labels)
-    reason = _CAUSES[found.cause]
+    reason = Outcome.PASSIVITY_LOST.worded(cause=_CAUSES[found.cause])
     if dropped := model.given.n - system.n:
         reason += f"; {dropped} states that do not show in the transfer function were dropped"
     elif model.E is None:

@@ -161,7 +161,7 @@ def _precise_proposals(judge: Judge, method: str, is_shifted: bool) -> Iterator[
         for share, _ in _APPROACHES if best > 0 else ():
             yield partial(solved, best * (1 - share), best * (1 - share)), share
     spectrum, boundary = core.spectrum, model.boundary
-    beyond = float((spectrum.uncertainty(boundary) - boundary.depth(spectrum.poles)).max())
+    beyond = float((spectrum.pole_errors(boundary) - boundary.depth(spectrum.poles)).max())
     slowest = Response(core, boundary).pole_range[0]
     for share in _LIFTS:
         inward = beyond + share * slowest if beyond >= 0 else 0.0

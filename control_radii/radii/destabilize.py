@@ -43,7 +43,7 @@ def radius_despite_rounding(system: Realization, region: Region, field: str) -> 
     for boundary in region.boundaries() if field == "complex" else ():
         # The poles may be a hair inside. Then any gain beside them bounds the radius.
         marginal = spectrum.sides(boundary) == 0
-        steps = np.outer(spectrum.uncertainty(boundary)[marginal], _BESIDE)
+        steps = np.outer(spectrum.pole_errors(boundary)[marginal], _BESIDE)
         beside = spectrum.poles[marginal, None] + 1j * steps * boundary.outward(
             spectrum.poles[marginal, None]
         )

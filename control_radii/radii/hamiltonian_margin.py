@@ -14,6 +14,7 @@ from ..models.structure import Pattern
 from ..optimizers.two_level import Space, TwoLevel
 from ..passivity.constraints import HamiltonianApproach
 from ..results import Radius
+from ..results.outcomes import Outcome
 
 # The witness has an eigenvalue on the axis, where the flow is undefined, so a start stops short.
 _SHORT_OF_AXIS = 0.999
@@ -56,5 +57,5 @@ def radius_short_of_axis(
         parameters=z,
         quantity=quantity,
         system=model.changed(change, "perturbed"),
-        reason=f"a Hamiltonian eigenvalue comes within {delta:g} of the axis, but not onto it",
+        **Outcome.HAMILTONIAN_MARGIN.worded(delta=delta).fields,
     )

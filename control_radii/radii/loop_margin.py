@@ -18,6 +18,7 @@ from ..models.checks import choice, number
 from ..models.question import record_problem
 from ..progress import tracking
 from ..results import Radius
+from ..results.outcomes import Outcome, Reason
 from ..uncertain import expression
 from ..uncertain.system import Uncertain, UncertainSystem, as_uncertain, required_uncertain
 from ..uncertain_margins.bracket import Bracket
@@ -34,6 +35,7 @@ from ..uncertain_margins.methods import UNCERTAIN_TOL, Methods, Settings
 from ..uncertain_margins.questions import as_system, nominal_fault
 from ..uncertain_margins.worst import (
     Members,
+    failure_within_ranges,
     radius_of,
     reason_of,
     sensitivity,
@@ -165,14 +167,13 @@ def _fault(closed: UncertainSystem, settings: Settings) -> Radius | None:
     members = Members(closed, Stable())
     reason, is_sure = nominal_fault(members)
     if reason:
-        return zero_margin(closed, f"the closed loop is {reason}", is_sure)
+        return zero_margin(closed, "the closed loop is " + reason, is_sure)
     if not closed._elements or (bracket := Methods(members, settings).stability(1.0)).lower >= 1:
         return None
     is_sure = bracket.margin <= 1
-    reason = "the closed loop could not be proven stable within the stated uncertainty"
+    reason = Outcome.NOT_PROVEN.worded(claim="stability within the stated uncertainty")
     if is_sure:
-        failure = reason_of(bracket, "the closed loop is unstable")
-        reason = f"at {100 * bracket.margin:.4g}% of the stated uncertainty, {failure}"
+        reason = "the closed loop is unstable: " + failure_within_ranges(bracket, closed.dt)
     bracket = (
         replace(bracket, obstacle=None) if is_sure else Bracket(0.0, obstacle=bracket.obstacle)
     )
@@ -222,13 +223,12 @@ def _margin(
     )
 
 
-def _reason(bracket: Bracket, factors: Array) -> str:
-    if bracket.values is None:
-        return reason_of(bracket, "")
+def _reason(bracket: Bracket, factors: Array) -> Reason:
     what = "the factors in .factors put"
     if len(factors) == 1:
         size, angle = abs(factors[0]), math.degrees(np.angle(factors[0]))
         what = f"a factor of {size:.4g} at {angle:.4g} degrees puts"
         what = what if size < math.inf else "an infinite gain puts"
     where = "at infinity" if bracket.failure == DIVISION else "on the stability boundary"
-    return f"{what} a pole {where}"
+    reason = Outcome.FACTOR_DESTABILIZES.worded(factors=what, where=where)
+    return reason_of(bracket, reason) if bracket.values is None else reason

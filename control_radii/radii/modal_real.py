@@ -35,7 +35,7 @@ def modal_real_peak(response: Response, measure: Measure | None, tol: float) -> 
     def attain(intervals: Direct, k: int) -> tuple[float, float]:
         if measure is None:
             return _crossing(response, intervals, k)
-        omega = intervals.positions(0.0)[[k]]
+        omega = intervals.frequencies(0.0)[[k]]
         return float(measure.values(response(omega))[0]), float(omega[0])
 
     start = float(values.max()), float(ends[values.argmax()])
@@ -59,13 +59,13 @@ def modal_real_peak(response: Response, measure: Measure | None, tol: float) -> 
 def _crossing(scalar: Response, intervals: Direct, k: int) -> tuple[float, float]:
     """(|g|, position) where g is real. The root may lie on the interval's edge, or just beyond."""
 
-    def position(tau: float) -> float:
-        return float(np.clip(intervals.positions(tau)[k], *scalar.span))
+    def frequency(tau: float) -> float:
+        return float(np.clip(intervals.frequencies(tau)[k], *scalar.span))
 
     def g(omega: float) -> complex:
         return complex(scalar(np.array([omega])).item())
 
-    low, high = sorted(map(position, (-1.5, 1.5)))
+    low, high = sorted(map(frequency, (-1.5, 1.5)))
     if math.isinf(high - low) or np.sign(g(low).imag) * np.sign(g(high).imag) >= 0:
         return 0.0, math.nan
     root = scipy.optimize.brentq(lambda w: g(w).imag, low, high, xtol=1e-300, rtol=4 * EPS)

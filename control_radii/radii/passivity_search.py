@@ -27,6 +27,8 @@ from ..models.structure import Pattern
 from ..passivity.allowance import refined_violation
 from ..passivity.verdict import examine, noise_floor, typical_gain
 from ..results import Radius, band_text
+from ..results.outcomes import Outcome
+from ..results.passivity import reason_for_zero_radius
 from .loop import DirectionSearch, least_harmful, loop_measure, onto_frobenius_sphere
 
 # Where the margin is zero at infinity, the search ends this far beyond the fastest pole.
@@ -73,25 +75,26 @@ def dense_passivity_radius(
     zero = np.zeros(pattern.support.shape)
     nominal = model.changed(zero, "perturbed")
 
-    def no_margin(reason: str) -> Radius:
-        return zero_radius(zero, nominal, reason, report.frequency, **labels)
+    def no_margin(cause: str, frequency: float = report.frequency) -> Radius:
+        reason = Outcome.NOT_STRICT.worded(cause=cause)
+        return zero_radius(zero, nominal, reason, frequency=frequency, **labels)
 
-    if not report.proven:
-        return zero_radius(zero, nominal, report.reason, report.frequency, math.inf, **labels)
-    if not report.passive:
+    if not (report.proven and report.passive):
         bands = f" ({band_text(report.bands)})" if report.bands else ""
-        return no_margin(f"not passive to begin with: {report.reason}{bands}")
+        reason, upper = reason_for_zero_radius(report) + bands, 0.0 if report.proven else math.inf
+        return zero_radius(zero, nominal, reason, frequency=report.frequency, upper=upper, **labels)
     n = model.given.n
     free = Realization.from_block(pattern.support, n)
     if report.margin == 0 and pattern.is_plain and free.D.all():
-        return no_margin("passive, but not strictly: any decrease of the margin violates")
+        return no_margin("any decrease of the margin violates")
     model.require_state_space("a passivity radius")
     response = Response(perturbation_plant(model, pattern), model.boundary)
     if (response.spectrum.sides(model.boundary) <= 0).any():
         if pattern.is_plain and free.A.all():
-            return no_margin("passive, but not strictly: a pole lies on the stability boundary")
+            return no_margin("a pole lies on the stability boundary")
         unknown = Finding(None, math.inf, 0.0, math.nan, model.boundary)
-        reason = "a pole lies on the stability boundary, so no positive radius can be proven"
+        reason = Outcome.NOT_PROVEN.worded(claim="a positive radius")
+        reason = "a pole lies on the stability boundary, so " + reason
         return unknown.radius(model.dt, tol, None, reason, **labels)
     if not pattern.support.any():
         finding = Finding(None, math.inf, math.inf, math.nan, model.boundary)
@@ -99,15 +102,16 @@ def dense_passivity_radius(
         not report.strict
         and (omega := _vulnerable_contact(response, kind, field, pattern)) is not None
     ):
-        reason = "passive, but not strictly: the least such change uses up a margin that is zero"
-        return zero_radius(zero, nominal, reason, model.frequency(omega), **labels)
+        cause = "the least such change uses up a margin that is zero"
+        return no_margin(cause, model.frequency(omega))
     else:
         finding = _search(response, kind, field, is_frobenius, pattern, tol, report.strict)
     if finding.delta is None:
-        reason = "no such change destroys passivity" if math.isinf(finding.lower) else ""
+        reason = finding.without_witness("such change", "destroys passivity")
         return finding.radius(model.dt, tol, None, reason, **labels)
     change = pattern.apply(finding.delta)
-    reason = "the gain reaches 1" if kind == "bounded_real" else "G + G* becomes singular"
+    cause = "the gain reaches 1" if kind == "bounded_real" else "G + G* becomes singular"
+    reason = Outcome.PASSIVITY_LOST.worded(cause=cause)
     system = model.changed(change, "perturbed")
     return finding.radius(
         model.dt, tol, system, reason, perturbation=change, parameters=finding.delta, **labels

@@ -12,8 +12,10 @@ from ..measures.tolerances import NOMINAL_TOL
 from ..models.admission import SystemLike
 from ..models.channels import Signals
 from ..models.checks import DEFAULT_TOL, FIELDS, Field, choice, number, tolerance
+from ..models.regions import chosen_region
 from ..progress import tracking
 from ..results import Radius
+from ..results.outcomes import Outcome
 from ..uncertain.system import Uncertain
 from ..uncertain_margins import questions
 from .destabilize import as_given
@@ -90,12 +92,14 @@ def performance_radius(
             return zero_radius(zero, plant.closed(zero, 0.0), reason, upper=upper, **labels)
         nominal = plant.gain(zero, NOMINAL_TOL)
         if nominal.bound >= level:
-            reason = f"the nominal gain, {nominal.value:.7g}, is not below the level {level:g}"
+            reason = Outcome.NOMINAL_GAIN.worded(gain=nominal.value, level=level)
             frequency = plant.model.frequency(nominal.omega)
             # Beyond the tolerance of the gain, its own error leaves the radius open.
             is_open = nominal.value - nominal.error < level * (1 - 10 * NOMINAL_TOL)
             upper = math.inf if is_open else 0.0
-            return zero_radius(zero, plant.closed(zero, 0.0), reason, frequency, upper, **labels)
+            return zero_radius(
+                zero, plant.closed(zero, 0.0), reason, frequency=frequency, upper=upper, **labels
+            )
         unstable = plant.stability(field, tol)
         finding = plant.radius(
             level,
@@ -104,12 +108,16 @@ def performance_radius(
             ceiling=unstable.value * (1 - tol / 2),
             hints=np.array([nominal.omega]),
         )
-    reason = f"the gain bound goes first: the closed-loop gain reaches {level:g}"
+    reason = "the gain bound goes first: " + Outcome.GAIN_AT_LEVEL.worded(level=level)
     if unstable.value <= finding.value * (1 + tol / 4):
         finding = replace(unstable, lower=min(unstable.lower, finding.lower), curves=finding.curves)
-        reason = "stability goes first: a pole of the loop reaches the boundary"
+        region = chosen_region(None, plant.model.dt)
+        reason = "stability goes first: " + Outcome.POLE_ON_BOUNDARY.worded(
+            noun="pole", region=region
+        )
     if finding.delta is None:
-        reason = f"no {field} Δ destabilizes the loop or lifts its gain to {level:g}"
-        reason = reason if math.isinf(finding.lower) else ""
+        reason = finding.without_witness(
+            f"{field} Δ", f"destabilizes the loop or lifts its gain to {level:g}"
+        )
     system = None if finding.delta is None else plant.closed(finding.delta, finding.omega)
     return as_given(finding.radius(plant.model.dt, tol, system, reason, **labels), plant.model)

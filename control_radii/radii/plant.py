@@ -23,6 +23,7 @@ from ..models.channels import with_loop_last
 from ..models.model import Model
 from ..models.question import record_problem
 from ..models.regions import chosen_region
+from ..results.outcomes import UNBOUNDED_GAIN, Reason
 from .closed_loop import close_loop, perturbed_loop
 from .destabilize import least_destabilizing
 from .hints import plant_hint
@@ -69,12 +70,12 @@ class Plant:
         """The Δ of the nominal loop."""
         return np.zeros((self.nu, self.ny))
 
-    def fault(self) -> str:
-        """Why the open plant has no finite gain; empty if it has."""
+    def fault(self) -> Reason | None:
+        """Why the open plant has no finite gain; None if it has."""
         if self.model.polynomial:
-            return "not stable to begin with: the model is improper, so its gain is unbounded"
+            return UNBOUNDED_GAIN
         reason = instability(self.response.spectrum, chosen_region(None, self.model.dt))
-        return reason and reason + plant_hint(self.model)
+        return reason + plant_hint(self.model) if reason else None
 
     def is_surely_unstable(self) -> bool:
         spectrum, boundary = self.response.spectrum, self.model.boundary

@@ -31,6 +31,7 @@ from ..models.record import record_polynomial
 from ..models.regions import Region, chosen_region
 from ..progress import tracking
 from ..results import Radius
+from ..results.outcomes import Outcome, Reason
 from .destabilize import radius_despite_rounding
 from .hints import region_hint
 from .polynomial_search import Stack
@@ -160,13 +161,16 @@ def polynomial_radius(
         else:
             finding = search.complex_radius(conjugate_exponent(p) if flip else p)
     if finding.delta is None:
-        return finding.radius(dt, tol, None, f"no such {field} change moves a root out", **labels)
+        reason = finding.without_witness(f"such {field} change", "moves a root out")
+        return finding.radius(dt, tol, None, reason, **labels)
     delta = -finding.delta
     change = entry @ delta @ exits
     change = (change.swapaxes(1, 2) if flip else change).reshape(given.shape)
-    reason = f"a root reaches the boundary of {region}"
+    reason = Outcome.POLE_ON_BOUNDARY.worded(noun="root", region=region)
     if np.isinf(finding.boundary.point(finding.omega)):
-        reason = "the leading coefficient becomes singular, and a root passes through infinity"
+        reason = Outcome.ILL_POSED.worded(
+            cause="the leading coefficient becomes singular", noun="root"
+        )
     if structure == "diagonal":
         delta = np.array(np.split(delta, count, axis=1))
     return finding.radius(
@@ -217,21 +221,23 @@ def _factors(left: Any, right: Any, P: Array, scale: Array) -> tuple[Array, Arra
     return entry, exits * scale[:, None, None]
 
 
-def _stack(P: Array, entry: Array, exits: Array, region: Region) -> tuple[Realization, str]:
+def _stack(
+    P: Array, entry: Array, exits: Array, region: Region
+) -> tuple[Realization, Reason | None]:
     """Σ λ^i exits[i] P⁻¹ entry, or the reason why the radius is zero."""
     if not is_singular(P[0]):
-        return powers_of_inverse(P, region.is_bounded).between(np.hstack(list(exits)), entry), ""
+        return powers_of_inverse(P, region.is_bounded).between(np.hstack(list(exits)), entry), None
     nothing = Realization.static(np.zeros((1, 1)))
-    reason = "the leading coefficient is singular, so a root lies at infinity"
+    cause = "the leading coefficient is singular, so a root lies at infinity"
     if region.is_bounded:
-        return nothing, f"not stable to begin with: {reason}"
-    reason += ", and an arbitrarily small change brings it in on the unstable side"
+        return nothing, Outcome.NOT_STABLE.worded(cause=cause)
+    reason = Outcome.ROOT_AT_INFINITY.worded(cause=cause)
     if exits[0].any() or len(P) == 1:
         return nothing, reason
     # With that coefficient frozen, the roots at infinity may be out of reach.
     system, E = companion_pencil(P)
     model = from_matrices(system.between(np.hstack(list(exits[1:])), entry), 0, E)
-    return (nothing, reason) if model.polynomial else (model.core, "")
+    return (nothing, reason) if model.polynomial else (model.core, None)
 
 
 def _fraction(sys: ct.TransferFunction, model: Model, den: Array) -> Any:

@@ -17,7 +17,7 @@ from ..linalg.boundary import Timebase
 from ..linalg.conditioning import conditioned
 from ..linalg.precise import Pencil
 from ..linalg.realization import Realization
-from ..linalg.spectrum import LARGEST_FRAGMENT
+from ..linalg.spectrum import LARGEST_BLOCK
 from ..measures.gain import Gain
 from ..models.admission import SystemOrMatrix, admit, dense_states
 from ..models.channels import Signals, selected
@@ -31,6 +31,7 @@ from ..models.regions import Region, chosen_region
 from ..passivity.poles import instability_note
 from ..progress import tracking
 from ..results import Radius
+from ..results.outcomes import UNBOUNDED_GAIN, Outcome
 from ..sparse.stability import sparse_stability_radius
 from ..sparse.unstructured import sparse_radius_of_matrix
 from ..uncertain.system import Uncertain
@@ -176,12 +177,12 @@ def _radius_of_block(A: Array, E: Array | None, dt: Timebase, region: Region, to
 
 def _by_blocks(model: Model, region: Region, tol: float) -> Radius | None:
     """The complex radius of a large, dense A with small diagonal blocks, if they settle it."""
-    if model.E is not None or not model.given.spectrum.is_fragmented:
+    if model.E is not None or not model.given.spectrum.is_block_diagonal:
         return None
     idle = np.zeros((1, model.given.n))
     sys = DescriptorSystem(model.given.spectrum.operator, idle.T, idle, dt=model.dt)
     of_block = partial(_radius_of_block, dt=model.dt, region=region, tol=tol)
-    radius = sparse_radius_of_matrix(sys, region, tol, of_block, LARGEST_FRAGMENT, is_bare=False)
+    radius = sparse_radius_of_matrix(sys, region, tol, of_block, LARGEST_BLOCK, is_bare=False)
     return radius if radius.exact and radius.value else None
 
 
@@ -217,9 +218,7 @@ def dense_stability_radius(
     spectrum = channel.spectrum
     reason, upper = instability(spectrum, region), 0.0
     if model.polynomial and not changes_A:
-        reason = (
-            reason or "not stable to begin with: the model is improper, so its gain is unbounded"
-        )
+        reason = reason or UNBOUNDED_GAIN
     elif reason:
         upper = radius_despite_rounding(channel, region, field)
         reason += ", to within rounding" if upper else instability_note(model)
@@ -228,7 +227,8 @@ def dense_stability_radius(
         return zero_radius(zero, perturbed(zero), reason, upper=upper, **labels)
     if not channel.D.size:
         nothing = Finding(None, math.inf, math.inf, math.nan, model.boundary)
-        return nothing.radius(model.dt, tol, None, "the model has no states", **labels)
+        reason = nothing.without_witness("Δ", "destabilizes a model that has no states")
+        return nothing.radius(model.dt, tol, None, reason, **labels)
     if changes_A and field == "complex" and (radius := _by_blocks(model, region, tol)) is not None:
         delta, gain = radius.perturbation.toarray(), Gain(*channel.D.shape)
         curves = tuple(Curve(channel, b, gain) for b in searched_boundaries(channel, region))
@@ -236,12 +236,11 @@ def dense_stability_radius(
         return replace(radius, _source=Source(curves, model.dt), **found, **labels)
     finding = least_destabilizing(channel, region, field, tol)
     if finding.delta is None:
-        outcome = "destabilizes the model" if math.isinf(finding.lower) else "was found"
-        return finding.radius(model.dt, tol, None, f"no {field} Δ {outcome}", **labels)
+        reason = finding.without_witness(f"{field} Δ", "destabilizes the model")
+        return finding.radius(model.dt, tol, None, reason, **labels)
     system = perturbed(finding.delta, finding)
-    reason = f"a pole reaches the boundary of {region}"
+    reason = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region)
     if not changes_A and (system is None or np.isinf(finding.boundary.point(finding.omega))):
-        reason = (
-            "the loop becomes ill-posed: I − ΔD is singular, and a pole passes through infinity"
-        )
+        cause = "the loop becomes ill-posed: I − ΔD is singular"
+        reason = Outcome.ILL_POSED.worded(cause=cause, noun="pole")
     return finding.radius(model.dt, tol, system, reason, **labels)

@@ -22,6 +22,7 @@ from ..models.channels import Signals
 from ..models.checks import DEFAULT_TOL, FIELDS, Field, choice, number, tolerance
 from ..progress import tracking
 from ..results import Radius
+from ..results.outcomes import Outcome, Reason
 from ..uncertain.system import Uncertain
 from ..uncertain_margins import questions
 from .destabilize import as_given
@@ -105,18 +106,20 @@ def worst_case_gain(
         quantity = f"Worst-case gain over {field} Δ of norm up to {size:g}"
         labels = plant.labels(quantity, "worst_case_gain", size=size, field=field, tol=tol)
 
-        def result(value: float, upper: float, delta: Array, omega: float, reason: str) -> Radius:
+        def result(
+            value: float, upper: float, delta: Array, omega: float, reason: Reason
+        ) -> Radius:
             is_located = not math.isnan(omega)
             return Radius(
-                value,
-                value,
-                max(upper, value),
-                bool(upper <= value * (1 + tol)),
-                plant.model.frequency(omega) if is_located else math.nan,
-                delta,
-                plant.closed(delta, omega),
-                reason,
-                plant.model.boundary.point(omega) if is_located else None,
+                value=value,
+                lower=value,
+                upper=max(upper, value),
+                exact=bool(upper <= value * (1 + tol)),
+                frequency=plant.model.frequency(omega) if is_located else math.nan,
+                perturbation=delta,
+                system=plant.closed(delta, omega),
+                point=plant.model.boundary.point(omega) if is_located else None,
+                **reason.fields,
                 **labels,
             )
 
@@ -125,17 +128,18 @@ def worst_case_gain(
             return result(math.inf, math.inf, delta, math.nan, reason)
         unstable = plant.stability(field, min(tol, _STABILITY_TOL))
         if unstable.delta is not None and unstable.value <= size * (1 + _IN_BALL):
-            reason = f"a Δ of norm {unstable.value:.7g} destabilizes the loop"
+            reason = Outcome.DESTABILIZED.worded(norm=unstable.value)
             return result(math.inf, math.inf, unstable.delta, unstable.omega, reason)
         if size >= unstable.lower:
             peak = plant.gain(delta, tol)
-            reason = "the size is too close to the stability radius for the gain to be bounded"
+            reason = Outcome.NOT_PROVEN.worded(claim="a bound on the gain")
+            reason = "the size is too close to the stability radius, so " + reason
             return result(peak.value, math.inf, delta, peak.omega, reason)
         delta, peak, upper = _raise_level(plant, size, field, tol)
         if np.iscomplexobj(delta) and plant.model.core.is_real and peak.omega < 0:
             delta = delta.conj()
         omega = abs(peak.omega) if plant.model.core.is_real else peak.omega
-    radius = result(peak.value, upper, delta, omega, "the loop stays stable throughout the ball")
+    radius = result(peak.value, upper, delta, omega, Outcome.STAYS_STABLE.worded() + " the ball")
     closed = plant.closed_core(delta)
     boundary = replace(plant.model.boundary, span=plant.response.span)
     curve = Curve(closed, boundary, Gain(*closed.D.shape))

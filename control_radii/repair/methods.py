@@ -13,6 +13,7 @@ from ..models.model import Model
 from ..models.structure import Structure, pattern_of
 from ..passivity.verdict import examine
 from ..results import PassivityReport, Repair
+from ..results.outcomes import Outcome
 from .convex.driver import convex_repair, unchanged
 from .flow import Flow
 from .improper import improper_repair
@@ -101,14 +102,14 @@ def _local_result(
     if not (report := request.verdict_with(change)):
         raise ConvergenceError("the repaired matrices failed the passivity test", lower)
     return Repair(
-        request.model.changed(change, "passive"),
-        distance,
-        min(lower, distance),
-        bool(lower >= distance * (1 - request.tol)),
-        change,
-        reason=f"{what}, verified at all frequencies",
+        system=request.model.changed(change, "passive"),
+        distance=distance,
+        lower=min(lower, distance),
+        exact=bool(lower >= distance * (1 - request.tol)),
+        perturbation=change,
         allowance=report.allowance,
         relative_change=request.relative(distance, change),
+        **Outcome.REPAIRED.worded(achieved=what).fields,
         **request.labels(),
     )
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.arrays import Array, adjoint
+from ..optimizers.quasi_newton import lbfgs_direction
 from ..progress import tick
 from .stable_blocks import nearest_triangular
 
@@ -29,27 +30,14 @@ def _cost(A: Array, Q: Array, discrete: bool) -> tuple[float, Array]:
     return _inner(residual, residual), slope - adjoint(slope)
 
 
-def _direction(gradient: Array, history: list[tuple[Array, Array, float]]) -> Array:
-    """The two-loop recursion over (step, change of gradient, their inner product)."""
-    direction, weights = -gradient, []
-    for step, change, curvature in reversed(history):
-        weights.append(_inner(step, direction) / curvature)
-        direction = direction - weights[-1] * change
-    if history:
-        direction = direction * (history[-1][2] / _inner(history[-1][1], history[-1][1]))
-    for (step, change, curvature), weight in zip(history, reversed(weights), strict=True):
-        direction = direction + (weight - _inner(change, direction) / curvature) * step
-    return direction
-
-
 def descend(A: Array, Q: Array, discrete: bool, steps: int, tol: float) -> tuple[float, Array]:
     """(squared distance, Q) after at most `steps` iterations."""
     identity = np.eye(len(A))
     cost, gradient = _cost(A, Q, discrete)
-    history: list[tuple[Array, Array, float]] = []
+    history: list[tuple[Array, Array]] = []
     checkpoint = cost
     for iteration in range(1, steps + 1):
-        step = _direction(gradient, history) / (1.0 if history else _inner(A, A) / len(A))
+        step = lbfgs_direction(gradient, history) / (1.0 if history else _inner(A, A) / len(A))
         step = step / max(1.0, float(np.abs(step).max()))
         for _ in range(30):
             trial = Q @ np.linalg.solve(identity - step / 2, identity + step / 2)
@@ -60,8 +48,8 @@ def descend(A: Array, Q: Array, discrete: bool, steps: int, tol: float) -> tuple
         else:
             break
         change = new_gradient - gradient
-        if (curvature := _inner(step, change)) > 0:
-            history = [*history[1 - _MEMORY :], (step, change, curvature)]
+        if _inner(step, change) > 0:
+            history = [*history[1 - _MEMORY :], (step, change)]
         Q, cost, gradient = trial, new_cost, new_gradient
         if iteration % 50 == 0:
             tick()

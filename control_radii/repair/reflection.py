@@ -54,7 +54,7 @@ def _integrator_radius(model: Model) -> float:
     """The poles this near to DC are integrators, on whichever side rounding has put them."""
     spectrum = model.core.spectrum
     gaps = np.abs(spectrum.poles - model.discrete)
-    is_integrator = gaps <= 2 * spectrum.uncertainty(model.boundary) + model.discrete * (_AIM - 1)
+    is_integrator = gaps <= 2 * spectrum.pole_errors(model.boundary) + model.discrete * (_AIM - 1)
     if model.discrete and model.form == "transfer":
         # The value of a denominator at z = 1 may be no more than the rounding of its coefficients.
         for poles in spectrum.blocks.members:

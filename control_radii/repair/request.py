@@ -135,7 +135,7 @@ class Request:
         shares = (np.arange(_SPREAD_SAMPLES) + 0.5) / _SPREAD_SAMPLES
         low, high = self.band or (0.0, math.inf)
         if math.isfinite(high):
-            return self.model.position(low + (high - low) * shares)
+            return self.model.prewarped(low + (high - low) * shares)
         slow, fast = response.pole_range
         low, high = low or slow / 10, 10 * max(low, fast)
         return np.asarray(low * (high / low) ** shares)

@@ -41,7 +41,7 @@ class RadiusMargin(ModelConstraints):
 
         top = -np.inf
         extra = np.r_[
-            self.hints, [probe[0] for probe in probes], changed.position(report.frequency)
+            self.hints, [probe[0] for probe in probes], changed.prewarped(report.frequency)
         ]
         omega = np.union1d(response.starts(40), extra)
         values = strength(omega)
@@ -70,5 +70,5 @@ class RadiusMargin(ModelConstraints):
         changed = self.changed(z)
         radius = dense_passivity_radius(changed, self.kind, "complex", False, self.everything, 1e-9)
         if radius.value > 0:
-            self.hints = np.union1d(self.hints[-5:], [float(changed.position(radius.frequency))])
+            self.hints = np.union1d(self.hints[-5:], [float(changed.prewarped(radius.frequency))])
         return radius.lower >= self.radius * (1 - 1e-12)

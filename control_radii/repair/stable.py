@@ -21,6 +21,7 @@ from ..models.model import Model
 from ..models.question import record_problem
 from ..progress import tracking
 from ..results import Repair
+from ..results.outcomes import Outcome
 from .orthogonal_search import best_basis
 from .reflection import reflected
 from .response_loss import response_loss
@@ -128,17 +129,17 @@ def nearest_stable(
     size = frobenius(model.given.block() if letters != "A" and model.E is None else A)
     edge = f"|λ| ≤ {1 - margin:g}" if discrete else f"Re λ ≤ {-margin + 0.0:g}"
     return Repair(
-        model.changed(change, "stable"),
-        distance,
-        lower,
-        bool(lower >= distance * (1 - tol)),
-        change,
+        system=model.changed(change, "stable"),
+        distance=distance,
+        lower=lower,
+        exact=bool(lower >= distance * (1 - tol)),
+        perturbation=change,
         schur=(Q, T),
         quantity="Stable model" if p else "Stable matrix",
         perturbed=letters + (f" of {model.realization_note}" if model.realization_note else ""),
         metric="Frobenius norm" + (" of E⁻¹ΔA" if model.E is not None else ""),
-        reason=f"all eigenvalues have {edge}, as the factors in .schur show",
         relative_change=distance / size if size else None,
+        **Outcome.STABILIZED.worded(bound=edge).fields,
         **loss,
         _problem=record_problem(
             "nearest_stable",

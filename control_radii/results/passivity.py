@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import control as ct
 
 from .base import METHODS, Quantity, Result
+from .outcomes import Outcome, Reason
 from .wording import band_text, rad_per_second
 
 
@@ -46,6 +47,8 @@ class PassivityReport(Result):
         down to the rounding of the data; 0 otherwise.
     band : (low, high) or None
         The frequencies that verdict, margin and violations are about, in rad/s; None for all.
+    code : str
+        The kind of `reason`, for programs to branch on; see :ref:`outcome-codes`.
     """
 
     _VALUE = "passive"
@@ -62,6 +65,7 @@ class PassivityReport(Result):
     proven: bool = True
     allowance: float = 0.0
     band: tuple[float, float] | None = None
+    code: str = ""
 
     def __bool__(self) -> bool:
         return self.passive
@@ -118,3 +122,23 @@ class Index(Quantity):
             "meaning": self.meaning,
             "frequency": "" if math.isnan(self.frequency) else rad_per_second(self.frequency),
         }
+
+
+def reason_for_zero_radius(report: PassivityReport) -> Reason:
+    """`NOT_PASSIVE` if the report proves that. Otherwise it says itself why there is no margin."""
+    if report.proven and not report.passive:
+        return Outcome.NOT_PASSIVE.worded(cause=report.reason)
+    return Reason(Outcome[report.code.upper()], report.reason)
+
+
+def not_passive(
+    reason: Reason,
+    *,
+    proven: bool = True,
+    exact: bool = True,
+    margin: float = -math.inf,
+    **fields: Any,
+) -> PassivityReport:
+    """The report of a violation or, without `proven`, of an undecided test."""
+    fields |= {"margin": margin, "proven": proven, "exact": exact and proven} | reason.fields
+    return PassivityReport(passive=False, strict=False, **fields)

@@ -58,6 +58,8 @@ class Radius(Quantity):
         From `loop_margin`: for each channel, the complex factor that breaks the loop.
     loops : tuple of Radius, or None
         From `loop_margin`: the result for each channel, with the others fixed.
+    code : str
+        The kind of `reason`, for programs to branch on; see :ref:`outcome-codes`.
     """
 
     value: float
@@ -81,6 +83,7 @@ class Radius(Quantity):
     phase_margin: float | None = None
     factors: Any = None
     loops: tuple[Radius, ...] | None = None
+    code: str = ""
 
     def allpass(self) -> ct.StateSpace:
         """Return a real, stable Δ(s) of constant gain that equals `perturbation` at `frequency`.

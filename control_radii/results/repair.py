@@ -53,6 +53,8 @@ class Repair(Quantity):
         frequency or the median gain, whichever is larger.
     effect : str
         That change in words, with those of the magnitude and of the DC gain.
+    code : str
+        The kind of `reason`, for programs to branch on; see :ref:`outcome-codes`.
     """
 
     _VALUE = "distance"
@@ -75,6 +77,7 @@ class Repair(Quantity):
     rms_error: tuple[float, float] | None = None
     response_change: float | None = None
     effect: str = ""
+    code: str = ""
 
     def plot(
         self, *, ax: Any = None, title: str | bool | None = None, **options: Any

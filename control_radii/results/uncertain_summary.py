@@ -82,7 +82,7 @@ def structured_summary(radius: Radius) -> tuple[str, dict[str, str]]:
     """The title and the rows."""
     is_sharp = radius.lower >= radius.upper * (1 - _SHARP)
     size = f"{radius.value:.7g}" if is_sharp else bracket_text(radius.lower, radius.upper)
-    is_gain = radius.quantity.startswith("Worst-case gain")
+    is_gain = (radius._problem or {}).get("function") == "worst_case_gain"
     verdict = _worst_text(radius) if radius.value and (is_gain or radius.value < math.inf) else ""
     verdict = verdict and f"worst at {verdict}"
     if not is_gain and radius.gain_margin is None:

@@ -16,8 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import EPS, Array
+from ..linalg.boundary import side_of
 from ..models.regions import Region
 from ..results import pole_text
+from ..results.outcomes import Reason, pole_not_inside
 from .dissipation import keeps_clear
 from .solves import Resolvent
 from .windows import Effort, Sweep, Window
@@ -48,10 +50,9 @@ class Pole(NamedTuple):
     value: complex
     is_outside: bool
 
-    def reason(self, region: Region) -> str:
-        where = f"outside {region}" if self.is_outside else f"on the boundary of {region}"
-        doubt = "" if self.is_outside else ", to within rounding"
-        return f"not stable to begin with: the pole at {pole_text(self.value)} is {where}{doubt}"
+    def reason(self, region: Region) -> Reason:
+        reason = pole_not_inside(pole_text(self.value), region, is_outside=self.is_outside)
+        return reason if self.is_outside else reason + ", to within rounding"
 
 
 def confirmed_pole(
@@ -79,10 +80,10 @@ def confirmed_pole(
         return None
     doubt = _SAFETY * float(np.vdot(np.abs(y), residual + EPS * size) / abs(overlap))
     pole = complex(pole.real) if resolvent.is_real and abs(pole.imag) <= doubt else pole
-    depth = float(_depth(region, np.array(pole)))
-    if depth < -doubt:
+    side = side_of(_depth(region, np.array(pole)), doubt)
+    if side < 0:
         return Pole(pole, True)
-    return Pole(pole, False) if depth <= doubt <= _LOCATED * resolvent.fastest else None
+    return Pole(pole, False) if side == 0 and doubt <= _LOCATED * resolvent.fastest else None
 
 
 def _pole_at_rest(resolvent: Resolvent, region: Region) -> Pole | None:

@@ -16,6 +16,8 @@ from ..models.low_rank import LowRank, as_perturbation, changed_sparse
 from ..models.model import Model
 from ..optimizers.two_level import Constraints, TwoLevel
 from ..results import PassivityReport, Radius
+from ..results.outcomes import Outcome
+from ..results.passivity import reason_for_zero_radius
 from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
 from .subspace import MATCHING_ROUNDS, Subspace
 
@@ -52,15 +54,20 @@ def sparse_passivity_radius(
     sys, n = space.sys, space.sys.nstates
     if not report.passive:
         zero = LowRank(np.zeros((n + sys.noutputs, 1)), np.zeros((n + sys.ninputs, 1)))
-        reason = "not passive to begin with: " * report.proven + report.reason
+        reason = reason_for_zero_radius(report)
         nominal, upper = changed_sparse(sys, zero), 0.0 if report.proven else math.inf
         return zero_radius(
-            as_perturbation(zero, n), nominal, reason, report.frequency, upper, **labels
+            as_perturbation(zero, n),
+            nominal,
+            reason,
+            frequency=report.frequency,
+            upper=upper,
+            **labels,
         )
     before = math.inf
     for _ in range(MATCHING_ROUNDS):
         radius = dense_radius(space.model(changed=False), max(tol, _SMALL_MODEL_TOL))
-        if radius.reason.startswith("not passive"):
+        if radius.code == Outcome.NOT_PASSIVE.code:
             raise space.failure("the passivity radius")
         if radius.perturbation is None:
             return replace(radius, lower=0.0, exact=False)
@@ -94,7 +101,7 @@ def _zero_confirmed(space: Subspace, radius: Radius, kind: str) -> float:
     """An upper bound where the small model has no margin; only the large one can make it 0."""
     if radius.upper or math.isnan(radius.frequency):
         return math.inf
-    position = space.model(changed=False).position(radius.frequency)
+    position = space.model(changed=False).prewarped(radius.frequency)
     G, error = space.resolvent.enclosure(space.boundary.point(float(position)))
     margin = -float(Violation(kind, *G.shape).values(G[None])[0])
     return 0.0 if margin <= error else math.inf
@@ -123,7 +130,7 @@ def _attained(
     if delta is not None and 0 < radius.point.real < math.inf:
         constraints = TrackedEigenvalues(resolvent, block, measure, [radius.point], delta, -1)
     else:
-        omega = float(model.position(radius.frequency))
+        omega = float(model.prewarped(radius.frequency))
         poles = Response(space.model().core, model.boundary).axis_poles
         width = float(np.abs(1j * min(omega, 1e300) - poles).min(initial=1.0))
         constraints = TrackedPeaks(

@@ -18,6 +18,7 @@ from ..models.model import Model
 from ..models.record import Record, record_model
 from ..optimizers.two_level import Constraints, TwoLevel
 from ..results import PassivityReport, Repair
+from ..results.outcomes import Outcome
 from .dissipation import stores_energy
 from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
 from .subspace import Subspace
@@ -85,12 +86,12 @@ def sparse_repair(space: Subspace, dense: DenseRepair, letters: str, delta: floa
                 exact=False,
                 perturbation=as_perturbation(change, sys.nstates),
                 perturbed=", ".join(letters),
-                reason=f"no violation is left in {report.searched}",
                 _problem=_for_plot(model, repair.perturbation),
+                **Outcome.REPAIRED_WHERE_SEARCHED.worded(searched=report.searched).fields,
             )
         for low, high in report.bands:
             middle = (low + high) / 2 if np.isfinite(high) else 2 * low
-            space.interpolate(model.boundary.point(float(model.position(middle))))
+            space.interpolate(model.boundary.point(float(model.prewarped(middle))))
     raise space.failure("the repair")
 
 

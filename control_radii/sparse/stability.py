@@ -20,6 +20,7 @@ from ..models.low_rank import LowRank, changed_sparse
 from ..models.modal import ModalParts
 from ..models.regions import HalfPlane, Region
 from ..results import Radius
+from ..results.outcomes import Outcome, Reason
 from .dissipation import gain_bound
 from .piecewise import Arc, Piece, PiecewiseResponse
 from .poles import Pole, unstable_pole
@@ -57,15 +58,15 @@ def sparse_stability_radius(
         "perturbed": "feedback u = Δy, spectral norm",
     }
 
-    def no_margin(reason: str, upper: float) -> Radius:
+    def no_margin(reason: Reason, upper: float) -> Radius:
         zero = np.zeros(sys.D.T.shape)
         return zero_radius(zero, _closed_loop(sys, zero), reason, upper=upper, **labels)
 
     def radius_of(finding: Finding, searched: str = "") -> Radius:
-        system, outcome = None, "no destabilizing Δ was found"
+        system, outcome = None, Outcome.NONE_FOUND.worded(change="destabilizing Δ")
         if finding.delta is not None:
             system = _closed_loop(sys, finding.delta)
-            outcome = f"a pole reaches the boundary of {region}"
+            outcome = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region)
         return finding.radius(sys.dt, tol, system, outcome + searched, **labels)
 
     if modal:
@@ -73,15 +74,18 @@ def sparse_stability_radius(
         side = min(spectrum.sides(boundary).min() for boundary in boundaries)
         if side > 0 and not modal.apart:
             return radius_of(solve(modal.damped.core, region))
-        if side < 0:
-            return no_margin(instability(spectrum, region), 0.0)
-        if modal.apart and any(reaches_boundary(modal.apart.core.spectrum, b) for b in boundaries):
-            return no_margin(instability(modal.apart.core.spectrum, region), 0.0)
+        if side >= 0 and modal.apart:
+            spectrum = modal.apart.core.spectrum
+            side = -1 if any(reaches_boundary(spectrum, b) for b in boundaries) else side
+        if side < 0 and (reason := instability(spectrum, region)):
+            return no_margin(reason, 0.0)
     space, finding = Subspace.of_response(sys), None
     resolvent = space.resolvent
     pole, note = unstable_pole(resolvent, region)
     if pole is None and (gain := resolvent.growing_gain()):
-        reason = "not stable to begin with: the model is improper, as far as a search can tell"
+        reason = Outcome.NOT_STABLE.worded(
+            cause="the model is improper, as far as a search can tell"
+        )
         return no_margin(reason, 1 / gain)
     if pole is None and space.settles():
         finding, pole = _on_one_model(space, field, region, solve)

@@ -22,6 +22,7 @@ from control.exception import ControlNotImplemented
 from scipy.sparse.csgraph import connected_components
 
 from ..engine.climb import climb, local_maxima
+from ..engine.evidence import zero_radius
 from ..linalg.arrays import EPS, Array, adjoint, triangular_factor
 from ..linalg.boundary import Boundary
 from ..models.descriptor import DescriptorSystem
@@ -29,6 +30,7 @@ from ..models.limits import shortage_explained
 from ..models.low_rank import LowRank, changed_sparse
 from ..models.regions import Region
 from ..results import Radius
+from ..results.outcomes import Outcome
 from .decoupled import Candidate, DenseRadius, radius_of_blocks
 from .dissipation import keeps_clear
 from .equilibration import equilibrated
@@ -109,7 +111,7 @@ def _searched(sys: DescriptorSystem, region: Region, tol: float) -> Radius:
     pole = search.pole or (None if scaled is sys else unstable_pole(Resolvent(scaled), region)[0])
     zero = LowRank(*np.zeros((2, sys.nstates, 1)))
     if pole and pole.is_outside:
-        return Radius(0.0, 0.0, 0.0, True, math.nan, zero, None, pole.reason(region))
+        return zero_radius(zero, None, pole.reason(region))
     if pole:
         boundary = min(region.boundaries(), key=lambda b: abs(b.depth(np.array(pole.value))))
         omega = float(boundary.to_axis(np.array(pole.value)).imag)
@@ -124,16 +126,22 @@ def _searched(sys: DescriptorSystem, region: Region, tol: float) -> Radius:
     size = np.linalg.norm(abs(sys.A) @ np.abs(v) + abs(point) * (abs(resolvent.E) @ np.abs(v)))
     upper = value + 2 * EPS * float(size)
     if pole:
-        return Radius(0.0, 0.0, upper, False, math.nan, zero, None, pole.reason(region))
-    reason = (
-        f"a pole reaches the boundary of {region}; searched the {len(places)} places where the "
+        return replace(zero_radius(zero, None, pole.reason(region), upper=upper), exact=False)
+    reason = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region) + (
+        f"; searched the {len(places)} places where the "
         f"resolvent of a random vector is largest{search.note()}"
     )
-    lower, frequency = (
-        _energy_bound(sys, region, value, tol),
-        best.boundary.frequency(best.omega, sys.dt),
+    return Radius(
+        value=value,
+        lower=_energy_bound(sys, region, value, tol),
+        upper=upper,
+        exact=False,
+        frequency=best.boundary.frequency(best.omega, sys.dt),
+        perturbation=LowRank(image, v),
+        system=None,
+        point=point,
+        **reason.fields,
     )
-    return Radius(value, lower, upper, False, frequency, LowRank(image, v), None, reason, point)
 
 
 def _lowest(places: list[_Place], count: int) -> list[_Place]:

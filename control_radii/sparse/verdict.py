@@ -16,14 +16,17 @@ import scipy.optimize
 from control.exception import ControlDimension
 
 from ..engine.climb import climb
-from ..linalg.arrays import EPS, Array, frobenius
-from ..linalg.boundary import band_spans
+from ..linalg.arrays import EPS, Array, frobenius, merged_intervals
+from ..linalg.boundary import band_spans, pole_frequency
 from ..measures.gain import Violation
+from ..measures.tolerances import ceiling_for
 from ..models.limits import shortage_explained
 from ..models.low_rank import changed_sparse
 from ..models.model import Model
 from ..models.regions import Region, chosen_region
 from ..results import PassivityReport, pole_text
+from ..results.outcomes import Outcome, Reason, violated_in
+from ..results.passivity import not_passive
 from .dissipation import stores_energy
 from .piecewise import Piece, PiecewiseResponse
 from .poles import Pole
@@ -32,8 +35,6 @@ from .subspace import MATCHING_ROUNDS, Subspace
 
 Examine: TypeAlias = Callable[[Model, str, float], PassivityReport]
 
-# The allowance of the dense test: its ceiling, and how far `tol` can lower that.
-_ALLOWANCE, _LEAST_ALLOWANCE = 1e-8, 1e-12
 # Two margins agree if they differ by this share of the gain.
 _AGREEMENT = 1e-13
 # A band of a local model counts if its violation exceeds this share of the window's gain.
@@ -45,8 +46,6 @@ _BESIDE = (1e-2, 1e-5, 1e-8)
 # Their angles from the normal. A residue with a small phase shows only at a grazing one, which
 # must still leave the boundary by far more than rounding.
 _TURNS = (0.0, 1.4, -1.4, math.pi / 2 - 1e-4, 1e-4 - math.pi / 2)
-
-_INDEFINITE = "G + G* has a negative eigenvalue"
 
 
 class _Profile(NamedTuple):
@@ -103,7 +102,7 @@ class _Test:
         self.region: Region = chosen_region(None, space.sys.dt)
         self.measure = Violation(kind, *space.sys.D.shape)
         self.has_storage = space.change is None and stores_energy(space.sys, kind)
-        self.allowance = min(max(tol, _LEAST_ALLOWANCE), _ALLOWANCE)
+        self.allowance = ceiling_for(tol)
 
     def violation(self, point: complex) -> tuple[float, float, float]:
         """The violation of the large model, how much of it rounding explains, and the gain."""
@@ -116,18 +115,14 @@ class _Test:
         return value > max(error, self.allowance * gain * self.has_storage)
 
     def _frequency(self, pole: complex) -> float:
-        if not np.isfinite(pole):
-            return math.inf
-        dt = self.space.sys.dt
-        frequency = float(np.angle(pole)) / float(dt) if dt else pole.imag
-        return abs(frequency) if self.large.is_real else frequency
+        return pole_frequency(pole, self.space.sys.dt, self.large.is_real)
 
     def unstable(self, pole: Pole) -> PassivityReport:
-        reason = f"the model is unstable, with a pole at {pole_text(pole.value)}"
+        reason = Outcome.UNSTABLE.worded(pole=pole_text(pole.value))
         frequency = self._frequency(pole.value)
         searched = "the poles of the model"
-        return PassivityReport(
-            False, False, [], -math.inf, frequency, reason, self.kind, False, searched
+        return not_passive(
+            reason, frequency=frequency, kind=self.kind, exact=False, searched=searched
         )
 
     def is_violated_beside(self, point: complex) -> bool:
@@ -153,7 +148,7 @@ class _Test:
             report = replace(examine(model, self.kind, self.tol), searched=space.summary())
             if math.isinf(report.margin):
                 return self._of_faulty_poles(model, report)
-            point = model.boundary.point(float(model.position(report.frequency)))
+            point = model.boundary.point(float(model.prewarped(report.frequency)))
             value, error, gain = self.violation(point)
             mismatch = abs(report.margin + value)
             agrees = mismatch <= self.tol * abs(report.margin) + _AGREEMENT * gain + error
@@ -173,11 +168,11 @@ class _Test:
         """Rounding scatters the small model's poles about the boundary, so they decide nothing."""
         if self.has_storage:
             return replace(report, passive=True, bands=[], margin=0.0, frequency=math.nan)
-        omega = float(model.position(np.nan_to_num(report.frequency, posinf=np.inf)))
+        omega = float(model.prewarped(np.nan_to_num(report.frequency, posinf=np.inf)))
         point = complex(math.inf) if math.isinf(report.frequency) else model.boundary.point(omega)
         if not self.is_violated_beside(point):
             return None
-        return replace(report, reason=_faulty_pole(point), proven=True)
+        return replace(report, proven=True, **_faulty_pole(point).fields)
 
     def of_windows(
         self, marginal: Pole | None, band: tuple[float, float] | None
@@ -195,19 +190,20 @@ class _Test:
         checked = {omega: self.violation(boundary.point(omega)) for omega in violated or positions}
         worst = max(checked, key=lambda omega: checked[omega][0] - checked[omega][1])
         value, error, _ = checked[worst]
-        report = PassivityReport(
-            False, False, [], -value, boundary.frequency(worst, dt), "", self.kind, False
+        bands = self._bands(profiles, violated, spans) if violated else []
+        report = not_passive(
+            violated_in(len(bands), is_gain_bound=self.measure.bounded),
+            bands=bands,
+            margin=-value,
+            frequency=boundary.frequency(worst, dt),
+            kind=self.kind,
+            exact=False,
+            searched=response.summary(),
         )
-        report = replace(report, searched=response.summary())
-        if violated:
-            report = replace(report, bands=self._bands(profiles, violated, spans))
-            what = "the gain exceeds 1" if self.measure.bounded else _INDEFINITE
-            count = len(report.bands)
-            report = replace(report, reason=f"{what} in {count} band{'s' * (count > 1)}")
         for pole in [complex(math.inf)] * is_improper + ([marginal.value] if marginal else []):
             if self.is_violated_beside(pole):
                 frequency, reason = self._frequency(pole), _faulty_pole(pole)
-                return replace(report, margin=-math.inf, frequency=frequency, reason=reason)
+                return replace(report, margin=-math.inf, frequency=frequency, **reason.fields)
         if violated:
             return report
         is_strict = -value > error and not (marginal or is_improper)
@@ -262,11 +258,13 @@ class _Test:
             for low, high, is_clear in spans
         ]
         points = [omega for omega in violated if math.isfinite(omega)] or violated
+        spans += [_Span(omega, omega, is_clear=True) for omega in points]
         return [
             (boundary.frequency(max(low, first), dt), boundary.frequency(min(high, last), dt))
-            for low, high, is_clear in _joined(spans + [_Span(w, w, True) for w in points])
+            for low, high in merged_intervals(np.array(spans)[:, :2]).tolist()
+            if any(span.is_clear and low <= span.low <= high for span in spans)
             for first, last in limits
-            if is_clear and low <= last and high >= first
+            if low <= last and high >= first
         ]
 
     def _spans(self, piece: Piece, omega: Array, values: Array) -> list[_Span]:
@@ -297,23 +295,11 @@ class _Test:
             return report
         report = replace(report, allowance=0.0 if report.strict else self.allowance)
         if self.has_storage:
-            reason = "x*Ex is a storage function, which proves it; the margin is from a search"
-            return replace(report, reason=reason, proven=True)
-        reason = f"a search of {report.searched} found no violation, which is no proof{note}"
-        return replace(report, reason=reason, proven=False)
+            return replace(report, proven=True, **Outcome.HAS_STORAGE.worded().fields)
+        reason = Outcome.NO_VIOLATION_FOUND.worded(searched=report.searched) + note
+        return replace(report, proven=False, **reason.fields)
 
 
-def _faulty_pole(pole: complex) -> str:
+def _faulty_pole(pole: complex) -> Reason:
     where = pole_text(pole) if np.isfinite(pole) else "infinity"
-    return f"no passive model has a pole like that at {where}"
-
-
-def _joined(spans: list[_Span]) -> list[_Span]:
-    """Sorted, with those that touch made one."""
-    joined: list[_Span] = []
-    for span in sorted(spans):
-        if joined and span.low <= joined[-1].high:
-            last = joined.pop()
-            span = _Span(last.low, max(span.high, last.high), span.is_clear or last.is_clear)
-        joined.append(span)
-    return joined
+    return Outcome.ACTIVE_POLE.worded(pole=where, cause="is of a kind that no passive model has")

@@ -11,6 +11,7 @@ import scipy.signal
 from ..engine.boundary_poles import separate
 from ..linalg.arrays import Array, frobenius, power_of_two
 from ..linalg.boundary import Boundary, Timebase, boundary_of
+from ..linalg.minimal import scaled_minreal
 from ..linalg.realization import Realization, parallel
 from ..models.admission import admit
 from ..models.checks import numeric
@@ -99,16 +100,14 @@ def _with_unstable_poles_once(system: Realization, boundary: Boundary) -> Realiz
     rate = float(np.median(speeds[speeds > _SAME * speeds.max()])) if speeds.any() else 1.0
     rate = max(rate, float(speeds[is_unstable].max()))
     inputs, outputs = (power_of_two(np.linalg.norm(M, axis=0)) for M in (unstable.B, unstable.C.T))
-    A = (unstable.A - centre * np.eye(unstable.n)) / rate
-    matrices = A, unstable.B / inputs, unstable.C / outputs[:, None], 0 * system.D
-    small = ct.StateSpace(*matrices, remove_useless_states=False).minreal(_SAME)
-    A = small.A * (np.abs(small.A) > _SAME * 1e-4) * rate + centre * np.eye(small.nstates)
-    result = parallel(
-        [Realization(A, small.B * inputs, small.C * outputs[:, None], 0 * system.D), stable]
-    )
+    small = scaled_minreal(unstable, _SAME, centre, rate, inputs, outputs)
+    # If all that is left are integrators, A − centre·I is nothing but rounding.
+    shift = centre * np.eye(small.n)
+    A = np.where(np.abs(small.A - shift) > _SAME * 1e-4 * rate, small.A, shift)
+    result = parallel([Realization(A, small.B, small.C, 0 * system.D), stable])
     probes = system.spectrum.poles[is_unstable, None] + rate * np.array([1e-2, 1.0]) * np.exp(1j)
     is_same = all(
         frobenius(result.at(x) - system.at(x)) <= 10 * _SAME * frobenius(system.at(x))
         for x in probes.flat
     )
-    return result if small.nstates < unstable.n and is_same else system
+    return result if small.n < unstable.n and is_same else system

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..engine.certificates.pieces import Pieces
 from ..engine.response import Response
-from ..linalg.arrays import EPS, Array, adjoint, hermitian_part, triangular_factor
+from ..linalg.arrays import EPS, Array, adjoint, hermitian_part, merged_intervals, triangular_factor
 from .layout import Layout
 
 Interval = tuple[float, float]
@@ -146,7 +146,8 @@ def clear(pieces: Pieces, T: Array, forms: Forms, span: Interval) -> Cleared:
         if not parts.any():
             break
         low, high, home = _divided(pieces, low, high, home, t, parts)
-    return Cleared(_joined(np.concatenate(left)), length_left / (length or 1.0), tried)
+    uncleared = [(low, high) for low, high in merged_intervals(np.concatenate(left)).tolist()]
+    return Cleared(uncleared, length_left / (length or 1.0), tried)
 
 
 def _divided(
@@ -154,19 +155,9 @@ def _divided(
 ) -> tuple[Array, Array, Array]:
     parent = np.repeat(np.arange(len(parts)), parts)
     rank = np.arange(len(parent)) - np.repeat(np.cumsum(parts) - parts, parts)
-    starts = pieces.position(
+    starts = pieces.frequency(
         home[parent], t[0, parent] + (t[1] - t[0])[parent] * rank / parts[parent]
     )
     starts = np.where(rank == 0, low[parent], np.clip(starts, low[parent], high[parent]))
     stops = np.where(rank == parts[parent] - 1, high[parent], np.roll(starts, -1))
     return starts, stops, home[parent]
-
-
-def _joined(intervals: Array) -> list[Interval]:
-    """Sorted, with those that touch merged."""
-    joined: list[Interval] = []
-    for low, high in sorted(intervals.tolist()):
-        if joined and low <= joined[-1][1]:
-            low, high = joined[-1][0], max(high, joined.pop()[1])
-        joined.append((low, high))
-    return joined

@@ -22,6 +22,7 @@ from ..models.checks import KINDS, Kind, choice
 from ..passivity.check import check_passivity
 from ..progress import tracking
 from ..results import Radius
+from ..results.outcomes import Outcome
 from ..uncertain.rational import SingularError
 from ..uncertain.system import Uncertain, UncertainSystem, required_uncertain
 from .bracket import GAP_FRACTION, Bracket, Obstacle
@@ -86,16 +87,15 @@ def passivity(sys: Uncertain, kind: Any, settings: Settings) -> Radius:
     with tracking("passivity radius", progress):
         is_passive = members.wanted.holds(members.nominal) if members.nominal else None
         if not is_passive and not (report := check_passivity(system.nominal, kind=kind)):
-            reason = f"not passive to begin with: {report.reason}"
+            reason = Outcome.NOT_PASSIVE.worded(cause=report.reason)
             return zero_margin(system, reason, report.proven or is_passive is False, **labels)
         if is_passive is False:
             corner = _failing_corner(system, kind, settings.effort, Obstacle.PASSIVE_BY_ROUNDING)
             bracket = members.confirmed(corner)
         else:
             bracket = _visible(members, Methods(members, settings).margin(by_scalings), tol)
-    return radius_of(
-        system, bracket, tol, reason_of(bracket, "the model stops being passive"), **labels
-    )
+    reason = Outcome.PASSIVITY_LOST.worded(cause="the model stops being passive")
+    return radius_of(system, bracket, tol, reason_of(bracket, reason), **labels)
 
 
 def _is_active(system: UncertainSystem, values: dict[str, Any], kind: Any) -> bool:

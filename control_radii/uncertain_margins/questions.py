@@ -16,13 +16,16 @@ from ..models.question import record_problem, region_parts
 from ..models.regions import Region, chosen_region
 from ..progress import tracking
 from ..results import Radius
+from ..results.outcomes import UNBOUNDED_GAIN, Outcome, Reason
 from ..uncertain.system import Uncertain, UncertainSystem
 from .bracket import Bracket
 from .methods import Methods, performance_loop
 from .methods import Settings as Settings
 from .worst import (
     Members,
+    failure_within_ranges,
     instability_of,
+    loss_of_stability,
     peak_gain,
     radius_of,
     reason_of,
@@ -60,22 +63,22 @@ def labels_of(members: Members, quantity: str, function: str, **options: Any) ->
     }
 
 
-def nominal_fault(members: Members) -> tuple[str, bool]:
+def nominal_fault(members: Members) -> tuple[Reason | None, bool]:
     """Why the nominal model is not stable, and whether that is beyond doubt.
 
     The exact test decides where there is one, and the poles in floats supply the words.
     """
     if members.system._form.degree:
-        return "not stable to begin with: the model is improper, so its gain is unbounded", True
+        return UNBOUNDED_GAIN, True
     wanted = members.wanted if isinstance(members.wanted, Stable) else Stable()
     is_stable = wanted.holds(members.nominal) if members.nominal else None
     if is_stable:
-        return "", False
+        return None, False
     reason, is_sure = instability_of(members.system.nominal, members.region)
     if is_stable is None:
         return reason, is_sure
     region = chosen_region(members.region, members.system.dt)
-    return reason or f"not stable to begin with: a pole is not inside {region}", True
+    return reason or Outcome.NOT_STABLE.worded(cause=f"a pole is not inside {region}"), True
 
 
 def stability(sys: Uncertain, region: Region | None, settings: Settings) -> Radius:
@@ -95,19 +98,19 @@ def stability(sys: Uncertain, region: Region | None, settings: Settings) -> Radi
         if reason:
             return zero_margin(system, reason + _OPEN_LOOP * (region is None), is_sure, **labels)
         bracket = Methods(members, settings).stability()
-    reason = reason_of(bracket, f"a pole reaches the boundary of {stable}")
+    reason = reason_of(bracket, loss_of_stability(region, system.dt))
     return radius_of(system, bracket, tol, reason, **labels)
 
 
-def _nominal_gain_fault(members: Members, level: float) -> tuple[str, bool]:
+def _nominal_gain_fault(members: Members, level: float) -> tuple[Reason | None, bool]:
     is_below = members.wanted.holds(members.nominal) if members.nominal else None
     if is_below:
-        return "", False
+        return None, False
     peak = peak_gain(members.system.nominal)
     if is_below is None and peak.bound < level:
-        return "", False
+        return None, False
     is_sure = is_below is False or peak.value - peak.error >= level
-    return f"the nominal gain, {peak.value:.7g}, is not below the level {level:g}", is_sure
+    return Outcome.NOMINAL_GAIN.worded(gain=peak.value, level=level), is_sure
 
 
 def performance(sys: Uncertain, level: Any, settings: Settings) -> Radius:
@@ -127,9 +130,9 @@ def performance(sys: Uncertain, level: Any, settings: Settings) -> Radius:
         bracket = methods.margin(
             lambda effort: performance_loop(system, level).bracket(tol, effort)
         )
-    failure = f"the gain reaches {level:g}"
+    failure = Outcome.GAIN_AT_LEVEL.worded(level=level)
     if bracket.failure == POLE:
-        failure = "stability goes first: a pole reaches the boundary"
+        failure = "stability goes first: " + loss_of_stability(None, system.dt)
     return radius_of(system, bracket, tol, reason_of(bracket, failure), **labels)
 
 
@@ -147,17 +150,15 @@ def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
         methods = Methods(members, settings)
         stable = methods.stability(enough=size) if size else Bracket(math.inf)
         if stable.margin <= size:
-            failure = reason_of(stable, "a pole reaches the boundary")
-            reason = f"at {100 * stable.margin:.4g}% of the stated uncertainty, {failure}"
+            reason = failure_within_ranges(stable, system.dt)
             radius = radius_of(system, replace(stable, obstacle=None), tol, reason, **labels)
             return replace(radius, exact=True, **unbounded)
         gain = methods.worst_gain(size)
     if stable.lower < size:
         gain = replace(gain, upper=math.inf, obstacle=stable.obstacle)
     is_exact = gain.settles(tol)
-    reason = (
-        "the model stays stable throughout" if stable.lower >= size else "stability is not proven"
-    )
+    outcome = Outcome.STAYS_STABLE if stable.lower >= size else Outcome.NOT_PROVEN
+    reason = outcome.worded(claim="stability")
     located = Bracket(
         0.0, 0.0, gain.omega, boundary_of(system.dt), gain.deltas, gain.shares, values=gain.values
     )

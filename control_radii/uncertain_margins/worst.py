@@ -37,6 +37,7 @@ from ..models.admission import admit
 from ..models.regions import Region, chosen_region
 from ..passivity.check import check_passivity
 from ..results import Radius
+from ..results.outcomes import Outcome, Reason
 from ..uncertain.element import Element
 from ..uncertain.rational import SingularError, rounded
 from ..uncertain.system import UncertainSystem
@@ -172,12 +173,12 @@ class Members:
         return Bracket(bracket.lower, obstacle=Obstacle.UNCONFIRMED)
 
 
-def instability_of(sys: Any, region: Region | None = None) -> tuple[str, bool]:
+def instability_of(sys: Any, region: Region | None = None) -> tuple[Reason | None, bool]:
     """Why a certain model is not stable, in floats, and whether that is beyond doubt."""
     model = admit(sys).model
     spectrum, stable = model.core.spectrum, chosen_region(region, model.dt)
     if not (reason := instability(spectrum, stable)):
-        return "", False
+        return None, False
     return reason, any(reaches_boundary(spectrum, boundary) for boundary in stable.boundaries())
 
 
@@ -252,7 +253,7 @@ def _at_fault(system: UncertainSystem, bracket: Bracket) -> Bracket:
     return replace(bracket, deltas=deltas, shares=shares, omega=math.nan if system.dt else math.inf)
 
 
-def reason_of(bracket: Bracket, expected: str) -> str:
+def reason_of(bracket: Bracket, expected: Reason) -> Reason:
     """What happens at the margin, where `expected` is the usual way to fail."""
     if bracket.failure == DIVISION:
         zeros = [
@@ -260,25 +261,31 @@ def reason_of(bracket: Bracket, expected: str) -> str:
             for name, x in (bracket.values or {}).items()
             if isinstance(x, float) and x == 0 and bracket.shares.get(name)
         ]
-        return (
-            f"division by zero{f', as {zeros[0]} reaches 0' if zeros else ''}: a divisor or "
-            "leading coefficient vanishes, or an algebraic loop becomes ill-posed"
-        )
+        culprit = f", as {zeros[0]} reaches 0" if zeros else ""
+        return Outcome.DIVISION_BY_ZERO.worded(culprit=culprit)
     if bracket.margin < math.inf:
         return expected
     if math.isinf(bracket.lower):
-        return (
-            "nothing fails, however far the ranges reach"
-            if bracket.values
-            else "no element lies on a loop, so none can cause a failure"
-        )
-    if bracket.obstacle:
-        return "no failure was found"
-    return "no failure was found at any margin, and the proof ends far beyond the ranges"
+        why = "however far the ranges reach" if bracket.values else "as none lies on a loop"
+        return Outcome.CANNOT_FAIL.worded(change="element", failure=f"can cause a failure, {why}")
+    reason = Outcome.NONE_FOUND.worded(change="failure")
+    note = " at any margin, and the proof ends far beyond the ranges"
+    return reason if bracket.obstacle else reason + note
 
 
-def with_advice(reason: str, obstacle: Obstacle | None) -> str:
-    return f"{reason}; {obstacle.value}" if obstacle else reason
+def loss_of_stability(region: Region | None, dt: Timebase) -> Reason:
+    """The usual reason for a stability margin; `region` is None for that of the time base."""
+    return Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=chosen_region(region, dt))
+
+
+def failure_within_ranges(bracket: Bracket, dt: Timebase) -> Reason:
+    """For a loss of stability that comes before the stated ranges, or their multiple, end."""
+    where = f"at {100 * bracket.margin:.4g}% of the stated uncertainty, "
+    return where + reason_of(bracket, loss_of_stability(None, dt))
+
+
+def with_advice(reason: Reason, obstacle: Obstacle | None) -> Reason:
+    return reason + f"; {obstacle.value}" if obstacle else reason
 
 
 def member_at(system: UncertainSystem, values: dict[str, Any]) -> Any:
@@ -290,25 +297,26 @@ def member_at(system: UncertainSystem, values: dict[str, Any]) -> Any:
 
 
 def radius_of(
-    system: UncertainSystem, bracket: Bracket, tol: float, reason: str, **labels: Any
+    system: UncertainSystem, bracket: Bracket, tol: float, reason: Reason, **labels: Any
 ) -> Radius:
     is_exact, values = bracket.lower >= bracket.margin * (1 - tol), bracket.values
     is_attained = values is not None and bracket.margin < math.inf
     if is_attained and values is not None:  # the elements that had no part in it
         values = values_of(system._elements, Bracket(0.0), system.dt) | values
     is_located = is_attained and not math.isnan(bracket.omega)
+    has_member = is_attained and bracket.failure != DIVISION
     return Radius(
-        bracket.margin,
-        bracket.lower,
-        bracket.margin,
-        bool(is_exact),
-        bracket.boundary.frequency(bracket.omega, system.dt) if is_located else math.nan,
-        _delta(system, bracket) if is_attained else None,
-        member_at(system, values or {}) if is_attained and bracket.failure != DIVISION else None,
-        with_advice(reason, None if is_exact else bracket.obstacle),
-        bracket.boundary.point(bracket.omega) if is_located else None,
+        value=bracket.margin,
+        lower=bracket.lower,
+        upper=bracket.margin,
+        exact=bool(is_exact),
+        frequency=bracket.boundary.frequency(bracket.omega, system.dt) if is_located else math.nan,
+        perturbation=_delta(system, bracket) if is_attained else None,
+        system=member_at(system, values or {}) if has_member else None,
+        point=bracket.boundary.point(bracket.omega) if is_located else None,
         worst=values,
         sensitivity=sensitivity(system._elements, bracket.shares),
+        **with_advice(reason, None if is_exact else bracket.obstacle).fields,
         **labels,
     )
 
@@ -319,10 +327,10 @@ def sensitivity(elements: tuple[Element, ...], shares: dict[str, float]) -> dict
     return {name: weight / total for name, weight in weights.items()} if total > 1e-9 else {}
 
 
-def zero_margin(system: UncertainSystem, reason: str, is_sure: bool, **labels: Any) -> Radius:
+def zero_margin(system: UncertainSystem, reason: Reason, is_sure: bool, **labels: Any) -> Radius:
     """The result for a nominal model that lacks the property."""
     radius = radius_of(system, Bracket(0.0, 0.0, values={}), 0.0, reason, **labels)
     if is_sure:
         return radius
-    reason = with_advice(f"to within rounding, {reason}", Obstacle.ROUNDING)
-    return replace(radius, upper=math.inf, exact=False, reason=reason)
+    reason = with_advice("to within rounding, " + reason, Obstacle.ROUNDING)
+    return replace(radius, upper=math.inf, exact=False, **reason.fields)

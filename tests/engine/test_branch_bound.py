@@ -66,7 +66,7 @@ def test_indices_agree(number, index):
     sys = with_margin(sys, "positive_real", rng.choice([-0.02, 0.01, 0.3]))
     band = (0.3, 2.0) if number % 3 == 2 else None
     other, model = cr.passivity_index(sys, index, band=band), take(sys)
-    span = band and tuple(model.position(np.array(band)))
+    span = band and tuple(model.prewarped(np.array(band)))
     with certificate(sums):
         # Only where the error of the modal form matters may it leave the answer to the inverse.
         is_own = index == "input" or modal_index(model, index == "output", span, 1e-8)

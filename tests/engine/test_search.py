@@ -21,7 +21,7 @@ def test_response_matches_direct_solves(dt, n, is_defective):
     model = take(sys)
     response = Response(model.core, model.boundary)
     for frequency in (np.array([0.7]), np.linspace(0, 3, 40)):
-        assert response(model.position(frequency)) == approx(
+        assert response(model.prewarped(frequency)) == approx(
             oracles.response(sys, frequency), rel=1e-8
         )
 

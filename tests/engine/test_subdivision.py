@@ -59,7 +59,7 @@ def test_cubics_enclose_the_response(region, sums, has_residues, monkeypatch):
             intervals = intervals.split(np.sort(chosen))[0]
             cubic = intervals._cubic(slice(None))
             for tau in (-0.999, -0.4, 0.1, 0.7, 0.999):
-                true = oracles.at_points(sys, response.boundary.points(intervals.positions(tau)))
+                true = oracles.at_points(sys, response.boundary.points(intervals.frequencies(tau)))
                 fitted = np.tensordot(tau ** np.arange(4), cubic.coefficients, 1)
                 assert (np.linalg.norm(true - fitted, axis=(1, 2)) <= cubic.remainder + 1e-11).all()
 
@@ -133,8 +133,8 @@ def test_the_size_of_the_gain_does_not_matter(size):
     real, imaginary = np.random.default_rng(0).normal(size=(2, 4, 5, 2, 2))
     cubic = (real + 1j * imaginary) * 0.1 ** np.arange(4)[:, None, None, None]
     parts = cubic, np.full(5, 1e-5), np.full(5, 4.0)
-    scaled = Gain(2, 2).bulge(*(size * part for part in parts))
-    assert scaled / size == approx(Gain(2, 2).bulge(*parts))
+    scaled = Gain(2, 2).chord_deviation(*(size * part for part in parts))
+    assert scaled / size == approx(Gain(2, 2).chord_deviation(*parts))
 
 
 def test_bad_eigenvectors_and_flat_responses_go_to_the_hamiltonian_test(monkeypatch):

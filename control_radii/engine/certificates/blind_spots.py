@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...linalg.arrays import EPS, Array
-from ...linalg.boundary import resolving_positions
+from ...linalg.boundary import resolving_frequencies
 from ..response import Response
 from .crossings import backward_error
 
@@ -43,7 +43,7 @@ def blind_spots(
     if not is_blurred(omega, exposure).any():
         return np.zeros(0)
     grid = _fine_grid(response)
-    blurred = is_blurred(grid, response.sensitivity(grid).exposure)
+    blurred = is_blurred(grid, response.sensitivity(grid).resolvent_norm)
     return np.asarray(grid[np.convolve(blurred, np.ones(5), "same") > 0])
 
 
@@ -52,7 +52,7 @@ def _fine_grid(response: Response) -> Array:
     poles = response.axis_poles[np.abs(response.axis_poles) <= fast]
     width = np.maximum(np.abs(poles.real), 1e3 * EPS * np.maximum(np.abs(poles), slow))
     poles = 1j * poles.imag - width
-    omega = np.r_[resolving_positions(poles, np.pi / 4), -_TAIL * fast, _TAIL * fast]
+    omega = np.r_[resolving_frequencies(poles, np.pi / 4), -_TAIL * fast, _TAIL * fast]
     omega = np.unique(omega[(omega >= low) & (omega <= high)])
     pending = np.column_stack([omega[:-1], omega[1:]])
     while len(pending):

@@ -49,7 +49,7 @@ class Supremum(NamedTuple):
 def is_modal_and_large(response: Response) -> bool:
     """Whether this method applies, and saves work of order n³."""
     spectrum = response.spectrum
-    is_large = spectrum.is_fragmented or not response.allows_dense_work
+    is_large = spectrum.is_block_diagonal or not response.allows_dense_work
     return is_large and interval_budget(response) > 0
 
 
@@ -65,7 +65,7 @@ def _walk(
         nonlocal budget
         tick()
         budget -= len(intervals.low)
-        error = response.error_between(intervals.positions(-1.0), intervals.positions(1.0))
+        error = response.error_between(intervals.frequencies(-1.0), intervals.frequencies(1.0))
         is_open = judge(intervals, error, ~intervals.is_indivisible & (budget > 0))
         for chosen in intervals.batches(np.flatnonzero(is_open)):
             visit(intervals.split(chosen)[0])
@@ -126,7 +126,7 @@ def unstable_zeros(response: Response) -> int | None:
 
         moved, phase = intervals.mapped(turns)
         is_clear = moved < _LESS_THAN_A_TURN
-        found.append((intervals.positions(0.0)[is_clear], phase[is_clear]))
+        found.append((intervals.frequencies(0.0)[is_clear], phase[is_clear]))
         is_complete &= bool((is_clear | is_divisible).all())
         return np.asarray(~is_clear & is_complete)
 

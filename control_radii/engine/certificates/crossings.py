@@ -98,7 +98,7 @@ def crossings(
 def _pivots(response: Response) -> list[float]:
     """The positions ∞ and 0, as far as no pole lies there; any other if poles lie at both."""
     spectrum, boundary = response.spectrum, response.boundary
-    reach = _POLE_SAFETY * spectrum.uncertainty(boundary)
+    reach = _POLE_SAFETY * spectrum.pole_errors(boundary)
     pivots = [
         pivot
         for pivot in (math.inf, 0.0)
@@ -115,7 +115,7 @@ def _clearance(response: Response, position: float) -> float:
 
 
 def backward_error(response: Response, omega: Array) -> Array:
-    """By how much, per unit of `Sensitivity.exposure`, the G of the eigenvalue problem is off."""
+    """The error in G of the eigenvalue problem, per unit of `Sensitivity.resolvent_norm`."""
     a, b, c, d = response.boundary.coefficients
     (low, high), size = response.pole_range, np.abs(np.where(np.isfinite(omega), omega, 0.0))
     rate = np.minimum(high, np.maximum(size, low) ** 2 / low) if high > _WIDE_RANGE * low else high

@@ -99,7 +99,7 @@ class Direct:
     def __init__(self, chart: Chart, low: Array, high: Array) -> None:
         self.chart, self.low, self.high = chart, low, high
 
-    def positions(self, tau: Array | float) -> Array:
+    def frequencies(self, tau: Array | float) -> Array:
         """The position at τ in each interval."""
         t = (self.low * (1 - tau) + self.high * (1 + tau)) / 2
         return self.chart.convert(t, to_positions=True)

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.arrays import EPS, Array
+from ...linalg.arrays import EPS, Array, merged_intervals
 from ..climb import between
 from ..samples import Samples
 from .crossings import crossings
@@ -101,7 +101,8 @@ def _uncleared(
     low, high = edges[gaps[over]], edges[gaps[over] + 1]
     worst = np.argsort(-bounds[over])[: _COSTLY_INTERVALS if samples.is_costly else None]
     # The ends of the worst gap bracket the next climb.
-    return _join(low, high), np.concatenate([probes[over][worst], low[worst[:1]], high[worst[:1]]])
+    starts = np.concatenate([probes[over][worst], low[worst[:1]], high[worst[:1]]])
+    return merged_intervals(np.column_stack([low, high])), starts
 
 
 def _scout(
@@ -235,11 +236,3 @@ def _interval_of(intervals: Array, omega: Array) -> Array:
     """The row of sorted, disjoint `intervals` that holds each position, or −1."""
     row = np.searchsorted(intervals[:, 0], omega, side="right") - 1
     return np.where((row >= 0) & (omega <= intervals[row, 1]), row, -1)
-
-
-def _join(low: Array, high: Array) -> Array:
-    """Merge intervals that touch."""
-    if not len(low):
-        return np.zeros((0, 2))
-    apart = low[1:] > high[:-1]
-    return np.column_stack([low[np.r_[True, apart]], high[np.r_[apart, True]]])

@@ -44,7 +44,7 @@ class Pieces:
             is_rough = tail.max(axis=(1, 2)) > _CONVERGED * size + 8 * noise
             if halvings == _MOST_HALVINGS or not is_rough.any():
                 break
-            middles = self.position(pieces[is_rough], np.zeros(is_rough.sum()))
+            middles = self.frequency(pieces[is_rough], np.zeros(is_rough.sum()))
             self.edges = np.union1d(self.edges, middles)
         self.error = tail + _LEBESGUE * noise[:, None, None]
         self.is_refined = np.zeros(len(pieces), dtype=bool)
@@ -61,7 +61,7 @@ class Pieces:
         self.is_refined[pieces] = True
 
     def _nodes(self, pieces: Array) -> Array:
-        return self.position(np.repeat(pieces, len(_NODES)), np.tile(_NODES, len(pieces)))
+        return self.frequency(np.repeat(pieces, len(_NODES)), np.tile(_NODES, len(pieces)))
 
     def _ends(self, pieces: Array) -> tuple[Array, Array, Array]:
         """In ω, or in 1/ω where the third says so."""
@@ -69,7 +69,7 @@ class Pieces:
         is_tail = np.isinf(low) | np.isinf(high)
         return _inverted(low, is_tail), _inverted(high, is_tail), is_tail
 
-    def position(self, pieces: Array, t: Array) -> Array:
+    def frequency(self, pieces: Array, t: Array) -> Array:
         low, high, is_tail = self._ends(pieces)
         return _inverted(low + (t + 1) / 2 * (high - low), is_tail)
 

@@ -190,7 +190,7 @@ class _Subdivision:
         ends = np.maximum(first, second)
 
         def bulges(cubic: Cubic, part: slice) -> Array:
-            bulge = self.measure.bulge(cubic.coefficients, cubic.remainder, ends[part])
+            bulge = self.measure.chord_deviation(cubic.coefficients, cubic.remainder, ends[part])
             return np.array([bulge, cubic.rough])
 
         bulge, rough = intervals.mapped(bulges)
@@ -202,7 +202,7 @@ class _Subdivision:
         for chosen in intervals.batches(np.flatnonzero(is_open & ~is_stuck)):
             pieces = self._pieces(bulge[chosen], allowed[chosen])
             parts, is_cut = intervals.split(chosen, pieces)
-            cuts = parts.positions(-1.0)[is_cut]
+            cuts = parts.frequencies(-1.0)[is_cut]
             if isinstance(intervals, Nested):
                 found = self.measure.values(intervals.whole.coefficients[0, chosen])
             else:

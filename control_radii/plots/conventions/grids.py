@@ -51,7 +51,7 @@ class Grid:
             raise ValueError(f"frequency limits must be a pair low < high, not {omega_limits!r}")
         return cls(None, (float(pair[0]), float(pair[1])), omega_num)
 
-    def positions(
+    def frequencies(
         self, response: Response, dt: Timebase, marks: Sequence[float], share: float = 1.0
     ) -> Array:
         """Positions on the boundary. Unless given, they resolve the resonances and `marks`.

@@ -15,12 +15,13 @@ import numpy as np
 from ...errors import ConvergenceError
 from ...linalg.arrays import Array, frobenius
 from ...linalg.gramians import controllability_factor
+from ...measures.tolerances import CEILING
 from ...models.intake import from_matrices
 from ...models.model import Model
-from ...passivity.allowance import CEILING
 from ...passivity.poles import Poles, inspect_poles
 from ...passivity.verdict import examine
 from ...results import Repair
+from ...results.outcomes import Outcome
 from ..request import Request
 from .statement import Statement
 
@@ -92,18 +93,18 @@ def _verified(statement: Statement, working: Array) -> Repair | None:
         labels["perturbed"] += f", {statement.coordinates.note}"
     outcome = f"passive with a margin of {margin:.3g}" if margin else "passive"
     return Repair(
-        model.changed(change, "passive"),
-        distance,
-        0.0,
-        False,
-        change + (model.given.block() - request.original.given.block()),
-        frobenius(statement.moved),
-        reason=f"{outcome}, verified at all frequencies",
+        system=model.changed(change, "passive"),
+        distance=distance,
+        lower=0.0,
+        exact=False,
+        perturbation=change + (model.given.block() - request.original.given.block()),
+        feedthrough_change=frobenius(statement.moved),
         allowance=allowance,
         # Lossless poles are not in that size, and may make the model's own infinite.
         relative_change=None if poles.parts else request.relative(distance, change, statement.size),
         dc_change=statement.dc_change,
         slope_change=math.hypot(*map(frobenius, request.lost_terms)),
+        **Outcome.REPAIRED.worded(achieved=outcome).fields,
         **labels,
     )
 
@@ -145,13 +146,13 @@ def unchanged(request: Request) -> Repair:
     """The repair of a model that needs none."""
     zero = np.zeros((len(request.pattern.left), request.pattern.right.shape[1]))
     return Repair(
-        request.model.changed(zero, "passive"),
-        0.0,
-        0.0,
-        True,
-        zero,
-        reason="it was passive already",
+        system=request.model.changed(zero, "passive"),
+        distance=0.0,
+        lower=0.0,
+        exact=True,
+        perturbation=zero,
         allowance=CEILING,
         relative_change=0.0,
+        **Outcome.ALREADY_PASSIVE.worded().fields,
         **request.labels(),
     )

@@ -86,4 +86,4 @@ def _quadrature(model: Model, response: Response, band: tuple[float, float]) -> 
     weights = (half * weights).ravel() * float(model.dt or 1.0) / math.pi
     if not response.is_symmetric:
         frequency, weights = np.concatenate([frequency, -frequency]), np.tile(weights / 2, 2)
-    return model.position(frequency), weights
+    return model.prewarped(frequency), weights

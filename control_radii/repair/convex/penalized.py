@@ -16,6 +16,7 @@ import scipy.linalg
 
 from ...linalg.arrays import Array, adjoint, hermitian_part
 from ...linalg.least_norm import LeastNorm
+from ...optimizers.quasi_newton import lbfgs_direction
 from .problem import Problem
 
 # The true Hessian is used up to this cost, and is renewed after so many steps.
@@ -87,7 +88,8 @@ class Penalized:
                     self._hessian(point) if self.is_exact else self._mean_hessian(point)
                 )
                 pairs.clear()
-            moved = self._along(point, -_two_loop(point.gradient, pairs, solver, not self.is_exact))
+            direction = lbfgs_direction(point.gradient, pairs, solver, rescales=not self.is_exact)
+            moved = self._along(point, direction)
             pair = moved.z - point.z, moved.gradient - point.gradient
             point = moved
             residual = metric.slope(point.gradient)
@@ -194,20 +196,3 @@ class Penalized:
         return lambda gradient: (
             scipy.linalg.cho_solve(factor, gradient / weights, check_finite=False) / weights
         )
-
-
-def _two_loop(
-    gradient: Array, pairs: deque[tuple[Array, Array]], solver: Solver, rescales: bool
-) -> Array:
-    """The product of L-BFGS's inverse Hessian and the gradient."""
-    shares = []
-    for step, difference in reversed(pairs):
-        shares.append(step @ gradient / (step @ difference))
-        gradient = gradient - shares[-1] * difference
-    direction = solver(gradient)
-    if rescales and pairs:
-        step, difference = pairs[-1]
-        direction = direction * (step @ difference / (difference @ solver(difference)))
-    for (step, difference), share in zip(pairs, reversed(shares), strict=True):
-        direction = direction + step * (share - difference @ direction / (step @ difference))
-    return direction

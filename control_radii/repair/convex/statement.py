@@ -16,7 +16,7 @@ from ...errors import ConvergenceError
 from ...linalg.arrays import EPS, Array, adjoint, frobenius
 from ...linalg.least_norm import Infeasible
 from ...measures.gain import Violation
-from ...passivity.allowance import CEILING
+from ...measures.tolerances import CEILING
 from ...passivity.poles import Poles, sides_of_poles
 from ...passivity.verdict import noise_floor, typical_gain
 from ..request import Request, nearest_feedthrough
