@@ -9,6 +9,7 @@ from control_radii.engine.response import Response
 from control_radii.engine.search import maximize
 from control_radii.models.admission import admit
 from control_radii.models.regions import chosen_region
+from control_radii.results.outcomes import Outcome
 
 LABELS = {"quantity": "Two-loop radius", "perturbed": "each loop on its own"}
 
@@ -41,7 +42,8 @@ def two_loop_radius(sys, tol=1e-8):
     model, measure = admit(sys).model, TwoLoops()
     if model.core.D.shape != (2, 2) or model.polynomial:
         raise ValueError("the model must be proper, with two inputs and two outputs")
-    if reason := instability(model.core.spectrum, chosen_region(None, model.dt)):
+    region = chosen_region(None, model.dt)
+    if reason := instability(model.core.spectrum, region):
         return zero_radius(np.zeros((2, 2)), sys, reason, **LABELS)
     peak = maximize(Response(model.core, model.boundary), measure, tol)
     finding = Finding(None, np.inf, reciprocal(peak.bound), peak.omega, model.boundary)
@@ -49,4 +51,5 @@ def two_loop_radius(sys, tol=1e-8):
     turn = np.diag(np.exp(-1j * (np.angle(Vh[0]) + np.angle(U[:, 0]))))
     if gain := max(np.linalg.eigvals(turn @ peak.G), key=abs):
         finding = finding.attained_by(turn / gain, 1 / abs(gain), peak)
-    return finding.radius(model.dt, tol, None, "a pole reaches the boundary", **LABELS)
+    reason = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region)
+    return finding.radius(model.dt, tol, None, reason, **LABELS)

@@ -65,7 +65,7 @@ def test_no_numerics_are_shared_with_the_engine():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.level > len(path.relative_to(root).parts)
     }
-    assert outside <= {"results", "errors"}
+    assert outside <= {"results", "results.proof", "errors"}
 
 
 @pytest.mark.parametrize("is_complex", [False, True])

@@ -9,6 +9,8 @@ from builders import FIELDS, needs_models, real_model
 from pytest import approx
 
 import control_radii as cr
+from control_radii.results.outcomes import Outcome
+from control_radii.results.passivity import not_passive
 from control_radii.sparse import piecewise
 
 CLUSTERS = {
@@ -130,7 +132,8 @@ def test_singular_pencil_is_refused():
 
 def test_undecided_small_model_is_no_claim_of_a_zero_radius(monkeypatch):
     def undecided(model, kind, tol):
-        return cr.PassivityReport(False, False, [], 0.0, 1.0, "rounding", kind, False, "", False)
+        reason = Outcome.UNDECIDED.worded(what="a violation")
+        return not_passive(reason, margin=0.0, frequency=1.0, kind=kind, proven=False)
 
     monkeypatch.setattr("control_radii.radii.passivity.examine", undecided)
     ladder = cr.examples.rlc_ladder(10, R=1.0, G=1.0, sparse=True)
