@@ -1,6 +1,14 @@
 """Robustness margins of linear models, with evidence: a python-control plugin.
 
-Importing the package adds the accessor ``sys.radii`` to python-control's linear systems.
+Importing the package changes python-control in three ways:
+
+- `StateSpace` and `TransferFunction` get the accessor ``sys.radii``.
+- Their operators ``+``, ``*`` and ``/`` are wrapped, so that they take a `Parameter`, or an array
+  that holds one, where they would raise. For any other operand the original method runs.
+- ``control.config.defaults`` gets the keys ``radii.dense_states`` and ``radii.memory_limit``.
+
+It also registers its own classes with `copyreg`, so that their pickles hold plain data. While a
+call lasts, the BLAS pools of SciPy and slycot are held to one thread.
 """
 
 import control as _control

@@ -26,12 +26,15 @@ from .models.files.spice import subcircuit
 from .models.neighbours import DEFAULT_KIND, adopted
 from .results import PassivityReport, Radius
 
+# The suffixes that simulators use for a netlist.
 _SPICE = (".sp", ".spice", ".cir", ".ckt", ".sub", ".lib")
-# Fitting or reducing a passive model leaves a violation of less than this share of its peak gain.
+# Fitting or reducing a passive model leaves violation ≤ _LARGE_VIOLATION · (peak gain) as a rule. A
+# greater one suggests that the kind of passivity is the wrong one.
 _LARGE_VIOLATION = 0.05
-# A passive model's samples exceed gain 1 by this much from the digits of a file alone.
+# The data are reported as active if their gain exceeds 1 + _FILE_ROUNDING. Files often have six
+# or seven digits, whose rounding alone explains that much.
 _FILE_ROUNDING = 1e-6
-# An error in S of -20 dB, which is as much as a fair match reflects.
+# A warning follows if max |S_model − S_data| > _LARGE_ERROR: −20 dB, what a fair match reflects.
 _LARGE_ERROR = 0.1
 
 
@@ -78,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _check_output(output: Path, source: Path | None) -> None:
+    """Refuse an output that could not be written, before any work is done."""
     if output.suffix.lower() not in _SPICE:
         try:
             file_format(output)
@@ -94,8 +98,8 @@ def _assumption_note(report: PassivityReport, radius: Radius) -> str:
     """What to say before a large repair, if the kind was not stated; `radius` is 1 / peak gain."""
     if not radius.value:
         size = "the model is not stable"
-    elif (share := -report.margin * radius.value) > _LARGE_VIOLATION:
-        size = f"the violation is {share:.0%} of the peak gain, which is {1 / radius.value:.4g}"
+    elif (fraction := -report.margin * radius.value) > _LARGE_VIOLATION:
+        size = f"the violation is {fraction:.0%} of the peak gain, which is {1 / radius.value:.4g}"
     else:
         return ""
     return (
@@ -132,6 +136,7 @@ def _report(model: Any, title: str, kind: Kind, perturb: str | None) -> Any:
 
 
 def _run_model(options: argparse.Namespace) -> None:
+    """Report on a model from a file, or on the built-in example, and save it if asked."""
     if options.poles is not None:
         raise ValueError("--poles is for fitting a Touchstone file; leave it out")
     if options.model:
@@ -147,6 +152,7 @@ def _run_model(options: argparse.Namespace) -> None:
 
 
 def _run_touchstone(options: argparse.Namespace) -> None:
+    """Fit the data, make the fit passive, report its errors, and save it if asked."""
     if options.kind != "bounded_real" and not isinstance(options.kind, Unstated):
         raise ValueError("a Touchstone file is fitted as a scattering model; leave --kind out")
     letters = options.perturb or "CD"

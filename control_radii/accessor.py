@@ -27,6 +27,8 @@ class Radii:
 
 
 class _Accessor:
+    """A descriptor, so that `sys.radii` is made when it is asked for and is stored in no model."""
+
     def __init__(self, functions: Iterable[Callable[..., Any]]) -> None:
         self.functions = tuple(functions)
 

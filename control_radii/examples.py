@@ -61,7 +61,7 @@ def rlc_ladder(
     """
     sections, ports = _count(sections, "sections"), _count(ports, "ports")
     if ports > sections:
-        raise ValueError(f"{sections} sections have room for no more than {sections} ports")
+        raise ValueError(f"{sections} sections take no more than {sections} ports")
     n = 2 * sections
     storage = np.tile([number(C, "C", above=0.0), number(L, "L", above=0.0)], sections)
     loss = np.tile([number(G, "G"), number(R, "R")], sections)
@@ -181,6 +181,7 @@ def many_port(ports: int, poles: int, *, peak_gain: float = 1.05, rng: Any = 0) 
         weights = 1 / (1j * omega[:, None] - every_pole)
         return largest_singular_values(np.tensordot(weights, every_residue, 1) + D)
 
+    # The peak is climbed to from a few frequencies around each resonance.
     omega = np.unique(np.abs(upper.imag + np.outer([-3, -1, 0, 1, 3, 1e3], upper.real)))
     omega = np.union1d(omega, 0.0)
     scale = peak_gain / climb(gain, omega, gain(omega), 1e-12)[1].max()
@@ -221,7 +222,7 @@ def modal(
     damping : float
         The damping ratio ζ of each mode.
     decades : float
-        The ωₖ are spread over so many decades from 1 rad/s up.
+        The ωₖ are spread from 1 to 10^decades rad/s.
     collocated : bool
         Measure velocities where the forces act, cₖ = bₖ. That is passive if d ≥ 0.
     feedthrough : float
@@ -246,6 +247,7 @@ def modal(
     loss = np.r_[np.kron(2 * damping * omega, [0.0, 1.0]), np.ones(odd)]
     spring = np.kron(omega, [1.0, 0.0])[: states - 1]
     A = scipy.sparse.diags_array([-spring, -loss, spring], offsets=[-1, 0, 1], shape=(states,) * 2)
+    # The number of resonances within one bandwidth of each other.
     overlap = 1 + np.pi * damping * modes / (decades * np.log(10))
     B, other = generator.standard_normal((2, states, ports)) * np.sqrt(loss / overlap)[:, None]
     C, D = (B if collocated else other).T, number(feedthrough, "feedthrough") * np.eye(ports)

@@ -16,6 +16,7 @@ from .models.low_rank import LowRank
 from .models.question import OPAQUE_STRUCTURE, record_problem
 from .models.record import Record, record_model, record_polynomial
 
+# 0.1.0 stored a Hamiltonian margin only in the text of `quantity`, after these words.
 _MARGIN_PHRASE = " to a Hamiltonian margin of "
 
 
@@ -26,6 +27,7 @@ class _StandIn:
         return super().__new__(cls)
 
 
+# The classes that pickles of 0.1.0 name, by their module of that release.
 _FORMER_MODULES: dict[str, dict[str, type]] = {
     "models.realization": {"Realization": _StandIn},
     "models.sparse": {"LowRank": LowRank},
@@ -74,6 +76,7 @@ def _model(model: Any) -> tuple[Record, tuple[Any, ...] | None]:
 
 
 def _repair(model: Any, change: Any, kind: str | None, *, is_sparse: bool) -> Record:
+    """The record of a repair; `kind` is None for one of `nearest_stable`."""
     record, realization = _model(model)
     if kind is None:
         return record_problem("nearest_stable", record, realization)
@@ -84,6 +87,7 @@ def _repair(model: Any, change: Any, kind: str | None, *, is_sparse: bool) -> Re
 
 
 def _radius(source: dict[str, Any], quantity: str) -> Record | None:
+    """The record of a radius, from the `functools.partial` that would have computed it again."""
     call = source["recompute"]
     if call is None:
         return _loop(source, quantity)

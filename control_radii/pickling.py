@@ -55,6 +55,7 @@ def _reduce_error(error: ConvergenceError) -> tuple[Any, ...]:
 
 
 def _register(name: str, cls: type, keywords: Callable[[Any], dict[str, Any]] = _fields) -> None:
+    """Pickle `cls` as `name` and its `keywords`, from which calling the class restores it."""
     BUILDERS[name] = cls
     copyreg.pickle(cls, lambda value: (restore, (name, keywords(value))))
 

@@ -13,8 +13,8 @@ from typing import Any
 from .errors import breakdown_explained
 from .threads import one_pool
 
+# A bar appears after this time. In a notebook, one for every quick call would be clutter.
 DELAY_SECONDS = 2.0
-
 
 # The step of the current public call; None outside one.
 _active: ContextVar[Callable[[], Any] | None] = ContextVar("progress", default=None)

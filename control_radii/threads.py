@@ -17,6 +17,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+# Guards the two tables below, since public calls may run in several threads.
 _lock = threading.Lock()
 # By `_owner`: how many calls hold it to one thread, and what it had before the first of them.
 _holders: Counter[tuple[str, int]] = Counter()
@@ -24,8 +25,8 @@ _saved: dict[tuple[str, int], int] = {}
 
 
 @cache
-def _rival_pools() -> list[Any]:
-    """None where all three packages share one BLAS."""
+def _other_pools() -> list[Any]:
+    """The pools of SciPy and slycot; empty where they use NumPy's BLAS."""
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
     return [
         pool
@@ -35,8 +36,8 @@ def _rival_pools() -> list[Any]:
 
 
 def one_pool() -> AbstractContextManager[None]:
-    """Hold the rival pools to one thread."""
-    return _held(_rival_pools())
+    """Hold the pools of SciPy and slycot to one thread."""
+    return _held(_other_pools())
 
 
 def one_thread() -> AbstractContextManager[None]:

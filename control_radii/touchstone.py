@@ -21,10 +21,11 @@ from .results import Repair
 _OHMS = 50.0
 # `auto_fit` starts from 9 poles, and each needs a sample.
 _LEAST_SAMPLES = 10
-# A fit may soar outside the data's band, and its repair is then far off inside it. A fit with
-# nearly as many poles mostly does not, so these are tried until the error is at most this factor
-# of the first fit's, or is below what a network analyzer resolves.
+# A fit may have a huge gain outside the data's band, and its repair is then far off inside it. A
+# fit with nearly as many poles mostly does not, so the order is changed by these steps in turn.
 _OTHER_ORDERS = (-1, 1, -2, 2, -4, 4)
+# That ends once the passive model's rms error is ≤ _FAIR_GROWTH · (that of the first fit), or
+# ≤ _RESOLVED, which is −50 dB and about the accuracy of a network analyzer.
 _FAIR_GROWTH = 2.0
 _RESOLVED = 3e-3
 
@@ -83,7 +84,7 @@ def read_network(path: Path) -> tuple[Any, bool]:
 
 
 def attempts(network: Any, poles: int | None, perturb: str) -> Iterator[Attempt]:
-    """Passive models of the data: one with so many poles, or with None several if need be."""
+    """Passive models of the data: one of the order `poles`, or for None several if need be."""
     yield (first := _attempt(network, poles, perturb))
     least = first.after.rms
     # No passive model comes nearer to active data than their excess gain.
@@ -98,6 +99,7 @@ def attempts(network: Any, poles: int | None, perturb: str) -> Iterator[Attempt]
 
 
 def _attempt(network: Any, poles: int | None, perturb: str) -> Attempt:
+    """Fit, and repair the fit with the least error in the band of the data."""
     fit, data = _fitted(network, poles), FitData("S", 2 * np.pi * network.f, network.s)
     # Also if it is passive: the margin of a repair covers the rounding of a circuit's values.
     repair = nearest_passive(fit, kind="bounded_real", perturb=perturb, band=data.band)
@@ -106,7 +108,7 @@ def _attempt(network: Any, poles: int | None, perturb: str) -> Attempt:
 
 
 def _fitted(network: Any, poles: int | None) -> Any:
-    """A `VectorFitting` of the S parameters, with so many poles or as many as it finds useful."""
+    """A `VectorFitting` of the S parameters, of the order `poles`, or for None an automatic one."""
     from skrf.vectorFitting import VectorFitting
 
     samples = len(network.f)

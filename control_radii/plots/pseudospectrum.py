@@ -147,7 +147,8 @@ def pseudospectrum_response(
             }
             if model.polynomial:
                 model.require_state_space("a pseudospectrum")
-            system, dt = channel_of(model, perturb == "A" or model.form == "array"), model.dt
+            changes_A = perturb == "A" or model.form == "array"
+            system, dt = channel_of(model, changes_A=changes_A), model.dt
         region, spectrum = chosen_region(region, dt), system.spectrum
         count = points or next(n for ports, n in _GRIDS if min(system.D.shape) <= ports)
         touching = [r.point for r in radii.values() if 0 < r.value < math.inf]

@@ -28,26 +28,29 @@ from ..passivity.poles import cancellation_note
 from ..results import Radius
 from .modal_real import modal_real_peak
 
-# Every real Δ is a complex one. Beyond so many ports the complex search costs a small fraction of
-# the real one, so it comes first; otherwise only if the real one leaves a gap.
+# The complex radius bounds the real one from below. If min(p, m) > _MANY_PORTS its search costs a
+# small fraction of the real one, so it comes first; otherwise only if the real one leaves a gap.
 _MANY_PORTS = 16
-# Where the gain is read beside a marginal pole, in units of that pole's uncertainty.
-_BESIDE = -1e4, -1e2, 1e2, 1e4
+# The gain is read at ω_pole + k · (the pole's error bound) for these k: far enough from the pole
+# for the error of G to be small, and near enough for the gain to be large.
+_OFFSETS_FROM_POLE = -1e4, -1e2, 1e2, 1e4
 
 
 def radius_despite_rounding(system: Realization, region: Region, field: str) -> float:
-    """An upper bound on the radius of a model that looks unstable: 0 if it certainly is."""
+    """An upper bound on the radius of a model that looks unstable: 0 if it certainly is.
+
+    A pole that is on the boundary to within rounding may be just inside. Then r ≤ 1/σ1(G(λ)) for
+    every λ on the boundary, which holds for complex Δ only.
+    """
     spectrum, bounds = system.spectrum, [math.inf]
     if any(reaches_boundary(spectrum, boundary) for boundary in region.boundaries()):
         return 0.0
     for boundary in region.boundaries() if field == "complex" else ():
-        # The poles may be a hair inside. Then any gain beside them bounds the radius.
         marginal = spectrum.sides(boundary) == 0
-        steps = np.outer(spectrum.pole_errors(boundary)[marginal], _BESIDE)
-        beside = spectrum.poles[marginal, None] + 1j * steps * boundary.outward(
-            spectrum.poles[marginal, None]
-        )
-        G, spread = Response(system, boundary).enclosure(boundary.to_axis(beside.ravel()).imag)
+        steps = np.outer(spectrum.pole_errors(boundary)[marginal], _OFFSETS_FROM_POLE)
+        poles = spectrum.poles[marginal, None]
+        points = poles + 1j * steps * boundary.outward(poles)
+        G, spread = Response(system, boundary).enclosure(boundary.to_axis(points.ravel()).imag)
         gains = largest_singular_values(G) - 2 * np.linalg.norm(spread, axis=(1, 2))
         bounds.append(reciprocal(float(gains.max(initial=0.0))))
     return min(bounds)
@@ -65,7 +68,11 @@ def least_destabilizing(
     tol: float,
     real_measure: Callable[[int, int], Measure] | None = None,
 ) -> Finding:
-    """The stability radius of u = Δy. To leave an intersection is to leave one of its parts."""
+    """The stability radius of u = Δy, 1 / sup μ(G(λ)), for a system with its poles in `region`.
+
+    To leave an intersection is to leave one of its parts. `real_measure(p, m)` replaces `RealGain`
+    where the structure of G allows a cheaper μ_R.
+    """
     responses = [Response(system, b) for b in searched_boundaries(system, region)]
     if field == "complex":
         return least([_complex(response, tol) for response in responses])
@@ -75,7 +82,10 @@ def least_destabilizing(
 def _finding(
     response: Response, measure: Measure | None, peak: Peak, delta: Array | None
 ) -> Finding:
-    """Δ is for `peak.G`. It is checked, and enlarged by the error of that value."""
+    """The finding of a peak, with the witness `delta` that was made for `peak.G`.
+
+    That is accepted if I − ΔG is singular to `WITNESS_RESIDUAL`, and enlarged by the error of G.
+    """
     curves = (Curve(response.system, response.boundary, measure),)
     finding = Finding(None, math.inf, reciprocal(peak.bound), peak.omega, response.boundary, curves)
     if delta is None:
@@ -85,18 +95,19 @@ def _finding(
     if sigma[-1] > WITNESS_RESIDUAL * max(sigma[0], 1.0):
         return finding
     # A complex Δ comes from one singular value, but a real one from a search that may stop short.
-    missed = 0.0 if np.iscomplexobj(delta) else 2 * sigma[-1] / norm
-    return finding.attained_by(delta, norm, replace(peak, error=peak.error + missed))
+    residual = 0.0 if np.iscomplexobj(delta) else 2 * sigma[-1] / norm
+    return finding.attained_by(delta, norm, replace(peak, error=peak.error + residual))
 
 
 def _complex(response: Response, tol: float) -> Finding:
+    """μ = σ1(G), attained by Δ = v u*/σ1 with the first singular vectors."""
     measure = Gain(*response.system.D.shape)
     peak = maximize(response, measure, tol)
     _, delta = complex_perturbation(peak.G)
     return _finding(response, measure, peak, delta)
 
 
-def _live_directions(*blocks: Array) -> Array:
+def _range_basis(*blocks: Array) -> Array:
     """A real orthonormal basis for the columns of the blocks, whatever their units."""
     columns = np.hstack([part for block in blocks for part in (block.real, block.imag)])
     size = np.linalg.norm(columns, axis=0)
@@ -110,9 +121,15 @@ def _live_directions(*blocks: Array) -> Array:
 def _real(
     response: Response, tol: float, real_measure: Callable[[int, int], Measure] | None
 ) -> Finding:
+    """μ_R, by the method that suits the shape of G once its dependent ports are dropped.
+
+    A scalar g has μ_R = |g| where it is real, and 0 elsewhere. A vector has the distance of Re g
+    from the line through Im g. A matrix has inf over γ in (0, 1] of σ2([[Re G, −γ Im G],
+    [Im G/γ, Re G]]).
+    """
     system = response.system
     # Repeated or idle ports would hide that G is a scalar or a vector, where μ_R degenerates.
-    outputs, inputs = _live_directions(system.C, system.D), _live_directions(system.B.T, system.D.T)
+    outputs, inputs = _range_basis(system.C, system.D), _range_basis(system.B.T, system.D.T)
     p, m = outputs.shape[1], inputs.shape[1]
     if not (p and m):
         return _finding(response, None, Peak(0.0, math.nan, 0.0, system.D), None)
@@ -152,7 +169,7 @@ def _real_peak(response: Response, measure: Measure, tol: float) -> Peak:
     return replace(peak, bound=min(peak.bound, relaxed.bound))
 
 
-def as_given(radius: Radius, model: Model, is_gain: bool = False) -> Radius:
+def as_given(radius: Radius, model: Model, *, is_gain: bool = False) -> Radius:
     """Without the proven bound, if that rests on a cancellation which is not exact."""
     if model.uncancelled is None or not radius.value:
         return radius

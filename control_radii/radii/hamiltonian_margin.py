@@ -16,16 +16,23 @@ from ..passivity.constraints import HamiltonianApproach
 from ..results import Radius
 from ..results.outcomes import Outcome
 
-# The witness has an eigenvalue on the axis, where the flow is undefined, so a start stops short.
+# The witness Δ has an eigenvalue on the axis, where the flow is undefined. So it starts from this
+# multiple of Δ: Re λ grows like the square root of the step back, so 0.1% is enough.
 _SHORT_OF_AXIS = 0.999
-# Eigenvalues near the axis allow no finer tolerance; each step costs an eigenvalue problem.
-_FINEST_TOL, _MOST_STEPS = 1e-10, 150
+# Eigenvalues near the axis are almost double, so their rounding allows no finer tolerance.
+_FINEST_TOL = 1e-10
+# Each step costs an eigenvalue problem, so this bounds the time of a flow that stalls.
+_MOST_STEPS = 150
 
 
 def radius_short_of_axis(
     model: Model, kind: str, pattern: Pattern, radius: Radius, delta: float, tol: float
 ) -> Radius:
-    """Run the descending flow from the model itself and from the witness of `radius`."""
+    """min ‖Δ‖_F such that the Hamiltonian matrix has an eigenvalue with |Re λ| = `delta`.
+
+    The flow runs from the model itself and from the witness of the passivity `radius`. Its result
+    is a local minimum, so nothing is proven below it.
+    """
     if model.discrete or not model.core.is_real:
         raise ControlNotImplemented("hamiltonian_margin is for real models in continuous time")
     if not radius.value or not model.core.n:

@@ -12,7 +12,8 @@ from ..models.model import Model
 from ..models.regions import HalfPlane, Intersection, Region, Sector
 from .closed_loop import close_loop, with_loop_ports
 
-# Relative to the largest pole, rounding leaves even a double integrator this near to its place.
+# A pole p counts as an integrator if |p − p₀| ≤ _INTEGRATOR · max |poles|, with p₀ = 0 or 1.
+# Rounding splits a double integrator by about √ε = 1.5e-8 on that scale.
 _INTEGRATOR = 1e-7
 
 
@@ -45,7 +46,7 @@ def plant_hint(model: Model) -> str:
     """For a plant with a performance channel that is not stable."""
     return _hidden_integrator(model) or (
         "; the plant must include the closed control loop, and an integrator in a weight must be "
-        f"moved slightly inside, {_moved(model)}"
+        f"moved slightly inside, {_leaky_integrator(model)}"
         if _only_integrators_fail(model)
         else ""
     )
@@ -56,6 +57,7 @@ def _is_stable(model: Model, system: Realization) -> bool:
 
 
 def _integrators(model: Model) -> Array:
+    """Which poles lie at s = 0, or z = 1."""
     poles = model.core.spectrum.poles
     size = np.abs(poles).max(initial=0.0)
     return np.asarray(np.abs(poles - model.boundary.point(0.0)) <= _INTEGRATOR * size)
@@ -66,16 +68,17 @@ def _only_integrators_fail(model: Model) -> bool:
     return bool(failing.any() and _integrators(model)[failing].all())
 
 
-def _moved(model: Model) -> str:
+def _leaky_integrator(model: Model) -> str:
     return "as in 1/(z - 0.9999)" if model.dt else "as in 1/(s + 1e-4)"
 
 
 def _hidden_integrator(model: Model) -> str:
+    """For a model that is stable but for uncontrollable or unobservable integrators."""
     if not (
         _only_integrators_fail(model) and _is_stable(model, minimal(model.core, model.boundary))
     ):
         return ""
     return (
         "; this integrator does not show in the transfer function. If it is a weight's, which the "
-        f"loop cancels, move it slightly inside, {_moved(model)}"
+        f"loop cancels, move it slightly inside, {_leaky_integrator(model)}"
     )

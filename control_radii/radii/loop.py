@@ -22,23 +22,27 @@ from ..progress import tick
 
 Map = Callable[[Array], Array]
 
-# Start positions at which the best unstructured Δ is worked out, for small and for large Δ.
+# The best unstructured Δ is worked out on a grid of this size, to start a local search from. Each
+# frequency costs a minimization over the scalings, so a large Δ gets the smaller grid.
 _STARTS, _LARGE_STARTS = 120, 24
-# Alternations between direction and frequency, and the relative gain at which they end.
-_MOST_ALTERNATIONS, _SETTLED = 25, 1e-10
+# Further starts lie at ω_peak + k · (distance to the nearest pole), the scale on which G varies.
+_OFFSETS_FROM_PEAK = -0.5, -0.15, 0.15, 0.5
+# Direction and frequency alternate until 1/‖Δ‖ grows by less than the factor 1 + _SETTLED, which is
+# well below the default `tol`. Convergence is linear, so the number of rounds is limited too.
+_SETTLED = 1e-10
+_MOST_ALTERNATIONS = 25
 # Steps of ascent in the direction: at a new frequency, and at one that is only tried.
 _STEPS, _TRIAL_STEPS = 60, 20
-# A local search cannot close a bracket any further than this.
+# No local search starts if lower ≥ value · (1 − _FINEST_GAP): it could not gain that much.
 _FINEST_GAP = 1e-8
-# From so many rows and columns of a real Δ on, one round of its own proof costs as much as the
-# whole complex search. That is not spent on a bracket that is already this narrow.
-_COSTLY_PROOF, _NARROW = 750, 1e-3
-# Further starts beside the peak, in units of its distance from the nearest pole.
-_BESIDE_PEAK = -0.5, -0.15, 0.15, 0.5
+# If a real Δ has nu + ny ≥ _COSTLY_PROOF, one round of its own proof costs as much as the whole
+# complex search. That is not spent where the complex bound gives lower ≥ value · (1 − _NARROW).
+_COSTLY_PROOF = 750
+_NARROW = 1e-3
 
 
 def loop_measure(response: Response, kind: str, field: str, nu: int, ny: int) -> LoopMeasure:
-    """The measure for Δ of shape nu × ny."""
+    """The measure for Δ of shape nu × ny, which closes the last inputs and outputs of the plant."""
     shape = response.system.outputs, response.system.inputs
     return (RealLoop if field == "real" else ComplexLoop)(kind, shape, nu, ny)
 
@@ -53,9 +57,10 @@ def least_harmful(
     span: tuple[float, float] | None = None,
     hints: Array | None = None,
 ) -> Finding:
-    """The radius in the spectral norm; nothing is proven about Δ beyond `ceiling`.
+    """The least ‖Δ‖₂ that breaks the bound of `measure`: 1 / sup of the measure over `span`.
 
-    A Δ smaller than `enough` may be returned as it is found, with the lower bound 0.
+    Nothing is proven about Δ beyond `ceiling`. A Δ smaller than `enough` may be returned as it is
+    found, with the lower bound 0. `hints` are frequencies ω to start from.
     """
     floor = 1 / ceiling if math.isfinite(ceiling) else -math.inf
     lower, gap = 0.0, max(tol, _FINEST_GAP)
@@ -100,7 +105,11 @@ def onto_frobenius_sphere(z: Array) -> Array:
 
 
 class DirectionSearch:
-    """Local search for a witness: over the direction of Δ = embed(z), and over frequency."""
+    """Local search for a witness: over the direction of Δ = embed(z), and over frequency.
+
+    It maximizes the strength of z: the reciprocal of its least multiple that breaks the bound.
+    `project` maps onto the unit sphere of the norm, and `restrict` is the adjoint of `embed`.
+    """
 
     def __init__(
         self,
@@ -119,11 +128,11 @@ class DirectionSearch:
         self.grid, self.coarse = (grid[(grid >= low) & (grid <= high)] for grid in grids)
 
     def pointwise_starts(self, near: float, count: int = 4) -> list[tuple[Array, float]]:
-        """The best unstructured Δ at other promising frequencies."""
+        """(z, ω) from the best unstructured Δ at the highest peaks, and around `near`."""
         omega = self.coarse
         if math.isfinite(near) and self.response.system.n:
             width = np.abs(1j * near - self.response.axis_poles).min()
-            omega = np.union1d(omega, near + width * np.array(_BESIDE_PEAK))
+            omega = np.union1d(omega, near + width * np.array(_OFFSETS_FROM_PEAK))
             omega = omega[(omega >= self.grid[0]) & (omega <= self.grid[-1])]
         values = evaluate(self.response, self.measure.values, omega)
         peaks = local_maxima(values)
@@ -135,8 +144,8 @@ class DirectionSearch:
                 starts.append((self.restrict(delta), float(omega[k])))
         return starts
 
-    def first_contact(self, z: Array, near: float) -> float:
-        """The position at which growing multiples of this direction do harm first."""
+    def critical_frequency(self, z: Array, near: float) -> float:
+        """The frequency ω at which growing multiples of this direction break the bound first."""
         X, Y = factors(self.embed(z))
         # Only the directions of Δ matter, so the plant is cut down to them.
         kind, nz, nw = self.measure.kind, self.measure.nz, self.measure.nw
@@ -156,7 +165,7 @@ class DirectionSearch:
         return float(omega[values.argmax()])
 
     def refine(self, z: Array, omega: float) -> tuple[float, Array, float]:
-        """Alternate between direction and frequency, extrapolating along the zigzag."""
+        """(strength, z, ω) by alternating maximization, extrapolated along its zigzag."""
 
         def at(z: Array, omega: float, steps: int = _STEPS) -> tuple[float, Array, float]:
             H = self.measure.blocks(self.response.at(omega))
@@ -167,7 +176,7 @@ class DirectionSearch:
         best = at(self.project(z / (frobenius(z) or 1.0)), omega)
         for _ in range(_MOST_ALTERNATIONS):
             tick()
-            trial = at(best[1], self.first_contact(best[1], best[2]))
+            trial = at(best[1], self.critical_frequency(best[1], best[2]))
             stride = trial[2] - best[2] if math.isfinite(trial[2] + best[2]) else 0.0
             while stride and self.grid[0] <= trial[2] + stride <= self.grid[-1]:
                 further = at(trial[1], trial[2] + stride, _TRIAL_STEPS)
@@ -177,7 +186,7 @@ class DirectionSearch:
             if trial[0] <= best[0] * (1 + _SETTLED):
                 break
             best = trial
-        return at(best[1], self.first_contact(best[1], best[2]), 0)
+        return at(best[1], self.critical_frequency(best[1], best[2]), 0)
 
     def improve(self, finding: Finding, starts: list[tuple[Array, float]], tol: float) -> Finding:
         """The finding with the best witness from these starts; its `delta` is then z."""

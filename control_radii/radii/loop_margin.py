@@ -42,7 +42,8 @@ from ..uncertain_margins.worst import (
     zero_margin,
 )
 
-# The default tolerance for a loop without uncertain elements, whose search has no boxes to split.
+# The default tolerance for a loop without uncertain elements. Its search has no boxes to split, so
+# it can afford two digits more than `UNCERTAIN_TOL`.
 _CERTAIN_TOL = 1e-5
 
 
@@ -190,6 +191,10 @@ def _margin(
     skew: float,
     settings: Settings,
 ) -> Radius:
+    """The disk margin of these `channels` of `loop`, whose sensitivity is `closed`.
+
+    `fault` is the margin 0 that holds for all channels, if there is one.
+    """
     where = names[channels[0]] if len(channels) == 1 else f"{', '.join(names)}, all at once"
     options = {"skew": skew, "channels": list(channels), "tol": settings.tol}
     fields: dict[str, Any] = {
@@ -224,6 +229,7 @@ def _margin(
 
 
 def _reason(bracket: Bracket, factors: Array) -> Reason:
+    """What the complex `factors` of the worst case do to the loop."""
     what = "the factors in .factors put"
     if len(factors) == 1:
         size, angle = abs(factors[0]), math.degrees(np.angle(factors[0]))

@@ -16,14 +16,18 @@ from ..engine.response import Response
 from ..linalg.arrays import EPS, largest_singular_values
 from ..measures.intervals import real_bounds
 
-# With more ports than this, the eigenvalue test costs less where it can be had.
+# If min(p, m) > _MOST_PORTS, the scalings of all intervals cost more than a Hamiltonian eigenvalue
+# problem, which is then used if the model is small enough for it.
 _MOST_PORTS = 8
-# Nanoseconds for the scalings of one interval: for any matrix, and for each of its entries.
+# The scalings of one interval take about _SCALING_COST + _ENTRY_COST · p · m nanoseconds.
 _SCALING_COST, _ENTRY_COST = 2e5, 1e4
 
 
 def modal_real_peak(response: Response, measure: Measure | None, tol: float) -> Peak | None:
-    """`measure` is None for a scalar. None if the eigenvalue test should be used instead."""
+    """sup μ_R by branch and bound over intervals of frequency; `measure` is None for a scalar.
+
+    None if the Hamiltonian eigenvalue test should be used instead.
+    """
     shape, has_choice = response.system.D.shape, response.allows_dense_work
     if not is_modal_and_large(response) or (has_choice and min(shape) > _MOST_PORTS):
         return None
@@ -38,6 +42,7 @@ def modal_real_peak(response: Response, measure: Measure | None, tol: float) -> 
         omega = intervals.frequencies(0.0)[[k]]
         return float(measure.values(response(omega))[0]), float(omega[0])
 
+    # G is real at the ends and at 0, where μ_R = σ1 may jump above its neighbours.
     start = float(values.max()), float(ends[values.argmax()])
     cost = (_SCALING_COST + _ENTRY_COST * math.prod(shape)) * (min(shape) > 1)
     value, omega, bound = supremum(
@@ -57,7 +62,10 @@ def modal_real_peak(response: Response, measure: Measure | None, tol: float) -> 
 
 
 def _crossing(scalar: Response, intervals: Direct, k: int) -> tuple[float, float]:
-    """(|g|, position) where g is real. The root may lie on the interval's edge, or just beyond."""
+    """(|g|, ω) at a root of Im g in interval k; (0, NaN) if Im g keeps its sign there.
+
+    The root may lie on the interval's edge, so the interval is widened by half.
+    """
 
     def frequency(tau: float) -> float:
         return float(np.clip(intervals.frequencies(tau)[k], *scalar.span))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,44 +105,58 @@ def passivity_radius(
         )
         return uncertain_passivity(sys, kind, questions.Settings.of(tol, effort, progress))
     kind, field, tol = kind_for(sys, kind), choice(field, "field", FIELDS), tolerance(tol)
-    if not (isinstance(norm, int | float | str | np.number) and norm in (2, "fro")):
-        raise ValueError(f"norm must be 2 or 'fro', not {norm!r}")
-    if hamiltonian_margin is not None:
-        hamiltonian_margin = number(hamiltonian_margin, "hamiltonian_margin", above=0.0)
-        if (field, norm) != ("real", "fro"):
-            raise ControlNotImplemented("hamiltonian_margin needs field='real' and norm='fro'")
-    with tracking("passivity radius", progress):
-        letters = sub_block(perturb)
-        given = admit(sys, needs_states=True, may_stay_sparse=bool(letters))
-
-        def dense_radius(model: Model, tol: float) -> Radius:
-            pattern = pattern_of(perturb, model.given)
-            radius = dense_passivity_radius(model, kind, field, norm == "fro", pattern, tol)
-            if hamiltonian_margin is None:
-                return radius
-            return radius_short_of_axis(model, kind, pattern, radius, hamiltonian_margin, tol)
-
-        if given.large:
-            space = Subspace(given.large)
-            report = examine_sparse(space, kind, examine)
-            labels = radius_labels(space.model(), kind, field, norm == "fro", ", ".join(letters))
-            question = Question(kind, field, norm == "fro", letters, hamiltonian_margin, tol)
-            radius = sparse_passivity_radius(space, report, question, labels, dense_radius)
-        else:
-            radius = dense_radius(given.model, tol)
-    problem = record_problem(
-        "passivity_radius",
-        *given.records,
+    hamiltonian_margin = _checked_margin(hamiltonian_margin, field, norm)
+    question = Question(
         kind=kind,
         field=field,
-        norm=norm,
-        perturb=perturb,
-        hamiltonian_margin=hamiltonian_margin,
+        is_frobenius=norm == "fro",
+        letters=sub_block(perturb),
+        delta=hamiltonian_margin,
         tol=tol,
     )
+    with tracking("passivity radius", progress):
+        given = admit(sys, needs_states=True, may_stay_sparse=bool(question.letters))
+        if given.large:
+            radius = _sparse_radius(Subspace(given.large), question, perturb)
+        else:
+            radius = _dense_radius(question, perturb, given.model, tol)
+    options = {"kind": kind, "field": field, "norm": norm, "perturb": perturb}
+    options |= {"hamiltonian_margin": hamiltonian_margin, "tol": tol}
+    problem = record_problem("passivity_radius", *given.records, **options)
     if isinstance(perturb, Structure):
         problem["plot"] = _loop_of(radius)
     return replace(radius, _problem=problem)
+
+
+def _checked_margin(margin: Any, field: str, norm: Any) -> float | None:
+    """The Hamiltonian margin, once it and the norm are validated."""
+    if not (isinstance(norm, int | float | str | np.number) and norm in (2, "fro")):
+        raise ValueError(f"norm must be 2 or 'fro', not {norm!r}")
+    if margin is None:
+        return None
+    checked = number(margin, "hamiltonian_margin", above=0.0)
+    if (field, norm) != ("real", "fro"):
+        raise ControlNotImplemented("hamiltonian_margin needs field='real' and norm='fro'")
+    return checked
+
+
+def _dense_radius(question: Question, perturb: Any, model: Model, tol: float) -> Radius:
+    kind, field, is_frobenius, _, delta, _ = question
+    pattern = pattern_of(perturb, model.given)
+    radius = dense_passivity_radius(model, kind, field, pattern, tol, is_frobenius=is_frobenius)
+    if delta is None:
+        return radius
+    return radius_short_of_axis(model, kind, pattern, radius, delta, tol)
+
+
+def _sparse_radius(space: Subspace, question: Question, perturb: Any) -> Radius:
+    """The dense radius of projections, until one is attained on the large model."""
+    kind, field, is_frobenius, letters, _, _ = question
+    report = examine_sparse(space, kind, examine)
+    what = ", ".join(letters)
+    labels = radius_labels(space.model(), kind, field, what, is_frobenius=is_frobenius)
+    dense_radius = partial(_dense_radius, question, perturb)
+    return sparse_passivity_radius(space, report, question, labels, dense_radius)
 
 
 def _loop_of(radius: Radius) -> Record:

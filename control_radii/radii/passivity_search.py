@@ -31,22 +31,32 @@ from ..results.outcomes import Outcome
 from ..results.passivity import reason_for_zero_radius
 from .loop import DirectionSearch, least_harmful, loop_measure, onto_frobenius_sphere
 
-# Where the margin is zero at infinity, the search ends this far beyond the fastest pole.
+# If the margin is zero at infinity, the search covers |ω| ≤ _HORIZON · (fastest pole). There the
+# series of G in 1/ω has converged, while a margin of order 1/ω² still tops its rounding.
 _HORIZON = 1e5
-# This far outside the range of the poles a margin only decays: for a sample, and for the answer.
-_TAIL, _TAIL_OF_ANSWER = 1e3, 100
-# Contacts with zero need only be located roughly, but all at once.
-_CONTACT_TOL, _MOST_CONTACTS = 1e-3, 20
-# Branches of the margin within this multiple of the noise touch zero together.
+# Outside slowest/_TAIL < |ω| < _TAIL · fastest, a margin near zero only decays, and is no contact.
+_TAIL = 1e3
+# The same for the frequency of the answer: beyond this multiple of the fastest pole.
+_TAIL_OF_ANSWER = 100
+# Contacts of the margin with zero are only candidates, so they are located to this rough
+# tolerance. The limit on their number bounds the work for a nearly lossless model.
+_CONTACT_TOL = 1e-3
+_MOST_CONTACTS = 20
+# Eigenvalues of the margin touch zero together if they differ by ≤ _TOUCHING · (noise floor).
 _TOUCHING = 16
-# A change acts to first order above this share of its most, plus this multiple of the error.
-_FIRST_ORDER, _SAFETY = 1e-4, 1e3
-# A margin that touches zero is taken as no less than this share of the gain, to keep values finite.
+# A change acts on the margin to first order if its gradient, restricted to the pattern, has
+# ‖gradient‖ > _FIRST_ORDER · ‖G₁₂‖‖G₂₁‖ + _SAFETY · (its error bound). A contact is located
+# roughly, so a gradient that vanishes there is small, but not zero. A false yes would claim an
+# exact radius of 0, hence the wide factor.
+_FIRST_ORDER = 1e-4
+_SAFETY = 1e3
+# The measure divides by the margin, which is taken as ≥ _LEAST_SLACK · (typical gain) to keep it
+# finite. That is below ε², so no margin that doubles resolve is changed.
 _LEAST_SLACK = 1e-30
 
 
 def radius_labels(
-    model: Model, kind: str, field: str, is_frobenius: bool, what: str
+    model: Model, kind: str, field: str, what: str, *, is_frobenius: bool
 ) -> dict[str, Any]:
     """How a passivity radius describes itself."""
     where = f" of {model.realization_note}" if model.realization_note else ""
@@ -67,10 +77,10 @@ def perturbation_plant(model: Model, pattern: Pattern) -> Realization:
 
 
 def dense_passivity_radius(
-    model: Model, kind: str, field: str, is_frobenius: bool, pattern: Pattern, tol: float
+    model: Model, kind: str, field: str, pattern: Pattern, tol: float, *, is_frobenius: bool
 ) -> Radius:
     """`passivity_radius` of a model that was admitted as dense."""
-    labels = radius_labels(model, kind, field, is_frobenius, pattern.description)
+    labels = radius_labels(model, kind, field, pattern.description, is_frobenius=is_frobenius)
     report = examine(model, kind)
     zero = np.zeros(pattern.support.shape)
     nominal = model.changed(zero, "perturbed")
@@ -83,8 +93,7 @@ def dense_passivity_radius(
         bands = f" ({band_text(report.bands)})" if report.bands else ""
         reason, upper = reason_for_zero_radius(report) + bands, 0.0 if report.proven else math.inf
         return zero_radius(zero, nominal, reason, frequency=report.frequency, upper=upper, **labels)
-    n = model.given.n
-    free = Realization.from_block(pattern.support, n)
+    free = Realization.from_block(pattern.support, model.given.n)
     if report.margin == 0 and pattern.is_plain and free.D.all():
         return no_margin("any decrease of the margin violates")
     model.require_state_space("a passivity radius")
@@ -105,7 +114,10 @@ def dense_passivity_radius(
         cause = "the least such change uses up a margin that is zero"
         return no_margin(cause, model.frequency(omega))
     else:
-        finding = _search(response, kind, field, is_frobenius, pattern, tol, report.strict)
+        measure = loop_measure(response, kind, field, pattern.left.shape[1], len(pattern.right))
+        finding = _search(
+            response, measure, pattern, tol, is_frobenius=is_frobenius, is_strict=report.strict
+        )
     if finding.delta is None:
         reason = finding.without_witness("such change", "destroys passivity")
         return finding.radius(model.dt, tol, None, reason, **labels)
@@ -121,7 +133,11 @@ def dense_passivity_radius(
 def _vulnerable_contact(
     response: Response, kind: str, field: str, pattern: Pattern
 ) -> float | None:
-    """A position where the margin is zero, and where the change acts on it to first order."""
+    """A frequency ω where the margin is zero, and where the change acts on it to first order.
+
+    With the directions u, v of that margin, the change is Re(u* G₁₂ Δ G₂₁ v). If that is not zero,
+    one of ±Δ violates passivity however small it is.
+    """
     nu, ny = pattern.left.shape[1], pattern.right.shape[0]
     nominal = response.of(response.system.select(slice(-ny or None), slice(-nu or None)))
     measure, (z, w) = Violation(kind, *nominal.system.D.shape), nominal.system.D.shape
@@ -141,8 +157,8 @@ def _vulnerable_contact(
     is_inner = (np.abs(peaks) > slow / _TAIL) & (np.abs(peaks) < _TAIL * fast)
     omega = np.union1d(peaks[is_inner], [0.0, math.inf])
     value, noise = refined_violation(nominal, measure, omega)
-    for position in omega[value >= -noise - floor]:
-        (G,), (spread,) = response.enclosure(np.array([position]))
+    for contact in omega[value >= -noise - floor]:
+        (G,), (spread,) = response.enclosure(np.array([contact]))
         branches, U, V = (part[0] for part in measure.directions(G[None, :z, :w]))
         for k in np.flatnonzero(branches >= branches[0] - _TOUCHING * floor):
             u, v = U[:, k], V[:, k]
@@ -150,27 +166,27 @@ def _vulnerable_contact(
             gradient = pattern.restrict(gradient.real if field == "real" else gradient)
             sizes = [frobenius(M) for M in (G[:z, w:], G[z:, :w])]
             errors = [frobenius(M) for M in (spread[:z, w:], spread[z:, :w])]
-            doubt = sizes[0] * errors[1] + errors[0] * sizes[1]
-            if frobenius(gradient) > _FIRST_ORDER * sizes[0] * sizes[1] + _SAFETY * doubt:
-                return float(position)
+            error = sizes[0] * errors[1] + errors[0] * sizes[1]
+            if frobenius(gradient) > _FIRST_ORDER * sizes[0] * sizes[1] + _SAFETY * error:
+                return float(contact)
     return None
 
 
 def _search(
     response: Response,
-    kind: str,
-    field: str,
-    is_frobenius: bool,
+    measure: LoopMeasure,
     pattern: Pattern,
     tol: float,
+    *,
+    is_frobenius: bool,
     is_strict: bool,
 ) -> Finding:
-    measure = loop_measure(response, kind, field, pattern.left.shape[1], pattern.right.shape[0])
+    """The radius of the block that encloses the pattern, and then that of the pattern itself."""
     span = None
     if not is_strict and not response.boundary.c:
         horizon = _HORIZON * response.pole_range[1]
         span = max(response.span[0], -horizon), horizon
-    if not is_strict and kind == "positive_real":
+    if not is_strict and measure.kind == "positive_real":
         nominal = response.system.select(slice(measure.nz), slice(measure.nw))
         least_slack = _LEAST_SLACK * typical_gain(response.of(nominal))
         measure.least_slack = least_slack or measure.least_slack
@@ -179,9 +195,12 @@ def _search(
         finding = replace(finding, lower=_lower_beyond(response, measure, finding, span))
     if finding.delta is None and math.isinf(finding.lower):
         return finding
-    if pattern.is_block and (field == "complex" or not is_frobenius):
+    # A complex witness has rank one, so both norms agree.
+    if pattern.is_block and (isinstance(measure, ComplexLoop) or not is_frobenius):
         return finding
-    return _structured(response, measure, finding, pattern, is_frobenius, tol, span)
+    return _within_pattern(
+        response, measure, finding, pattern, tol, span, is_frobenius=is_frobenius
+    )
 
 
 def _lower_beyond(
@@ -197,39 +216,39 @@ def _lower_beyond(
     if span is None:
         return finding.lower
     # Beyond the horizon the measure is a series in 1/ω, so its last step bounds what is left.
-    ends = np.array([end / share for end in span if end for share in (1, 10)])
+    ends = np.array([end / divisor for end in span if end for divisor in (1, 10)])
     far, near = measure.values(response(ends)).reshape(-1, 2).T
-    if (far > 1.5 * near).any():
+    if (far > 1.5 * near).any():  # it still grows, like a power of ω
         return 0.0
     return min(finding.lower, reciprocal(float((far + np.abs(far - near)).max())))
 
 
-def _structured(
+def _within_pattern(
     response: Response,
     measure: LoopMeasure,
     block: Finding,
     pattern: Pattern,
-    is_frobenius: bool,
     tol: float,
     span: tuple[float, float] | None,
+    *,
+    is_frobenius: bool,
 ) -> Finding:
     """Bracket by the enclosing block's spectral radius and a local search in the structure."""
     is_matrix = len(pattern.shape) == 2
 
     def onto_spectral_sphere(z: Array) -> Array:
-        inside = (
-            pattern.embed(onto_spectral_ball(z))
-            if pattern.mask is not None
-            else onto_spectral_ball(z)
-        )
+        inside = onto_spectral_ball(z)
+        inside = inside if pattern.mask is None else pattern.embed(inside)
         return np.asarray(inside / (np.linalg.norm(inside, 2) or 1.0))
 
     project = onto_frobenius_sphere if is_frobenius or not is_matrix else onto_spectral_sphere
+    # ‖Δ‖₂ ≤ stretch · ‖z‖_F, and ‖z‖_F ≤ √rank · ‖z‖₂.
     lower = block.lower / pattern.stretch
     if pattern.custom and is_matrix and not is_frobenius:
         lower /= math.sqrt(min(pattern.shape))
-    maps = (np.asarray, np.asarray) if pattern.is_block else (pattern.embed, pattern.restrict)
-    search = DirectionSearch(response, measure, project, maps[0], maps[1], span)
+    embed = np.asarray if pattern.is_block else pattern.embed
+    restrict = np.asarray if pattern.is_block else pattern.restrict
+    search = DirectionSearch(response, measure, project, embed, restrict, span)
     starts = search.pointwise_starts(block.omega)
     if block.delta is not None:
         # The dominant half of a rank-two witness is often the better start.
@@ -239,9 +258,7 @@ def _structured(
             for k in range(min(2, len(sigma)))
             if sigma[k] > NEW_DIRECTION * sigma[0]
         ]
-        starts = [
-            (pattern.restrict(delta), block.omega) for delta in [block.delta, *halves]
-        ] + starts
+        starts[:0] = [(pattern.restrict(delta), block.omega) for delta in [block.delta, *halves]]
     if not pattern.is_block:
         rng = np.random.default_rng(0)
         shape = (measure.nu, measure.ny)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.evidence import zero_radius
+from ..engine.evidence import Finding, zero_radius
 from ..measures.tolerances import NOMINAL_TOL
 from ..models.admission import SystemLike
 from ..models.channels import Signals
@@ -15,7 +15,7 @@ from ..models.checks import DEFAULT_TOL, FIELDS, Field, choice, number, toleranc
 from ..models.regions import chosen_region
 from ..progress import tracking
 from ..results import Radius
-from ..results.outcomes import Outcome
+from ..results.outcomes import Outcome, Reason
 from ..uncertain.system import Uncertain
 from ..uncertain_margins import questions
 from .destabilize import as_given
@@ -63,7 +63,7 @@ def performance_radius(
     Returns
     -------
     Radius
-        Its `reason` says whether stability or the gain bound goes first.
+        Its `code` and `reason` say whether stability or the gain bound goes first.
 
     References
     ----------
@@ -85,39 +85,40 @@ def performance_radius(
     level = number(level, "level", above=0.0)
     with tracking("performance radius", progress):
         plant = Plant.of(sys, nu, ny)
-        quantity, zero = f"{field.title()} performance radius", plant.zero
+        quantity = f"{field.title()} performance radius"
         labels = plant.labels(quantity, "performance_radius", level=level, field=field, tol=tol)
+
+        def no_margin(reason: Reason, **fields: float) -> Radius:
+            return zero_radius(plant.zero, plant.closed(plant.zero, 0), reason, **fields, **labels)
+
         if reason := plant.fault():
-            upper = 0.0 if plant.is_surely_unstable() else math.inf
-            return zero_radius(zero, plant.closed(zero, 0.0), reason, upper=upper, **labels)
-        nominal = plant.gain(zero, NOMINAL_TOL)
+            return no_margin(reason, upper=0.0 if plant.is_surely_unstable() else math.inf)
+        nominal = plant.gain(plant.zero, NOMINAL_TOL)
         if nominal.bound >= level:
             reason = Outcome.NOMINAL_GAIN.worded(gain=nominal.value, level=level)
-            frequency = plant.model.frequency(nominal.omega)
             # Beyond the tolerance of the gain, its own error leaves the radius open.
             is_open = nominal.value - nominal.error < level * (1 - 10 * NOMINAL_TOL)
-            upper = math.inf if is_open else 0.0
-            return zero_radius(
-                zero, plant.closed(zero, 0.0), reason, frequency=frequency, upper=upper, **labels
-            )
-        unstable = plant.stability(field, tol)
-        finding = plant.radius(
-            level,
-            field,
-            tol,
-            ceiling=unstable.value * (1 - tol / 2),
-            hints=np.array([nominal.omega]),
-        )
+            frequency = plant.model.frequency(nominal.omega)
+            return no_margin(reason, frequency=frequency, upper=math.inf if is_open else 0.0)
+        finding, reason = _first_failure(plant, level, field, tol, nominal.omega)
+    system = None if finding.delta is None else plant.closed(finding.delta, finding.omega)
+    return as_given(finding.radius(plant.model.dt, tol, system, reason, **labels), plant.model)
+
+
+def _first_failure(
+    plant: Plant, level: float, field: str, tol: float, hint: float
+) -> tuple[Finding, Reason]:
+    """The lesser of the stability radius and the least Δ that lifts the gain to `level`."""
+    unstable = plant.stability(field, tol)
+    ceiling = unstable.value * (1 - tol / 2)
+    finding = plant.radius(level, field, tol, ceiling=ceiling, hints=np.array([hint]))
     reason = "the gain bound goes first: " + Outcome.GAIN_AT_LEVEL.worded(level=level)
     if unstable.value <= finding.value * (1 + tol / 4):
         finding = replace(unstable, lower=min(unstable.lower, finding.lower), curves=finding.curves)
         region = chosen_region(None, plant.model.dt)
-        reason = "stability goes first: " + Outcome.POLE_ON_BOUNDARY.worded(
-            noun="pole", region=region
-        )
+        reason = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region)
+        reason = "stability goes first: " + reason
     if finding.delta is None:
-        reason = finding.without_witness(
-            f"{field} Δ", f"destabilizes the loop or lifts its gain to {level:g}"
-        )
-    system = None if finding.delta is None else plant.closed(finding.delta, finding.omega)
-    return as_given(finding.radius(plant.model.dt, tol, system, reason, **labels), plant.model)
+        failure = f"destabilizes the loop or lifts its gain to {level:g}"
+        reason = finding.without_witness(f"{field} Δ", failure)
+    return finding, reason

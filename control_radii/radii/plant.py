@@ -32,7 +32,10 @@ from .loop import least_harmful, loop_measure
 
 @dataclass(frozen=True)
 class Plant:
-    """A model whose last `nu` inputs and last `ny` outputs are closed by Δ."""
+    """A model whose last `nu` inputs and last `ny` outputs are closed by Δ.
+
+    `given` is the user's input as it was admitted, and `channels` names those signals in words.
+    """
 
     model: Model
     response: Response
@@ -43,6 +46,7 @@ class Plant:
 
     @classmethod
     def of(cls, sys: SystemLike, nu: Any, ny: Any) -> Plant:
+        """Validate the arguments of a public function, and put the loop's signals last."""
         if nu is None or ny is None:
             raise TypeError("nu and ny must say which inputs and outputs of the plant are closed")
         (sys, channels), nu, ny = with_loop_last(sys, nu, ny)
@@ -82,6 +86,7 @@ class Plant:
         return bool(self.model.polynomial) or reaches_boundary(spectrum, boundary)
 
     def stability(self, field: str, tol: float) -> Finding:
+        """The stability radius of G₂₂, the part of the plant that Δ closes."""
         inner = self.model.core.select(slice(-self.ny, None), slice(-self.nu, None))
         region = chosen_region(None, self.model.dt)
         return least_destabilizing(inner, region, field, tol)
@@ -93,6 +98,7 @@ class Plant:
         return conditioned(Pencil.of(closed), self.model.boundary).core if delta.any() else closed
 
     def gain(self, delta: Array, tol: float) -> Peak:
+        """The H∞ norm of the loop under a constant Δ that keeps it stable."""
         closed = self.closed_core(delta)
         response = (
             Response(closed, self.model.boundary) if delta.any() else self.response.of(closed)
@@ -108,4 +114,5 @@ class Plant:
         return least_harmful(response, measure, tol, **options)
 
     def closed(self, delta: Array, omega: float) -> Any:
+        """The loop under the Δ that was found at frequency ω, as the user's kind of object."""
         return perturbed_loop(self.model, self.model.given, delta, omega, self.model.boundary)

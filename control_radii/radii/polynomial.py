@@ -10,7 +10,7 @@ import numpy as np
 from control.exception import ControlDimension, ControlNotImplemented
 
 from ..engine.boundary_poles import instability
-from ..engine.evidence import Finding, zero_radius
+from ..engine.evidence import zero_radius
 from ..linalg.arrays import Array
 from ..linalg.realization import Realization
 from ..measures.holder import conjugate_exponent
@@ -100,11 +100,8 @@ def polynomial_radius(
     """
     field, tol = choice(field, "field", FIELDS), tolerance(tol)
     structure = choice(structure, "structure", ("row", "column", "diagonal"))
-    p = (
-        math.inf
-        if isinstance(norm, float) and norm == math.inf
-        else number(norm, "norm", least=1.0)
-    )
+    is_max_norm = isinstance(norm, float) and norm == math.inf
+    p = math.inf if is_max_norm else number(norm, "norm", least=1.0)
     if field == "real" and p != 2:
         raise ControlNotImplemented(
             "no formula for the real radius is known in other norms; use norm=2, or the complex "
@@ -115,73 +112,59 @@ def polynomial_radius(
     dt = model.dt if model else timebase(dt)
     given_region, region = region, chosen_region(region, dt)
     P, scale = as_matrices(given), _weights(weights, len(given))
-    is_shared = left is not None or right is not None
-    if is_shared and structure != "row":
+    has_factors = left is not None or right is not None
+    if has_factors and structure != "row":
         raise ValueError("left and right define the structure; leave structure at its default")
-    entry, exits = _factors(left, right, P, scale) if is_shared else _blocks(P, scale)
-    flip = structure == "column"
-    count = 1 if is_shared else int(np.count_nonzero(scale))
-    what = "left · Δ · right[i]" if is_shared else f"{structure} structure"
+    L, R = _factors(left, right, P, scale) if has_factors else _blocks(P, scale)
+    count = 1 if has_factors else int(np.count_nonzero(scale))
+    what = "left · Δ · right[i]" if has_factors else f"{structure} structure"
+    options: dict[str, Any] = {
+        "field": field,
+        "structure": structure,
+        "norm": p,
+        "region": given_region,
+    }
+    options["weights"] = None if weights is None else scale
+    for name, factor in (("left", left), ("right", right)):
+        options[name] = None if factor is None else numeric(factor, name)
+    record = record_polynomial(given, dt)
     labels: dict[str, Any] = {
         "quantity": f"{field.title()} stability radius of the polynomial",
         "perturbed": f"{'weighted ' * (weights is not None)}coefficients, {what}, {p:g}-norm",
-        "_problem": record_problem(
-            "polynomial_radius",
-            record_polynomial(given, dt),
-            None,
-            field=field,
-            structure=structure,
-            norm=p,
-            region=given_region,
-            weights=None if weights is None else scale,
-            left=None if left is None else numeric(left, "left"),
-            right=None if right is None else numeric(right, "right"),
-            tol=tol,
-        ),
+        "_problem": record_problem("polynomial_radius", record, None, **options, tol=tol),
     }
 
     def perturbed(change: Array) -> Any:
         return given + change if model is None else _fraction(coeffs, model, given + change)
 
+    # A column of changes is a row of changes of Pᵀ, in the dual norm.
+    is_column, is_diagonal = structure == "column", structure == "diagonal"
     with tracking("polynomial radius", progress):
-        stack, reason = _stack(P.swapaxes(1, 2) if flip else P, entry, exits, region)
-        spectrum = stack.spectrum
+        M, reason = _stack(P.swapaxes(1, 2) if is_column else P, L, R, region)
         upper = 0.0
-        if not reason and (reason := instability(spectrum, region, "root")):
-            is_plain = p == 2 and structure != "diagonal"
-            upper = radius_despite_rounding(stack, region, field if is_plain else "real")
+        if not reason and (reason := instability(M.spectrum, region, "root")):
+            is_spectral = p == 2 and not is_diagonal  # only then does σ1 bound the radius
+            upper = radius_despite_rounding(M, region, field if is_spectral else "real")
         if reason:
             reason += ", to within rounding" * bool(upper) + region_hint(given_region, dt)
             return zero_radius(0 * given, perturbed(0 * given), reason, upper=upper, **labels)
-        search = Stack(stack, spectrum, region, count, structure == "diagonal", tol)
-        if not count:
-            finding = Finding(None, math.inf, math.inf, math.nan, region.boundaries()[0])
-        elif field == "real":
-            finding = search.real_radius(is_stacked=not is_shared)
-        else:
-            finding = search.complex_radius(conjugate_exponent(p) if flip else p)
+        search = Stack(M, region, count, tol, is_diagonal=is_diagonal, has_factors=has_factors)
+        finding = search.radius(field, conjugate_exponent(p) if is_column else p)
+
     if finding.delta is None:
         reason = finding.without_witness(f"such {field} change", "moves a root out")
         return finding.radius(dt, tol, None, reason, **labels)
-    delta = -finding.delta
-    change = entry @ delta @ exits
-    change = (change.swapaxes(1, 2) if flip else change).reshape(given.shape)
     reason = Outcome.POLE_ON_BOUNDARY.worded(noun="root", region=region)
     if np.isinf(finding.boundary.point(finding.omega)):
-        reason = Outcome.ILL_POSED.worded(
-            cause="the leading coefficient becomes singular", noun="root"
-        )
-    if structure == "diagonal":
-        delta = np.array(np.split(delta, count, axis=1))
-    return finding.radius(
-        dt,
-        tol,
-        perturbed(change),
-        reason,
-        perturbation=change,
-        parameters=delta.T if flip else delta,
-        **labels,
-    )
+        cause = "the leading coefficient becomes singular"
+        reason = Outcome.ILL_POSED.worded(cause=cause, noun="root")
+    # det(P + L Δ Σ Rᵢλⁱ) = det P · det(I + ΔM), and the search makes I − ΔM singular.
+    delta = -finding.delta
+    change = L @ delta @ R
+    change, delta = (change.swapaxes(1, 2), delta.T) if is_column else (change, delta)
+    labels["parameters"] = np.array(np.split(delta, count, axis=1)) if is_diagonal else delta
+    change = change.reshape(given.shape)
+    return finding.radius(dt, tol, perturbed(change), reason, perturbation=change, **labels)
 
 
 def _weights(weights: Any, count: int) -> Array:
@@ -198,45 +181,44 @@ def _weights(weights: Any, count: int) -> Array:
 
 
 def _blocks(P: Array, scale: Array) -> tuple[Array, Array]:
-    """The factors that give each coefficient that is not frozen its own block of Δ."""
+    """(L, R) in δPᵢ = L Δ Rᵢ, such that each coefficient that may change has its own block."""
     identity = np.eye(P.shape[1])
     picks = np.diag(scale)[:, scale > 0]
     return identity, np.array([np.kron(pick[:, None], identity) for pick in picks])
 
 
 def _factors(left: Any, right: Any, P: Array, scale: Array) -> tuple[Array, Array]:
+    """(L, R) in δPᵢ = L Δ Rᵢ from the user's factors, validated and weighted."""
     n = P.shape[1]
     if right is None:
         raise ValueError("left needs right: one matrix per coefficient, highest power first")
-    entry = np.eye(n) if left is None else numeric(left, "left")
-    exits = numeric(right, "right")
-    entry = entry.reshape(-1, 1) if entry.ndim < 2 else entry
-    exits = exits.reshape(len(exits), 1, -1) if exits.ndim in (1, 2) else exits
-    if entry.ndim != 2 or len(entry) != n:
-        raise ControlDimension(f"left must be a matrix with {n} rows, not of shape {entry.shape}")
-    if exits.ndim != 3 or exits.shape[::2] != (len(P), n):
+    L = np.eye(n) if left is None else numeric(left, "left")
+    R = numeric(right, "right")
+    L = L.reshape(-1, 1) if L.ndim < 2 else L
+    R = R.reshape(len(R), 1, -1) if R.ndim in (1, 2) else R
+    if L.ndim != 2 or len(L) != n:
+        raise ControlDimension(f"left must be a matrix with {n} rows, not of shape {L.shape}")
+    if R.ndim != 3 or R.shape[::2] != (len(P), n):
         raise ControlDimension(
-            f"right must hold {len(P)} matrices with {n} columns each, not shape {exits.shape}"
+            f"right must hold {len(P)} matrices with {n} columns each, not shape {R.shape}"
         )
-    return entry, exits * scale[:, None, None]
+    return L, R * scale[:, None, None]
 
 
-def _stack(
-    P: Array, entry: Array, exits: Array, region: Region
-) -> tuple[Realization, Reason | None]:
-    """Σ λ^i exits[i] P⁻¹ entry, or the reason why the radius is zero."""
+def _stack(P: Array, L: Array, R: Array, region: Region) -> tuple[Realization, Reason | None]:
+    """M(λ) = Σ λⁱ Rᵢ P(λ)⁻¹ L, or the reason why the radius is zero."""
     if not is_singular(P[0]):
-        return powers_of_inverse(P, region.is_bounded).between(np.hstack(list(exits)), entry), None
+        return powers_of_inverse(P, region.is_bounded).between(np.hstack(list(R)), L), None
     nothing = Realization.static(np.zeros((1, 1)))
     cause = "the leading coefficient is singular, so a root lies at infinity"
     if region.is_bounded:
         return nothing, Outcome.NOT_STABLE.worded(cause=cause)
     reason = Outcome.ROOT_AT_INFINITY.worded(cause=cause)
-    if exits[0].any() or len(P) == 1:
+    if R[0].any() or len(P) == 1:
         return nothing, reason
     # With that coefficient frozen, the roots at infinity may be out of reach.
     system, E = companion_pencil(P)
-    model = from_matrices(system.between(np.hstack(list(exits[1:])), entry), 0, E)
+    model = from_matrices(system.between(np.hstack(list(R[1:])), L), 0, E)
     return (nothing, reason) if model.polynomial else (model.core, None)
 
 

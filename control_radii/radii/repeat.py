@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..engine.evidence import Curve, Source
 from ..engine.response import Response
-from ..linalg.boundary import IMAGINARY_AXIS, UNIT_CIRCLE
+from ..linalg.boundary import boundary_of
 from ..linalg.realization import Realization
 from ..models.question import recorded_options
 from ..models.record import Record, recorded_model
@@ -18,6 +18,7 @@ from .polynomial import polynomial_radius
 from .stability import stability_radius
 from .worst_case import worst_case_gain
 
+# The radii that take a `field`, by the name in their record.
 _FUNCTIONS: dict[str, Callable[..., Radius]] = {
     "stability_radius": stability_radius,
     "passivity_radius": passivity_radius,
@@ -52,8 +53,9 @@ def source_of(radius: Radius) -> Source | None:
 
 
 def _loop_source(loop: Record, field: str) -> Source | None:
+    """The curve of a radius under a `Structure`, whose record holds the plant of its loop."""
     if not loop:
         return None
-    plant, boundary = Realization(*loop["plant"]), UNIT_CIRCLE if loop["dt"] else IMAGINARY_AXIS
+    plant, boundary = Realization(*loop["plant"]), boundary_of(loop["dt"])
     measure = loop_measure(Response(plant, boundary), loop["kind"], field, loop["nu"], loop["ny"])
     return Source((Curve(plant, boundary, measure),), loop["dt"])

@@ -13,13 +13,13 @@ import scipy.sparse
 from ..engine.boundary_poles import instability
 from ..engine.evidence import Curve, Finding, Source, zero_radius
 from ..linalg.arrays import Array
-from ..linalg.boundary import Timebase
+from ..linalg.boundary import Boundary, Timebase
 from ..linalg.conditioning import conditioned
 from ..linalg.precise import Pencil
 from ..linalg.realization import Realization
 from ..linalg.spectrum import LARGEST_BLOCK
 from ..measures.gain import Gain
-from ..models.admission import SystemOrMatrix, admit, dense_states
+from ..models.admission import Admitted, SystemOrMatrix, admit, dense_states
 from ..models.channels import Signals, selected
 from ..models.checks import DEFAULT_TOL, FIELDS, Field, choice, tolerance
 from ..models.descriptor import DescriptorSystem
@@ -39,8 +39,6 @@ from ..uncertain_margins import questions
 from .closed_loop import perturbed_loop, with_loop_ports
 from .destabilize import as_given, least_destabilizing, radius_despite_rounding, searched_boundaries
 from .hints import loop_hint, region_hint
-
-_NO_PORTS = "a bare matrix has no inputs to feed back; pass (A, B, C, D)"
 
 
 def stability_radius(
@@ -117,77 +115,81 @@ def stability_radius(
             field=field == "real", perturb=perturb, dt=dt, inputs=inputs, outputs=outputs
         )
         return questions.stability(sys, region, questions.Settings.of(tol, effort, progress))
+    _check_perturb(perturb, has_channels=inputs is not None or outputs is not None)
+    field, tol = choice(field, "field", FIELDS), tolerance(tol)
+    with tracking("stability radius", progress):
+        is_sparse_matrix, channels = scipy.sparse.issparse(repaired_model(sys)), ""
+        if inputs is not None or outputs is not None:
+            sys, channels = selected(sys, inputs, outputs, region, dt)
+        changes_A = perturb == "A" or is_sparse_matrix
+        may_stay_sparse = field == "complex" or not changes_A
+        given = admit(
+            sys, dt=dt, allow_array=True, needs_states=changes_A, may_stay_sparse=may_stay_sparse
+        )
+        is_bare = is_sparse_matrix or (not given.large and given.model.form == "array")
+        if is_bare and perturb == "feedback":
+            raise ValueError("a bare matrix has no inputs to feed back; pass (A, B, C, D)")
+        changes_A |= is_bare
+        stable = chosen_region(region, given.dt)
+        radius = _radius(given, field, stable, tol, changes_A=changes_A, is_bare=is_bare)
+        if not radius.value:
+            is_loop = not (given.large or changes_A or region)
+            hint = loop_hint(given.model) if is_loop else region_hint(region, given.dt)
+            radius = replace(radius, reason=radius.reason + hint)
+    if channels:
+        radius = replace(radius, perturbed=f"feedback u = Δy {channels}, spectral norm")
+    options = {"field": field, "perturb": perturb, "region": region, "tol": tol}
+    return replace(radius, _problem=record_problem("stability_radius", *given.records, **options))
+
+
+def _check_perturb(perturb: Any, *, has_channels: bool) -> None:
     if not isinstance(perturb, str | None):
         raise ValueError(
             "perturb must be 'feedback' or 'A', which take one full block. For entries that vary "
             "independently, make each a control_radii.Parameter, build the model with "
             "uncertain_ss, and pass that"
         )
-    field, tol = choice(field, "field", FIELDS), tolerance(tol)
     if perturb is not None:
         choice(perturb, "perturb", ("feedback", "A"))
-    with tracking("stability radius", progress):
-        is_sparse_matrix, channels = scipy.sparse.issparse(repaired_model(sys)), ""
-        if inputs is not None or outputs is not None:
-            if perturb == "A":
-                raise ValueError("perturb='A' has no channels; leave inputs and outputs out")
-            sys, channels = selected(sys, inputs, outputs, region, dt)
-        if is_sparse_matrix and perturb == "feedback":
-            raise ValueError(_NO_PORTS)
-        changes_A = perturb == "A" or is_sparse_matrix
-        given = admit(
-            sys,
-            dt=dt,
-            allow_array=True,
-            needs_states=changes_A,
-            may_stay_sparse=field == "complex" or not changes_A,
-        )
-        stable = chosen_region(region, given.dt)
-        if given.large and changes_A:
-            of_block = partial(_radius_of_block, dt=given.dt, region=stable, tol=tol)
-            radius = sparse_radius_of_matrix(
-                given.large, stable, tol, of_block, dense_states(), is_bare=is_sparse_matrix
-            )
-        elif given.large:
-            solve = partial(least_destabilizing, field=field, tol=tol)
-            radius = sparse_stability_radius(given.large, given.modal, field, stable, tol, solve)
-        else:
-            model = given.model
-            if model.form == "array" and perturb == "feedback":
-                raise ValueError(_NO_PORTS)
-            changes_A |= model.form == "array"
-            radius = as_given(dense_stability_radius(model, field, changes_A, stable, tol), model)
-        if channels:
-            radius = replace(radius, perturbed=radius.perturbed.replace("Δy", f"Δy {channels}"))
-        if not radius.value:
-            is_loop = not (given.large or changes_A or region)
-            hint = loop_hint(given.model) if is_loop else region_hint(region, given.dt)
-            radius = replace(radius, reason=radius.reason + hint)
-    options = {"field": field, "perturb": perturb, "region": region, "tol": tol}
-    problem = record_problem("stability_radius", *given.records, **options)
-    return replace(radius, _problem=problem)
+    if perturb == "A" and has_channels:
+        raise ValueError("perturb='A' has no channels; leave inputs and outputs out")
+
+
+def _radius(
+    given: Admitted, field: str, region: Region, tol: float, *, changes_A: bool, is_bare: bool
+) -> Radius:
+    """By the method for this model: dense, or sparse under feedback or under a change of A."""
+    if not given.large:
+        radius = _dense_radius(given.model, field, region, tol, changes_A=changes_A)
+        return as_given(radius, given.model)
+    if not changes_A:
+        solve = partial(least_destabilizing, field=field, tol=tol)
+        return sparse_stability_radius(given.large, given.modal, field, region, tol, solve)
+    of_block = partial(_radius_of_block, dt=given.dt, region=region, tol=tol)
+    most = dense_states()
+    return sparse_radius_of_matrix(given.large, region, tol, of_block, most, is_bare=is_bare)
 
 
 def _radius_of_block(A: Array, E: Array | None, dt: Timebase, region: Region, tol: float) -> Radius:
     """The complex radius of one diagonal block of a sparse pencil."""
     block = Realization(A, np.zeros((len(A), 0)), np.zeros((0, len(A))), np.zeros((0, 0)))
     model = from_matrices(block, dt, E, form="array")
-    return dense_stability_radius(model, "complex", True, region, tol)
+    return _dense_radius(model, "complex", region, tol, changes_A=True)
 
 
 def _by_blocks(model: Model, region: Region, tol: float) -> Radius | None:
     """The complex radius of a large, dense A with small diagonal blocks, if they settle it."""
     if model.E is not None or not model.given.spectrum.is_block_diagonal:
         return None
-    idle = np.zeros((1, model.given.n))
-    sys = DescriptorSystem(model.given.spectrum.operator, idle.T, idle, dt=model.dt)
+    no_ports = np.zeros((1, model.given.n))
+    sys = DescriptorSystem(model.given.spectrum.operator, no_ports.T, no_ports, dt=model.dt)
     of_block = partial(_radius_of_block, dt=model.dt, region=region, tol=tol)
     radius = sparse_radius_of_matrix(sys, region, tol, of_block, LARGEST_BLOCK, is_bare=False)
     return radius if radius.exact and radius.value else None
 
 
-def channel_of(model: Model, changes_A: bool) -> Realization:
-    """The transfer matrix around which Δ is a feedback."""
+def channel_of(model: Model, *, changes_A: bool) -> Realization:
+    """The transfer matrix around which Δ is a feedback: G, or (λE − A)⁻¹ for a change of A."""
     if not changes_A:
         return model.core
     if model.E is not None:
@@ -196,11 +198,11 @@ def channel_of(model: Model, changes_A: bool) -> Realization:
     return conditioned(Pencil.of(channel), model.boundary).core if model.core.n else channel
 
 
-def dense_stability_radius(
-    model: Model, field: str, changes_A: bool, region: Region, tol: float
+def _dense_radius(
+    model: Model, field: str, region: Region, tol: float, *, changes_A: bool
 ) -> Radius:
     """`stability_radius` of a model that was admitted as dense."""
-    channel, what = channel_of(model, changes_A), "feedback u = Δy"
+    channel, what = channel_of(model, changes_A=changes_A), "feedback u = Δy"
     if changes_A:
         what = f"A + Δ in {model.realization_note}" if model.realization_note else "A + Δ"
     labels: dict[str, Any] = {
@@ -208,15 +210,13 @@ def dense_stability_radius(
         "perturbed": f"{what}, spectral norm",
     }
 
-    def perturbed(delta: Array, finding: Finding | None = None) -> Any:
+    def perturbed(delta: Array, omega: float = 0.0, boundary: Boundary = model.boundary) -> Any:
         if changes_A:
-            extra = model.given.D.shape
-            return model.changed(np.pad(delta, ((0, extra[0]), (0, extra[1]))), "perturbed")
-        omega, boundary = (finding.omega, finding.boundary) if finding else (0.0, model.boundary)
+            p, m = model.given.D.shape
+            return model.changed(np.pad(delta, ((0, p), (0, m))), "perturbed")
         return perturbed_loop(model, with_loop_ports(model.given), delta, omega, boundary)
 
-    spectrum = channel.spectrum
-    reason, upper = instability(spectrum, region), 0.0
+    reason, upper = instability(channel.spectrum, region), 0.0
     if model.polynomial and not changes_A:
         reason = reason or UNBOUNDED_GAIN
     elif reason:
@@ -225,20 +225,23 @@ def dense_stability_radius(
     if reason:
         zero = np.zeros(channel.D.T.shape)
         return zero_radius(zero, perturbed(zero), reason, upper=upper, **labels)
+
     if not channel.D.size:
-        nothing = Finding(None, math.inf, math.inf, math.nan, model.boundary)
-        reason = nothing.without_witness("Δ", "destabilizes a model that has no states")
-        return nothing.radius(model.dt, tol, None, reason, **labels)
-    if changes_A and field == "complex" and (radius := _by_blocks(model, region, tol)) is not None:
+        finding = Finding(None, math.inf, math.inf, math.nan, model.boundary)
+    elif (
+        changes_A and field == "complex" and (radius := _by_blocks(model, region, tol)) is not None
+    ):
         delta, gain = radius.perturbation.toarray(), Gain(*channel.D.shape)
         curves = tuple(Curve(channel, b, gain) for b in searched_boundaries(channel, region))
         found = {"perturbation": delta, "system": perturbed(delta)}
         return replace(radius, _source=Source(curves, model.dt), **found, **labels)
-    finding = least_destabilizing(channel, region, field, tol)
+    else:
+        finding = least_destabilizing(channel, region, field, tol)
+
     if finding.delta is None:
         reason = finding.without_witness(f"{field} Δ", "destabilizes the model")
         return finding.radius(model.dt, tol, None, reason, **labels)
-    system = perturbed(finding.delta, finding)
+    system = perturbed(finding.delta, finding.omega, finding.boundary)
     reason = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region)
     if not changes_A and (system is None or np.isinf(finding.boundary.point(finding.omega))):
         cause = "the loop becomes ill-posed: I − ΔD is singular"

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,14 +31,21 @@ from .plant import Plant
 
 # A few levels do where the bound is attained; the rest are for bisection where it is not.
 _MOST_LEVELS = 60
-# The radius at a level need only be told apart from `size`, so it is not followed beyond this.
+# The radius at a level need only be told apart from `size`, so nothing is proven beyond
+# _CEILING · size.
 _CEILING = 1.001
-# Gains are found this much finer than `tol`, of which the headroom of the level takes half.
+# Gains are found to tol / _FINER_THAN_TOL, since the level lies tol/2 above the gain already.
 _FINER_THAN_TOL = 20
-# The radius moves less than the level: its tolerance is this share of the headroom, within limits.
-_HEADROOM_SHARE, _RADIUS_TOLS = 1e-2, (1e-13, 1e-4)
-# The gain is steep near the stability radius, which is found to this. A Δ is in the ball to that.
-_STABILITY_TOL, _IN_BALL = 1e-10, 1e-14
+# At level = gain · (1 + h), the radius exceeds `size` by less than h where the gain is steep. So it
+# is found to _RADIUS_FRACTION · h, clipped to what doubles resolve and to what still proves much.
+_RADIUS_FRACTION = 1e-2
+_RADIUS_TOLS = 1e-13, 1e-4
+# The gain grows like 1/(r − size) near the stability radius r, so r is found this finely.
+_STABILITY_TOL = 1e-10
+# A destabilizing Δ is in the ball if ‖Δ‖ ≤ size · (1 + _IN_BALL), the rounding of that norm.
+_IN_BALL = 1e-14
+# The peak of a loop that is not stable.
+_UNBOUNDED = Peak(value=math.inf, omega=math.nan, bound=math.inf, G=np.zeros((0, 0)))
 
 
 def worst_case_gain(
@@ -105,75 +113,73 @@ def worst_case_gain(
         plant = Plant.of(sys, nu, ny)
         quantity = f"Worst-case gain over {field} Δ of norm up to {size:g}"
         labels = plant.labels(quantity, "worst_case_gain", size=size, field=field, tol=tol)
-
-        def result(
-            value: float, upper: float, delta: Array, omega: float, reason: Reason
-        ) -> Radius:
-            is_located = not math.isnan(omega)
-            return Radius(
-                value=value,
-                lower=value,
-                upper=max(upper, value),
-                exact=bool(upper <= value * (1 + tol)),
-                frequency=plant.model.frequency(omega) if is_located else math.nan,
-                perturbation=delta,
-                system=plant.closed(delta, omega),
-                point=plant.model.boundary.point(omega) if is_located else None,
-                **reason.fields,
-                **labels,
-            )
-
-        delta = plant.zero
         if reason := plant.fault():
-            return result(math.inf, math.inf, delta, math.nan, reason)
+            return _result(plant, plant.zero, _UNBOUNDED, reason, tol, labels)
         unstable = plant.stability(field, min(tol, _STABILITY_TOL))
         if unstable.delta is not None and unstable.value <= size * (1 + _IN_BALL):
             reason = Outcome.DESTABILIZED.worded(norm=unstable.value)
-            return result(math.inf, math.inf, unstable.delta, unstable.omega, reason)
+            peak = replace(_UNBOUNDED, omega=unstable.omega)
+            return _result(plant, unstable.delta, peak, reason, tol, labels)
         if size >= unstable.lower:
-            peak = plant.gain(delta, tol)
             reason = Outcome.NOT_PROVEN.worded(claim="a bound on the gain")
             reason = "the size is too close to the stability radius, so " + reason
-            return result(peak.value, math.inf, delta, peak.omega, reason)
-        delta, peak, upper = _raise_level(plant, size, field, tol)
-        if np.iscomplexobj(delta) and plant.model.core.is_real and peak.omega < 0:
-            delta = delta.conj()
-        omega = abs(peak.omega) if plant.model.core.is_real else peak.omega
-    radius = result(peak.value, upper, delta, omega, Outcome.STAYS_STABLE.worded() + " the ball")
-    closed = plant.closed_core(delta)
+            peak = replace(plant.gain(plant.zero, tol), bound=math.inf, error=0.0)
+            return _result(plant, plant.zero, peak, reason, tol, labels)
+        delta, peak = _raise_level(plant, size, field, tol)
+        reason = Outcome.STAYS_STABLE.worded() + " the ball"
+        radius = as_given(
+            _result(plant, delta, peak, reason, tol, labels), plant.model, is_gain=True
+        )
+        closed = plant.closed_core(delta)
     boundary = replace(plant.model.boundary, span=plant.response.span)
     curve = Curve(closed, boundary, Gain(*closed.D.shape))
-    radius = (
-        replace(radius, lower=max(peak.value - peak.error, 0.0))
-        if peak.error > tol * peak.value / 4
-        else radius
-    )
-    radius = replace(radius, exact=bool(radius.upper <= radius.lower * (1 + tol)))
-    return replace(
-        as_given(radius, plant.model, is_gain=True), _source=Source((curve,), plant.model.dt)
+    return replace(radius, _source=Source((curve,), plant.model.dt))
+
+
+def _result(
+    plant: Plant, delta: Array, peak: Peak, reason: Reason, tol: float, labels: dict[str, Any]
+) -> Radius:
+    """The gain `peak.value` under Δ, with `peak.bound` for the whole ball."""
+    is_located, upper = not math.isnan(peak.omega), max(peak.bound, peak.value)
+    # An error that is small beside the tolerance would only spoil the printed number.
+    lower = max(peak.value - peak.error, 0.0) if peak.error > tol * peak.value / 4 else peak.value
+    return Radius(
+        value=peak.value,
+        lower=lower,
+        upper=upper,
+        exact=bool(upper <= lower * (1 + tol)),
+        frequency=plant.model.frequency(peak.omega) if is_located else math.nan,
+        perturbation=delta,
+        system=plant.closed(delta, peak.omega),
+        point=plant.model.boundary.point(peak.omega) if is_located else None,
+        **reason.fields,
+        **labels,
     )
 
 
-def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Array, Peak, float]:
+def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Array, Peak]:
+    """The worst Δ that was found, and its peak, whose `bound` holds for the whole ball."""
     delta = plant.zero
     peak = plant.gain(delta, tol / _FINER_THAN_TOL)
     if not size:
-        return delta, peak, peak.bound
+        return delta, peak
     nominal = peak.bound
+    # The nominal gain may be zero, which is no level to start from.
     trial = np.random.default_rng(0).standard_normal(delta.shape)
     trial *= size / spectral_norm(trial)
     if (other := plant.gain(trial, tol / _FINER_THAN_TOL)).value > peak.value:
         delta, peak = trial, other
     if not peak.value:
-        return delta, peak, 0.0
-    upper, unproven, headroom = math.inf, peak.value, tol / 2
+        return delta, replace(peak, bound=0.0)
+    # `upper` is the least level that was proven, and `unproven` the greatest that was not.
+    upper, unproven, excess = math.inf, peak.value, tol / 2
     for _ in range(_MOST_LEVELS):
         floor = max(peak.value, nominal)
-        level = floor * (1 + headroom) if math.isinf(upper) else math.sqrt(unproven * upper)
+        level = floor * (1 + excess) if math.isinf(upper) else math.sqrt(unproven * upper)
         finding = plant.radius(
             level,
             field,
-            float(np.clip(headroom * _HEADROOM_SHARE, *_RADIUS_TOLS)),
+            float(np.clip(excess * _RADIUS_FRACTION, *_RADIUS_TOLS)),
             ceiling=size * _CEILING,
             # The complex bound is attained, so a level that fails needs only its Δ.
             enough=size if field == "complex" else 0.0,
@@ -189,8 +195,10 @@ def _raise_level(plant: Plant, size: float, field: str, tol: float) -> tuple[Arr
                     delta, peak = trial, other
             if peak.value < before * (1 + tol / 2):
                 # The bound is not attained here: look further up for a level that it proves.
-                headroom = max(10 * headroom, 1 - (finding.lower or finding.value) / size)
+                excess = max(10 * excess, 1 - (finding.lower or finding.value) / size)
         unproven = max(unproven, peak.value)
         if upper <= peak.value * (1 + tol) or upper - unproven <= (unproven - peak.value) / 10:
             break
-    return delta, peak, upper
+    if plant.model.core.is_real and peak.omega < 0:  # the conjugate does the same at −ω
+        delta, peak = delta.conj(), replace(peak, omega=-peak.omega)
+    return delta, replace(peak, bound=upper)

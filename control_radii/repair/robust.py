@@ -68,7 +68,9 @@ class RadiusMargin(ModelConstraints):
 
     def certify(self, z: Array) -> bool:
         changed = self.changed(z)
-        radius = dense_passivity_radius(changed, self.kind, "complex", False, self.everything, 1e-9)
+        radius = dense_passivity_radius(
+            changed, self.kind, "complex", self.everything, 1e-9, is_frobenius=False
+        )
         if radius.value > 0:
             self.hints = np.union1d(self.hints[-5:], [float(changed.prewarped(radius.frequency))])
         return radius.lower >= self.radius * (1 - 1e-12)
