@@ -18,18 +18,21 @@ from ..models.neighbours import TO_IMPEDANCE, known_kind, warn_if_scattering
 from ..passivity.verdict import examine
 from ..progress import tracking
 from ..results import PassivityReport, band_text, rad_per_second
-from .fidelity import GREATEST_ERROR, Candidate, Judge
+from .fidelity import GREATEST_ERROR, Candidate, ResponseCheck
 from .radii import storage_matrix
 from .search import OPTIMAL_ENOUGH, despite_rounding, from_storage, search
 from .system import ComplexPortHamiltonian, PortHamiltonian, form_of
 
-# A loss of radius below this share of the form's norm is not worth a warning.
+# A form whose radius falls short by at most _NOTICEABLE · ‖[[A, B], [C, D]]‖ gets no warning:
+# computing either radius may be off by as much.
 _NOTICEABLE = 1e4 * EPS
-# A form that is off by this share of the gain is not worth offering.
+# A failure offers the best form only if the `tol` for it is below this; more makes another model.
 _USELESS_ERROR = 0.1
-# The margin that is advised, relative to the slowest pole, since it changes the response at every
-# frequency that is not far above it. It is at least the second share of the fastest, to clear the
-# rounding of a double pole. On the boundary itself a pole would need a positive residue.
+# The stability margin that is advised for a model with poles on or beyond the boundary is
+#     max(_MARGIN_OF_SLOWEST · slowest pole, _MARGIN_OF_FASTEST · fastest pole).
+# The first changes the response by 0.1% at the slowest pole, and by less above it. The second
+# clears the √ε by which rounding splits a double pole. With no margin, a pole would stay on the
+# boundary, where it needs a positive residue.
 _MARGIN_OF_SLOWEST, _MARGIN_OF_FASTEST = 1e-3, 1e-7
 
 
@@ -107,30 +110,17 @@ def to_ph(
         warn_if_scattering(sys)
         form: Candidate | None
         if not report.passive:
-            form, given_up = _mended(model, report, method, tol, X), 0.0
+            form, shortfall = _form_despite_rounding(model, report, method, tol, X), 0.0
         elif X is None:
-            form, given_up = search(Judge(model, tol), method, report.strict)
+            form, shortfall = search(ResponseCheck(model, tol), method, is_strict=report.strict)
         else:
-            form, given_up = from_storage(Judge(model, tol), storage_matrix(X, model)), 0.0
+            form, shortfall = from_storage(ResponseCheck(model, tol), storage_matrix(X, model)), 0.0
     if form is None:
         raise _failure(math.inf, tol)
     if form.excess > 1:
-        _object_to(form.error, tol)
-    dropped = model.given.n - len(form.left)
-    if dropped:
-        warnings.warn(
-            f"{dropped} of {model.given.n} states were dropped, as they do not show in the "
-            "transfer function",
-            stacklevel=2,
-        )
-    system = Realization(*form.parts.matrices)
-    room = float(np.linalg.eigvalsh(hermitian_part(system.D))[0])
-    if given_up > OPTIMAL_ENOUGH and room * given_up > _NOTICEABLE * frobenius(system.block()):
-        warnings.warn(
-            f"rounding may keep this realization's radius a share of {given_up:g} "
-            "below the optimum",
-            stacklevel=2,
-        )
+        _report_excess_error(form.error, tol)
+    dropped, system = model.given.n - len(form.left), Realization(*form.parts.matrices)
+    _warn_of_losses(model, system, dropped, shortfall)
     names = model.signal_names(system, "ph")
     names.pop("states", None)
     result: PortHamiltonian | ComplexPortHamiltonian = form_of(
@@ -144,7 +134,19 @@ def to_ph(
     return result
 
 
-def _mended(
+def _warn_of_losses(model: Model, form: Realization, dropped: int, shortfall: float) -> None:
+    """Warn of dropped states, and of a radius that is the fraction `shortfall` below the best."""
+    if dropped:
+        message = f"{dropped} of {model.given.n} states were dropped, as they do not show in the "
+        warnings.warn(message + "transfer function", stacklevel=3)
+    # No radius exceeds λmin(D + D*)/2, so this bounds what is lost.
+    lost = shortfall * float(np.linalg.eigvalsh(hermitian_part(form.D))[0])
+    if shortfall > OPTIMAL_ENOUGH and lost > _NOTICEABLE * frobenius(form.block()):
+        message = f"rounding may keep this realization's radius a fraction {shortfall:g} "
+        warnings.warn(message + "below the optimum", stacklevel=3)
+
+
+def _form_despite_rounding(
     model: Model, report: PassivityReport, method: str, tol: float | None, X: Any
 ) -> Candidate:
     """The form of a model that has not passed the test, if rounding is all that it lacks."""
@@ -161,7 +163,7 @@ def _mended(
     return form
 
 
-def _object_to(error: float, tol: float | None) -> None:
+def _report_excess_error(error: float, tol: float | None) -> None:
     """Raise, or only warn if the error is small and the user has set no limit."""
     if tol or error > GREATEST_ERROR:
         raise _failure(error, tol)
@@ -173,6 +175,7 @@ def _object_to(error: float, tol: float | None) -> None:
 
 
 def _failure(error: float, tol: float | None) -> ConvergenceError:
+    """The error for a best form with this `error`; it names a `tol` that can be met."""
     return ConvergenceError(
         f"no port-Hamiltonian form was found that keeps the response to {tol or GREATEST_ERROR:g}"
         + f"; pass tol={2 * error:.1e} to accept the best one" * (2 * error < _USELESS_ERROR)
@@ -180,6 +183,7 @@ def _failure(error: float, tol: float | None) -> ConvergenceError:
 
 
 def _advised_margin(model: Model) -> float:
+    """The `margin` for `nearest_stable`; see `_MARGIN_OF_SLOWEST`. It clears the poles' errors."""
     spectrum, boundary = model.core.spectrum, model.boundary
     rates = np.abs(spectrum.poles - boundary.point(0.0))
     margin = float(
@@ -193,6 +197,7 @@ def _advised_margin(model: Model) -> float:
 
 
 def _refusal(model: Model, report: PassivityReport) -> str:
+    """Why a model has no form, and how to repair it."""
     bands = f", from {band_text(report.bands)}" if report.bands else ""
     verdict = "not passive" if report.proven else "not known to be passive"
     advice = "Repair it first with passivate"

@@ -35,6 +35,7 @@ def constant_gain(value: Any, factor: Any) -> Parts | None:
     S, empty = hermitian_part(D), np.zeros((0, 0))
     root = np.sqrt(np.abs(np.diag(S)))
     unit = np.where(root > 0, root, 1.0)
+    # S ⪰ 0 is tested at a unit diagonal, so that the units of the ports do not matter.
     least = np.linalg.eigvalsh(S / unit / unit[:, None])[0]
     if least < -len(D) * EPS or S[root == 0].any():
         return None

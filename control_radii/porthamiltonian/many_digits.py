@@ -22,17 +22,21 @@ from ..linalg.arrays import Array
 from ..linalg.realization import Realization
 from ..progress import tick
 
+# Six machine words of 19 digits. Poles that span 45 decades give a storage matrix whose
+# eigenvalues span up to 90, and a double's 16 digits must be left of the least.
 _DIGITS = 114
-# Added to both quadratic terms, relative to them, so that hidden states store something too.
+# _FLOOR · (greatest entry) · I is added to CᵀC and BBᵀ, so that X₋ and X₊⁻¹ are definite even if a
+# state is unobservable or uncontrollable. It is far above the rounding at _DIGITS.
 _FLOOR = Decimal("1e-80")
-# Convergence is quadratic by then, so the step after one of this relative size is negligible.
+# The iteration stops once every diagonal entry grows by less than _SETTLED of itself. Convergence
+# is quadratic by then, so the next step would be of the order of its square.
 _SETTLED = Decimal("1e-25")
-# Each step doubles the horizon, and these cover 45 decades of time.
+# Each step doubles the time horizon, and 2¹⁵⁰ covers 45 decades.
 _MOST_DOUBLINGS = 150
 
 
 def storing_states(
-    system: Realization, method: str, pole_shift: float, port_shift: float, discrete: bool
+    system: Realization, method: str, pole_shift: float, port_shift: float, *, discrete: bool
 ) -> tuple[Realization, Array]:
     """(The model in the states Tx, T), where TᵀT is a storage matrix of the shifted model.
 
@@ -43,7 +47,7 @@ def storing_states(
     with decimal.localcontext(decimal.Context(prec=_DIGITS)):
         A, B, C, D = map(_decimals, system.matrices)
         A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
-        tight = _shifted(A, B, C, D, Decimal(pole_shift), Decimal(port_shift), discrete)
+        tight = _shifted(A, B, C, D, Decimal(pole_shift), Decimal(port_shift), discrete=discrete)
         least, inverse_of_greatest = _extremal_storage(*tight)
         if method == "min":
             X = least
@@ -58,9 +62,13 @@ def storing_states(
 
 
 def _shifted(
-    A: Array, B: Array, C: Array, D: Array, poles: Decimal, ports: Decimal, discrete: bool
+    A: Array, B: Array, C: Array, D: Array, poles: Decimal, ports: Decimal, *, discrete: bool
 ) -> tuple[Array, Array, Array, Array]:
-    """The shifted model; a discrete one in continuous time, with the same storage matrices."""
+    """(A + poles · I, B, C, D − ports · I).
+
+    In discrete time it is (A, B, C, D − ports · I)/(1 − poles), taken to continuous time by the
+    bilinear map, which keeps the storage matrices.
+    """
     identity, D = _identity(len(A)), D - ports * _identity(len(D))
     if not discrete:
         return A + poles * identity, B, C, D
@@ -70,7 +78,16 @@ def _shifted(
 
 
 def _extremal_storage(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
-    """(X₋, X₊⁻¹). Both iterates grow toward their limits, if the model is strictly passive."""
+    """(X₋, X₊⁻¹), by the structure-preserving doubling algorithm.
+
+    With D + Dᵀ scaled to I and F = A − BC, X₋ is the stabilizing solution of
+    FᵀX + XF + XBBᵀX + CᵀC = 0, and Y = X₊⁻¹ that of the dual equation. A Cayley transform at the
+    mean rate gives the start (E, X, Y), with E called `step`, and each doubling is
+
+        E ← E (I − YX)⁻¹ E,    X ← X + EᵀX (I − YX)⁻¹ E,    Y ← Y + E (I − YX)⁻¹ Y Eᵀ.
+
+    X and Y only grow if the model is strictly passive, so a decrease means that it is not.
+    """
     identity, whiten = _identity(len(A)), _inverse(_cholesky(D + D.T))
     B, C = B @ whiten, whiten.T @ C
     X, Y = (M + _FLOOR * M.max() * identity for M in (C.T @ C, B @ B.T))
@@ -94,12 +111,13 @@ def _extremal_storage(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Ar
 
 
 def _mean_rate(A: Array) -> Decimal:
-    """Midway between the slowest and the fastest pole, where doubling takes the fewest steps."""
+    """About √(fastest · slowest pole), the shift with which doubling takes the fewest steps."""
     rate: Decimal = (abs(A).max() / abs(_inverse(A)).max()).sqrt()
     return rate
 
 
 def _decimals(matrix: Array) -> Array:
+    """The same numbers, exactly, in an array of objects."""
     return np.asarray(np.frompyfunc(Decimal, 1, 1)(matrix))
 
 

@@ -23,40 +23,47 @@ from ..linalg.arrays import EPS, Array, adjoint, frobenius, hermitian_part
 from ..linalg.realization import Realization
 from ..passivity.storage import Projection
 
-# A block this far below its neighbour may be a zero, even after sampling and the way back.
+# The states q count as positions if |A_qq| ≤ _ZERO_BLOCK · |A_qv| and |B_q| ≤ _ZERO_BLOCK · |B|.
+# Sampling and the way back fill those zeros with amplified rounding. A wrong guess costs only time.
 _ZERO_BLOCK = 1e-4
-# A stiffness this far below the greatest is the rounding of a zero: in K as it was assembled, and
-# after a solve with M or sampling.
+# An eigenvalue of K, scaled to a unit diagonal, is zero if it is at most this times the greatest.
+# The first suits K as it was assembled, the second K after a solve with M, or after sampling.
 _ZERO_STIFFNESS = (100 * EPS, 1e4 * EPS)
-# Directions in which the rigid modes are driven this much more weakly say nothing of their mass.
-_WEAK_DRIVE = 1e-7
-# Dampers are measured against this damping ratio at least, or their rounding would count as one.
+# A direction with a singular value σ ≤ _WEAKLY_CONTROLLABLE · σ1 says nothing of its mass: errors
+# of the mode shapes, about √ε, are as large as its response.
+_WEAKLY_CONTROLLABLE = 1e-7
+# M⁻¹D is measured against max(‖M⁻¹D‖, _LEAST_DAMPING · highest natural frequency). Else the mere
+# rounding in an undamped model would be scaled up to a damper.
 _LEAST_DAMPING = 1e-3
 
 
 def energy_states(system: Realization) -> Iterator[Projection]:
-    """States whose squares sum to twice the energy. A rigid body's position is not among them."""
+    """Projections to states x with ‖x‖² = qᵀKq + q'ᵀMq'. A rigid body's position is dropped.
+
+    Positions and velocities may come in two blocks or in pairs, in either order. Below, `stiffness`
+    is M⁻¹K, `damping` M⁻¹D, `drive` M⁻¹F and `forces` F.
+    """
     A, B, C, _ = system.matrices
     half = system.n // 2
     if not half or system.n % 2 or not system.is_real:
         return
     blocked, paired = np.arange(system.n).reshape(2, half), np.arange(system.n).reshape(half, 2).T
     for q, v in (blocked, blocked[::-1], paired, paired[::-1]):
-        speed = A[np.ix_(q, v)]  # q' = speed · v, where v are velocities or momenta
-        is_driven = np.abs(A[np.ix_(q, q)]).max() > _ZERO_BLOCK * np.abs(speed).max()
-        if is_driven or np.abs(B[q]).max() > _ZERO_BLOCK * np.abs(B).max():
+        to_velocity = A[np.ix_(q, v)]  # q' = to_velocity · v, where v are velocities or momenta
+        has_own_dynamics = np.abs(A[np.ix_(q, q)]).max() > _ZERO_BLOCK * np.abs(to_velocity).max()
+        if has_own_dynamics or np.abs(B[q]).max() > _ZERO_BLOCK * np.abs(B).max():
             continue
-        if np.linalg.matrix_rank(speed) < half:
+        if np.linalg.matrix_rank(to_velocity) < half:
             continue
-        pull, push = -speed @ A[np.ix_(v, q)], speed @ B[v]
-        forces = np.linalg.solve(speed.T, C[:, v].T)
-        drag = -np.linalg.solve(speed.T, (speed @ A[np.ix_(v, v)]).T).T
-        for M in _mass_matrices(pull, drag, push, forces):
+        stiffness, drive = -to_velocity @ A[np.ix_(v, q)], to_velocity @ B[v]
+        forces = np.linalg.solve(to_velocity.T, C[:, v].T)
+        damping = -np.linalg.solve(to_velocity.T, (to_velocity @ A[np.ix_(v, v)]).T).T
+        for M in _mass_matrices(stiffness, damping, drive, forces):
             try:
-                masses = cholesky_states(speed.T @ M @ speed)
+                masses = cholesky_states(to_velocity.T @ M @ to_velocity)
             except (np.linalg.LinAlgError, ValueError):
                 continue
-            for springs in _spring_states(M @ pull):
+            for springs in _spring_states(M @ stiffness):
                 back = np.argsort(np.r_[q, v])
                 left, right = map(scipy.linalg.block_diag, springs, masses)
                 yield left[:, back], right[back]
@@ -75,9 +82,9 @@ def _spring_states(K: Array) -> Iterator[Projection]:
     scaled = K / unit / unit[:, None]
     values, V = np.linalg.eigh(hermitian_part(scaled))
     rank = None
-    for share in _ZERO_STIFFNESS:
-        kept = values > share * values[-1]
-        if kept.sum() == rank or np.abs(scaled @ V[:, ~kept]).max(initial=0) > share * values[-1]:
+    for tol in _ZERO_STIFFNESS:
+        kept = values > tol * values[-1]
+        if kept.sum() == rank or np.abs(scaled @ V[:, ~kept]).max(initial=0) > tol * values[-1]:
             continue
         rank, root = kept.sum(), np.sqrt(values[kept])
         if kept.all():
@@ -86,52 +93,62 @@ def _spring_states(K: Array) -> Iterator[Projection]:
             yield (unit[:, None] * V[:, kept] * root).T, V[:, kept] / root / unit[:, None]
 
 
-def _mass_matrices(pull: Array, drag: Array, push: Array, forces: Array) -> Iterator[Array]:
-    """Proposals for M, from M⁻¹K, M⁻¹D, M⁻¹F and F."""
-    yield _lumped_mass(pull, push, forces)
-    unit = scipy.linalg.matrix_balance(pull, permute=False, separate=True)[1][0]
+def _mass_matrices(
+    stiffness: Array, damping: Array, drive: Array, forces: Array
+) -> Iterator[Array]:
+    """Proposals for M, from M⁻¹K, M⁻¹D, M⁻¹F and F: a diagonal one, then one from the modes."""
+    yield _lumped_mass(stiffness, drive, forces)
+    unit = scipy.linalg.matrix_balance(stiffness, permute=False, separate=True)[1][0]
     rows, scale = unit[:, None], unit / unit[:, None]
     try:
         with np.errstate(all="ignore"):  # a mode that no port reaches has no mass to be found
-            M = _modal_mass(pull * scale, drag * scale, push / rows, forces * rows)
+            M = _modal_mass(stiffness * scale, damping * scale, drive / rows, forces * rows)
     except np.linalg.LinAlgError:
         return
     yield M / unit / rows
 
 
-def _lumped_mass(pull: Array, push: Array, forces: Array) -> Array:
-    """Each spring fixes the ratio of the masses at its ends, and a port the mass that it drives."""
+def _lumped_mass(stiffness: Array, drive: Array, forces: Array) -> Array:
+    """A diagonal M. K is symmetric, so m_k / m_j = (M⁻¹K)_jk / (M⁻¹K)_kj along each spring.
+
+    That leaves one factor for each connected body, which M · M⁻¹F = F fixes if a port drives it.
+    """
     # The stiffest springs that connect the masses are the ones that rounding has changed least.
-    springs, mass = (
-        minimum_spanning_tree(csr_array(-np.maximum(pull * pull.T, 0))),
-        np.ones(len(pull)),
-    )
+    springs = minimum_spanning_tree(csr_array(-np.maximum(stiffness * stiffness.T, 0)))
+    mass = np.ones(len(stiffness))
     count, bodies = connected_components(springs, directed=False)
     for body in range(count):
         order, parents = breadth_first_order(springs, int(np.argmax(bodies == body)), False)
         for k in order[1:]:
-            mass[k] = mass[parents[k]] * pull[parents[k], k] / pull[k, parents[k]]
-        if driven := np.sum((mass[:, None] * push * forces)[order]):
-            mass[order] *= np.sum(forces[order] ** 2) / driven
+            mass[k] = mass[parents[k]] * stiffness[parents[k], k] / stiffness[k, parents[k]]
+        if overlap := np.sum((mass[:, None] * drive * forces)[order]):
+            mass[order] *= np.sum(forces[order] ** 2) / overlap
     return np.diag(mass)
 
 
-def _modal_mass(pull: Array, drag: Array, push: Array, forces: Array) -> Array:
-    """The ports fix the mass of each mode."""
-    values, shapes = np.linalg.eig(pull)
+def _modal_mass(stiffness: Array, damping: Array, drive: Array, forces: Array) -> Array:
+    """M = Φ⁻* diag(m) Φ⁻¹ with the mode shapes Φ of M⁻¹K.
+
+    diag(m) Φ⁻¹M⁻¹F = Φ*F gives the mass m of each mode. Rigid modes have one eigenvalue, and
+    so a full block in place of a diagonal.
+    """
+    values, shapes = np.linalg.eig(stiffness)
     rigid = np.abs(values) <= _ZERO_STIFFNESS[-1] * np.abs(values).max()
     # Rounding picks the eigenvectors of the rigid modes at random, and may make them complex.
-    shapes[:, rigid] = np.linalg.svd(pull)[2][len(pull) - rigid.sum() :].T
+    shapes[:, rigid] = np.linalg.svd(stiffness)[2][len(stiffness) - rigid.sum() :].T
     inverse = np.linalg.inv(shapes)
-    driven, seen = inverse @ push, adjoint(shapes) @ forces
-    mass = np.diag(np.linalg.norm(seen, axis=1) / np.linalg.norm(driven, axis=1))
+    acceleration, force = inverse @ drive, adjoint(shapes) @ forces
+    mass = np.diag(np.linalg.norm(force, axis=1) / np.linalg.norm(acceleration, axis=1))
     if rigid.sum() > 1:
         # Dampers that tie the rigid modes to the others act on them as further ports do.
-        drag = inverse @ drag @ shapes
-        ties = drag[rigid][:, ~rigid], adjoint(mass[~rigid][:, ~rigid] @ drag[~rigid][:, rigid])
-        pairs = (driven[rigid], seen[rigid]), ties
-        least_drag = _LEAST_DAMPING * np.sqrt(np.abs(values).max())
-        sizes = np.linalg.norm(driven, axis=0), max(frobenius(drag), least_drag) or 1.0
+        damping = inverse @ damping @ shapes
+        ties = (
+            damping[rigid][:, ~rigid],
+            adjoint(mass[~rigid][:, ~rigid] @ damping[~rigid][:, rigid]),
+        )
+        pairs = (acceleration[rigid], force[rigid]), ties
+        least_damping = _LEAST_DAMPING * np.sqrt(np.abs(values).max())
+        sizes = np.linalg.norm(acceleration, axis=0), max(frobenius(damping), least_damping) or 1.0
         sides = (
             [side.real / size for side in pair] for pair, size in zip(pairs, sizes, strict=True)
         )
@@ -139,10 +156,10 @@ def _modal_mass(pull: Array, drag: Array, push: Array, forces: Array) -> Array:
     return hermitian_part((adjoint(inverse) @ mass @ inverse).real)
 
 
-def _mass_that_maps(driven: Array, seen: Array) -> Array:
-    """A symmetric M with M · driven = seen, which is definite if any is."""
-    U, values, Vh = np.linalg.svd(driven)
-    rank = int((values > _WEAK_DRIVE * values[0]).sum())
-    seen, free = seen @ Vh[:rank].T / values[:rank], U[:, rank:]
-    known = hermitian_part(U[:, :rank].T @ seen)
-    return np.asarray(seen @ np.linalg.solve(known, seen.T) + np.trace(known) * free @ free.T)
+def _mass_that_maps(acceleration: Array, force: Array) -> Array:
+    """A symmetric M with M · acceleration = force, which is definite if any is."""
+    U, values, Vh = np.linalg.svd(acceleration)
+    rank = int((values > _WEAKLY_CONTROLLABLE * values[0]).sum())
+    force, free = force @ Vh[:rank].T / values[:rank], U[:, rank:]
+    known = hermitian_part(U[:, :rank].T @ force)
+    return np.asarray(force @ np.linalg.solve(known, force.T) + np.trace(known) * free @ free.T)

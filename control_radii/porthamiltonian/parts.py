@@ -10,7 +10,8 @@ from control.exception import ControlDimension
 from ..linalg.arrays import Array, adjoint, frobenius, hermitian_part
 from ..models.checks import numeric, square_matrix
 
-# A relative defect in symmetry or definiteness that a user's own arithmetic may have left.
+# M counts as symmetric if ‖M − M*‖ ≤ _ROUNDING · ‖M‖, and as semidefinite if λmin ≥ −n · _ROUNDING
+# with its rows scaled to 1. Some thousand ε is what a user's own products and solves may leave.
 _ROUNDING = 1e-12
 
 
@@ -64,6 +65,7 @@ class DiscreteParts(NamedTuple):
 
 
 def _shaped(value: Any, name: str, shape: tuple[int, int]) -> Array:
+    """The matrix of this shape that a user means: None or 0 is zero, and a vector may be flat."""
     matrix = numeric(0 if value is None else value, name)
     if matrix.ndim == 0 and not matrix.any():
         return np.zeros(shape)
@@ -75,11 +77,10 @@ def _shaped(value: Any, name: str, shape: tuple[int, int]) -> Array:
 
 
 def _symmetrized(matrix: Array, name: str, sign: int) -> Array:
+    """(M + sign · M*)/2, or an error if that differs from M by more than rounding."""
     defect = frobenius(matrix - sign * adjoint(matrix))
     if defect > _ROUNDING * frobenius(matrix):
-        what = ("skew-" if sign < 0 else "") + (
-            "Hermitian" if np.iscomplexobj(matrix) else "symmetric"
-        )
+        what = "skew-" * (sign < 0) + ("Hermitian" if np.iscomplexobj(matrix) else "symmetric")
         raise ValueError(
             f"{name} must be {what}, but |{name} {'+' if sign < 0 else '-'} {name}*| = {defect:.3g}"
         )

@@ -29,21 +29,27 @@ from ..results import PassivityReport, Radius
 from ..results.outcomes import Outcome
 from ..results.passivity import reason_for_zero_radius
 
+# What happens at the critical shift, by the `cause` that `critical_shift` gives.
 _CAUSES = {
     "pole": "a pole reaches the stability boundary",
     "feedthrough": "D + D* becomes singular",
     "frequency": "G + G* becomes singular",
 }
-# The relative asymmetry of an X that a Riccati or LMI solver may have left.
+# X is accepted if ‖X − X*‖ ≤ _ASYMMETRY · ‖X‖, about what a Riccati or LMI solver leaves.
 _ASYMMETRY = 1e-8
-# A state is hidden if its Hankel value is below the first times the largest. Rounding makes a
-# hidden, lightly damped mode show by far more, hence the second, relative to λmin(D + D*)/2.
+# A state counts as uncontrollable or unobservable if its Hankel singular value is below _HIDDEN
+# times the largest, the accuracy of the Gramians' factors. Rounding makes such a mode show by far
+# more if it is lightly damped, hence the second threshold, relative to λmin(D + D*)/2. What a
+# dropped state changes goes into the bracket (`with_errors`).
 _HIDDEN, _HIDDEN_BY_FEEDTHROUGH = 1e-14, 1e-10
-# A shift above this share of ‖D‖ proves strict passivity by itself.
+# A proven shift ξ > _CLEAR_SHIFT · ‖D‖ is far above the allowance of the passivity test. A smaller
+# one is returned only if that test finds the model strictly passive, so that the two agree.
 _CLEAR_SHIFT = 1e-9
-# The relative width up to which the bracket of a storage radius counts as closed.
+# A storage radius is `exact` if upper − lower ≤ _STORAGE_TOL · upper. It takes no search, so only
+# an ill-conditioned W keeps it from the usual tolerance.
 _STORAGE_TOL = 1e-8
-# What forming and factoring W may cost, relative to the terms of each entry.
+# The error of entry (i, j) of W is taken as _ROUNDING_OF_W · (Σ |its terms| + √(W_ii W_jj)): one
+# rounding each for the products and the sums that form it, and likewise for its Cholesky factor.
 _ROUNDING_OF_W = 2 * EPS
 
 
@@ -65,10 +71,10 @@ def storage_matrix(X: Any, model: Model) -> Array:
 
 
 def minimal_states(model: Model) -> Projection:
-    """The projection that drops a stable model's hidden states; the identity if it has none."""
-    room = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
+    """The projection that drops uncontrollable and unobservable states; else the identity."""
+    feedthrough = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
     left, right = balancing_projection(
-        model.core, model.discrete, _HIDDEN, _HIDDEN_BY_FEEDTHROUGH * room
+        model.core, model.discrete, _HIDDEN, _HIDDEN_BY_FEEDTHROUGH * feedthrough
     )
     return (left, right) if len(left) < model.core.n else (np.eye(len(left)), np.eye(len(left)))
 
@@ -146,16 +152,18 @@ def storage_radius(sys: SystemLike, X: Any) -> Radius:
         least = np.linalg.eigvalsh(W)[0]
         reason = Outcome.NOT_A_STORAGE.worded(least=least)
         return zero_radius(unchanged, model.changed(unchanged, "perturbed"), reason, **labels)
+    # W + LΔR* + RΔ*L* is singular where I + F1 Δ F2* + F2 Δ* F1* is.
     F1, F2 = whiten @ weight, whiten @ columns
     H = Blocks(adjoint(F1) @ F1, adjoint(F1) @ F2, adjoint(F2) @ F2)
     delta = rank_one_perturbation(H, semidefinite=True)
     assert delta is not None
     (U1, s1, _), (U2, s2, _) = np.linalg.svd(F1), np.linalg.svd(F2)
+    # Theorem 3.5: 1/(2σσ') ≤ r ≤ 1/((1 + |u*u'|)σσ'), from the first singular pairs of F1 and F2.
     product = 1 / float(s1[0] * s2[0])
     estimates = product / 2, product / (1 + float(abs(np.vdot(U1[:, 0], U2[:, 0]))))
-    doubt = _relative_error(model, X, W, whiten)
-    delta, lower = delta * (1 + doubt), max(1 - doubt, 0.0) / best_gamma(H)[0]
-    estimates = estimates[0] * max(1 - doubt, 0.0), estimates[1] * (1 + doubt)
+    rho = _relative_error(model, X, W, whiten)
+    delta, lower = delta * (1 + rho), max(1 - rho, 0.0) / best_gamma(H)[0]
+    estimates = estimates[0] * max(1 - rho, 0.0), estimates[1] * (1 + rho)
     finding = Finding(-delta, spectral_norm(delta), lower, math.nan, model.boundary)
     system = model.changed(-delta, "perturbed")
     cause = "W becomes singular: the model may then store more energy than it is given"
@@ -164,19 +172,22 @@ def storage_radius(sys: SystemLike, X: Any) -> Radius:
 
 
 def _without_margin(
-    model: Model, report: PassivityReport, room: float, labels: dict[str, Any]
+    model: Model, report: PassivityReport, feedthrough: float, labels: dict[str, Any]
 ) -> Radius:
-    """The radius 0, with an upper bound if a pole is on the boundary only to within rounding."""
+    """The radius 0, with an upper bound if a pole is on the boundary only to within rounding.
+
+    No shift exceeds the depth of a pole of G, nor `feedthrough`, which is λmin(D + D*)/2.
+    """
     spectrum, boundary, upper = model.core.spectrum, model.boundary, 0.0
     reason = reason_for_zero_radius(report)
     is_marginal = spectrum.sides(boundary) == 0
-    is_open = report.passive and room > 0 and is_marginal.any() and not model.polynomial
+    is_open = report.passive and feedthrough > 0 and is_marginal.any() and not model.polynomial
     if is_open and not reaches_boundary(spectrum, boundary):
         deepest = boundary.depth(spectrum.poles) + spectrum.pole_errors(boundary)
         parts = inspect_poles(model, "positive_real").parts
         # The best realization is without a hidden pole, and then only D is a known limit.
         is_visible = parts is not None and parts.visible is not None
-        upper = float(deepest[is_marginal].max()) if is_visible else room
+        upper = float(deepest[is_marginal].max()) if is_visible else feedthrough
         reason += ", to within rounding"
     zero = np.zeros(model.given.block().shape)
     system = model.changed(zero, "perturbed")
@@ -229,9 +240,9 @@ def max_passivity_radius(sys: SystemLike, *, tol: float = 1e-8, progress: bool =
             "_problem": record_problem("max_passivity_radius", *given.records, tol=tol),
         }
         spectrum = model.core.spectrum
-        room = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
+        feedthrough = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
         is_candidate = (
-            room > 0 and not model.polynomial and (spectrum.sides(model.boundary) > 0).all()
+            feedthrough > 0 and not model.polynomial and (spectrum.sides(model.boundary) > 0).all()
         )
         if is_candidate:
             reduced = model.core.projected(*minimal_states(model))
@@ -241,7 +252,7 @@ def max_passivity_radius(sys: SystemLike, *, tol: float = 1e-8, progress: bool =
         if not is_candidate or found.safe <= _CLEAR_SHIFT * frobenius(model.core.D):
             report = examine(model, "positive_real")
             if not (is_candidate and report.strict):
-                return _without_margin(model, report, room, labels)
+                return _without_margin(model, report, feedthrough, labels)
     reason = Outcome.PASSIVITY_LOST.worded(cause=_CAUSES[found.cause])
     if dropped := model.given.n - system.n:
         reason += f"; {dropped} states that do not show in the transfer function were dropped"

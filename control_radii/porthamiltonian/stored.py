@@ -19,7 +19,8 @@ from ..models.limits import require_model
 from .parts import DiscreteParts, Parts, is_semidefinite, validated
 from .system import ComplexPortHamiltonian, PortHamiltonian, form_of
 
-# Two ways to one matrix agree to this, relative to the terms that it is made of.
+# A stored A agrees with (J − R)Q if they differ by at most _AGREEMENT · ‖(|J| + |R|)|Q|‖, and B, C
+# and D likewise. That passes a file written with 12 digits, and catches an edited entry.
 _AGREEMENT = 1e-10
 
 
@@ -68,11 +69,8 @@ def model_of_parts(
     if {"K", "P"} <= set(entries):
         raise ValueError(f"{file} holds both K and P, which are names of one matrix; remove one")
     entries = {"G": matrices.get("B"), "K": entries.get("P")} | entries
-    if (
-        "D" in matrices
-        and not {"S", "N"} & set(entries)
-        and np.any(D := numeric(matrices["D"], "D"))
-    ):
+    has_only_D = "D" in matrices and not {"S", "N"} & set(entries)
+    if has_only_D and np.any(D := numeric(matrices["D"], "D")):
         D = square_matrix(D, "D")
         entries |= {"S": hermitian_part(D), "N": D - hermitian_part(D)}
     E = matrices.get("E")
@@ -88,25 +86,26 @@ def model_of_parts(
 
 
 def _continuous(entries: dict[str, Any]) -> Parts:
+    """The validated parts of a continuous-time form, once its size is known to be within limits."""
     ports = np.shape(entries["G"])[1:2] or (1,)
     require_model(entries["J"], None, (*ports, *ports))
     return validated(entries["J"], entries["R"], entries["G"], *map(entries.get, "KSNQ"))
 
 
 def _discrete(sys: Any, entries: dict[str, Any]) -> DiscreteParts:
-    parts = A, B, C, D, Q = DiscreteParts(
-        sys.A, sys.B, sys.C, sys.D, square_matrix(entries["Q"], "Q")
-    )
+    """The parts of a discrete-time form, if the stored Q is a storage matrix of `sys`."""
+    A, B, C, D, Q = sys.A, sys.B, sys.C, sys.D, square_matrix(entries["Q"], "Q")
     if Q.shape != A.shape or len(D) != len(D.T) or not np.array_equal(Q, adjoint(Q)):
         raise ValueError("Q must be symmetric and of the size of A, and D square")
     QA, QB = Q @ A, Q @ B
     supply = [[Q, QA, QB], [adjoint(QA), Q, adjoint(C)], [adjoint(QB), C, D + adjoint(D)]]
     if not is_semidefinite(np.block(supply)):
         raise ValueError("Q is no storage matrix of the model")
-    return parts
+    return DiscreteParts(A, B, C, D, Q)
 
 
 def _require_agreement(parts: Parts, stated: dict[str, Any]) -> None:
+    """Raise unless each of A, B, C and D that is `stated` is the one that the parts give."""
     J, R, G, K, S, N, Q = map(np.abs, parts)
     terms = (J + R) @ Q, G + K, (G + K).T @ Q, S + N
     for key, own, size in zip("ABCD", parts.matrices, terms, strict=True):
@@ -114,9 +113,8 @@ def _require_agreement(parts: Parts, stated: dict[str, Any]) -> None:
             continue
         given = given.reshape(own.shape) if given.ndim < 2 and given.size == own.size else given
         is_shaped = given.shape == own.shape or not given.any()
-        if not is_shaped or frobenius(own - (given if given.any() else 0)) > _AGREEMENT * frobenius(
-            size
-        ):
+        allowed = _AGREEMENT * frobenius(size)
+        if not is_shaped or frobenius(own - (given if given.any() else 0)) > allowed:
             raise ValueError(f"{key} is not the matrix that J, R, Q and the ports give")
 
 
@@ -140,6 +138,7 @@ def _sparse_model(entries: dict[str, Any], E: Any) -> DescriptorSystem:
 
 
 def _like(value: Any, name: str, like: Array) -> Array:
+    """`value` as a matrix of the shape of `like`; None or zeros of any shape give zero."""
     matrix = numeric(0 if value is None else value, name)
     if matrix.any() and matrix.shape != like.shape:
         raise ControlDimension(f"{name} must have shape {like.shape}, but has {matrix.shape}")

@@ -16,6 +16,7 @@ from ..results import signal_names
 from . import interconnection
 from .parts import DiscreteParts, Parts, validated
 
+# The attributes that are fixed once a form is built.
 _MATRICES = (*"ABCDJRGKSNQ", "transform")
 
 
@@ -71,6 +72,7 @@ class _Form:
         error: float = 0.0,
         **names: Any,
     ) -> None:
+        """Become the form of `parts`, writing past `__setattr__`, which refuses changes."""
         self._init_model(parts.matrices, dt, names)
         own = vars(self)
         own.update(dict.fromkeys("JRGKSN") | parts._asdict())
@@ -182,9 +184,8 @@ class PortHamiltonian(_Form, ct.StateSpace):  # type: ignore[misc]
     def __str__(self) -> str:
         where = "with the energy in .Q" if self.dt else "in .J, .R, .G, .K, .S, .N, .Q"
         notes = [f"Port-Hamiltonian form {where}"]
-        notes += [f"{self.dropped_states} non-minimal states were dropped"] * bool(
-            self.dropped_states
-        )
+        if self.dropped_states:
+            notes.append(f"{self.dropped_states} non-minimal states were dropped")
         notes += [f"the response is kept to {self.error:.1e}"] * bool(self.error)
         return f"{super().__str__()}\n\n{'; '.join(notes)}"
 
@@ -226,11 +227,13 @@ class PortHamiltonian(_Form, ct.StateSpace):  # type: ignore[misc]
         return _in_place_of(plain, interconnection.selected(self._parts, ports))
 
     def _scaled(self, factor: Any, plain: Any) -> Any:
+        """`plain`, the product with `factor`, as a form if that is a positive number."""
         if not (isinstance(factor, int | float | np.integer | np.floating) and 0 < factor < np.inf):
             return plain
         return _in_place_of(plain, interconnection.scaled(self._parts, float(factor)))
 
     def _joined(self, how: str, other: Any, plain: Any, gain: Any = 1) -> Any:
+        """`plain`, the connection with gain · `other`, as a form if it keeps the structure."""
         if not isinstance(plain, ct.StateSpace):
             return plain
         if isinstance(other, PortHamiltonian) and other.nstates:
@@ -243,6 +246,7 @@ class PortHamiltonian(_Form, ct.StateSpace):  # type: ignore[misc]
 
 
 def _in_place_of(plain: ct.StateSpace, parts: Parts | DiscreteParts | None) -> Any:
+    """The form of `parts` with the names and time base of `plain`; `plain` if there are none."""
     if parts is None:
         return plain
     return PortHamiltonian._of(parts, dt=plain.dt, **signal_names(plain))
@@ -270,6 +274,7 @@ def _rebuild(cls: type, parts: tuple[Array, ...], keywords: dict[str, Any]) -> A
 
 
 def _restore_subclass(cls: type[_Form], stored: dict[str, Any]) -> Any:
+    """What pickles of a user's subclass call."""
     return cls._restored(**stored)
 
 
