@@ -80,12 +80,11 @@ def test_pass_the_tolerance_that_can_be_met():
 
 
 def test_accept_an_unexplained_error(monkeypatch):
-    def slightly_lossy(system, exposure):
-        for parts in continuous_forms(system, exposure):
+    def slightly_lossy(system, sensitivity):
+        for parts in continuous_forms(system, sensitivity):
             yield parts._replace(R=parts.R * (1 + 1e-6))
 
     monkeypatch.setattr(fidelity, "continuous_forms", slightly_lossy)
-    monkeypatch.setattr(search, "_DAMPINGS", ())
     with pytest.warns(UserWarning, match="keeps the response only to") as caught:
         warned = cr.to_ph(LAG)
     tol = float(re.search(r"pass tol=(\S+)", str(caught[0].message))[1])

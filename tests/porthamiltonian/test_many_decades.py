@@ -22,28 +22,41 @@ def pointwise_error(sys, form, omega):
     return (np.linalg.norm(after - before, axis=(1, 2)) / np.linalg.norm(before, axis=(1, 2))).max()
 
 
-@pytest.mark.parametrize(
-    ("name", "parameter", "options"),
-    [
-        ("ntwk1", "z", {"keep_dc": True}),
-        ("ntwk1", "z", {}),
-        ("ind", "z", {}),
-        ("line", "z", {"margin": 0}),
-        ("line", "y", {}),
-    ],
-)
-def test_repaired_fits_keep_their_response_in_the_band(name, parameter, options):
+def repaired_fit(name, parameter, **options):
     skrf = pytest.importorskip("skrf")
     network = skrf.Network(str(Path(skrf.data.__file__).parent / f"{name}.s2p"))
     fit = skrf.vectorFitting.VectorFitting(network)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit.vector_fit(n_poles_real=1, n_poles_cmplx=3, parameter_type=parameter)
-        sys = cr.passivate(fit, **options)
+        return cr.passivate(fit, **options), network
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter", "options"),
+    [
+        ("ntwk1", "z", {"keep_dc": True}),  # needs the lift 1e-11
+        ("line", "y", {"margin": 0}),  # 1e-8
+        ("line", "z", {"margin": 0}),  # 1e-7
+        ("ind", "z", {}),  # needs many digits at the shortfall 1e-7
+        ("ntwk1", "z", {}),  # 1e-7
+        ("line", "y", {}),  # 1e-7
+        ("line", "z", {}),  # 1e-2
+    ],
+)
+def test_repaired_fits_keep_their_response_in_the_band(name, parameter, options):
+    sys, network = repaired_fit(name, parameter, **options)
     form = cr.to_ph(sys)
     assert cr.verify(form)
     error = pointwise_error(sys, form, 2 * np.pi * network.f[::10])
     assert error <= max(10 * form.error, 1e-9) and form.error <= 1e-5
+
+
+def test_a_fit_that_needs_the_greatest_lift():
+    sys, network = repaired_fit("ntwk1", "z", margin=0)
+    form = cr.to_ph(sys, tol=1e-4)
+    assert cr.verify(form)
+    assert pointwise_error(sys, form, 2 * np.pi * network.f[::10]) <= 10 * form.error
 
 
 @pytest.mark.parametrize("method", ["optimal", "min", "max"])
@@ -60,7 +73,9 @@ def test_many_digits_give_the_extremal_storage_matrices(dt):
     sys = stable(np.random.default_rng(3), 4, 2, 2, dt=dt)
     sys = with_margin(sys, "positive_real", 0.2)
     for method in ("min", "max"):
-        T = storing_states(Realization(sys.A, sys.B, sys.C, sys.D), method, 0, 0, bool(dt))[1]
+        T = storing_states(
+            Realization(sys.A, sys.B, sys.C, sys.D), method, 0, 0, discrete=bool(dt)
+        )[1]
         in_doubles = cr.to_ph(sys, method=method).transform
         assert approx(in_doubles.T @ in_doubles, rel=1e-7) == T.T @ T
 
@@ -68,4 +83,4 @@ def test_many_digits_give_the_extremal_storage_matrices(dt):
 def test_many_digits_find_no_storage_for_an_active_model():
     active = Realization(*(np.array([[entry]]) for entry in (-1.0, 1.0, -1.001, 1.0)))
     with pytest.raises(np.linalg.LinAlgError):
-        storing_states(active, "min", 0, 0, False)
+        storing_states(active, "min", 0, 0, discrete=False)

@@ -28,3 +28,21 @@ def test_a_negative_feedthrough_on_a_repeated_port(seed):
 @pytest.mark.parametrize("seed", [200022, 200272, 500052])
 def test_a_stiff_free_chain_whose_pole_at_rest_is_just_stable(seed):
     assert trial(seed).error <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(703228, id="the second shortfall"),
+        pytest.param(701533, id="thresholds 1"),
+        pytest.param(703749, id="thresholds 2"),
+        pytest.param(700160, id="thresholds 3"),
+        pytest.param(701654, id="thresholds 4"),
+        pytest.param(705203, id="thresholds 5"),
+        pytest.param(700173, id="the lift 1e-20"),
+        pytest.param(701305, id="the lift 1e-14"),
+        pytest.param(701400, id="the lift 1e-9"),
+    ],
+)
+def test_models_whose_best_form_comes_from_a_later_proposal(seed):
+    assert trial(seed).error <= 1e-6
