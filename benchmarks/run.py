@@ -153,7 +153,7 @@ def main():
     )
     parser.add_argument("--threads", choices=THREADS, default="both", help="of BLAS")
     parser.add_argument("--limit", type=float, default=75, help="seconds for one row")
-    parser.add_argument("--rows", type=int, help="only so many rows of each job, the smallest")
+    parser.add_argument("--rows", type=int, help="run only the ROWS smallest rows of each job")
     parser.add_argument("--only", default="", help="only rows whose model or call holds this text")
     arguments = parser.parse_args()
     if unknown := set(arguments.jobs) - set(JOBS):
