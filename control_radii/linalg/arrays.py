@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-
+# The spacing of doubles at 1, 2⁻⁵², written eps in formulas. One rounding errs by at most eps/2.
 EPS = float(np.finfo(float).eps)
 
 
@@ -27,7 +27,7 @@ def hermitian_part(matrix: Array) -> Array:
 
 
 def frobenius(matrix: Array) -> float:
-    """Frobenius norm as a Python float."""
+    """Frobenius norm as a Python float. Entries are squared, so they must be below 1e154."""
     return math.sqrt(np.vdot(matrix, matrix).real)
 
 
@@ -42,7 +42,8 @@ def triangular_factor(matrix: Array) -> Array:
 
 
 def power_of_two(value: Array | float) -> Array:
-    """The nearest powers of two, which scale without rounding; 1 in place of 0."""
+    """2^round(log₂ value), a factor that scales without rounding; 1 where value ≤ 0."""
+    # A fast path for one number. The limit keeps Python's power from overflowing.
     if isinstance(value, float) and 0 < value < 1e300:
         return np.asarray(2.0 ** round(math.log2(value)))
     rounded: Array = np.exp2(np.round(np.log2(np.where(value > 0, value, 1.0))))
@@ -56,7 +57,10 @@ def realify(matrix: Array) -> Array:
 
 
 def largest_singular_values(G: Array) -> Array:
-    """σ1 of each matrix in a stack."""
+    """σ1 of each matrix in a stack, as the root of the largest eigenvalue of G G* or G* G.
+
+    Squaring costs σ1 no accuracy, as long as it neither overflows nor underflows.
+    """
     if 1 in G.shape[1:]:
         return np.asarray(np.linalg.norm(G, axis=(1, 2)))
     gram = G @ adjoint(G) if G.shape[1] <= G.shape[2] else adjoint(G) @ G
@@ -67,7 +71,10 @@ def largest_singular_values(G: Array) -> Array:
 
 
 def balanced(matrix: Array) -> tuple[Array, Array]:
-    """(S⁻¹ · matrix · S, the diagonal of S), with powers of two that even out rows and columns."""
+    """(S⁻¹ · matrix · S, the diagonal of S): LAPACK's balancing, without permutations.
+
+    S holds powers of two that make the norm of each row about that of its column.
+    """
     if not matrix.size:
         return matrix, np.ones(0)
     # SciPy's own wrapper takes longer than a small model's eigenvalues.

@@ -12,7 +12,11 @@ from .arrays import Array
 
 
 class Blocks(NamedTuple):
-    """The strongly connected sets of states, ordered so that A is block upper triangular."""
+    """The strongly connected sets of states, ordered so that A is block upper triangular.
+
+    `members[k]` lists the states of block k, and `labels[i]` is the block of state i. `is_coupled`
+    says whether A has a nonzero entry outside of these diagonal blocks.
+    """
 
     members: list[Array]
     labels: Array
@@ -24,19 +28,24 @@ def irreducible_blocks(A: Array) -> Blocks:
     if not isinstance(A, np.ndarray):  # a sparse matrix is only split into decoupled parts
         return _blocks(connected_states(A), is_coupled=False)
     n = len(A)
+    # Two common patterns are irreducible without a graph search: a cycle through all states, as in
+    # a companion form, and a full first row and column, as in a dense matrix.
     is_ring = n > 1 and A[0, -1] != 0 and np.diag(A, -1).all()
     if n < 2 or is_ring or (A[0, 1:].all() and A[1:, 0].all()):
-        return Blocks([np.arange(n)] * (n > 0), np.zeros(n, dtype=int), False)
+        return Blocks([np.arange(n)] * (n > 0), np.zeros(n, dtype=int), is_coupled=False)
     rows, columns = np.nonzero(A)
     graph = csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=A.shape)
     count, labels = connected_components(graph, connection="strong")
     crossing = labels[rows] != labels[columns]
     if crossing.any():
-        labels = _ranks(count, labels[rows[crossing]], labels[columns[crossing]])[labels]
-    return _blocks(labels, bool(crossing.any()))
+        labels = _topological_ranks(count, labels[rows[crossing]], labels[columns[crossing]])[
+            labels
+        ]
+    return _blocks(labels, is_coupled=bool(crossing.any()))
 
 
-def _blocks(labels: Array, is_coupled: bool) -> Blocks:
+def _blocks(labels: Array, *, is_coupled: bool) -> Blocks:
+    """The `Blocks` in which state i belongs to block `labels[i]`."""
     order = np.argsort(labels, kind="stable")
     ends = np.cumsum(np.bincount(labels)).tolist()
     return Blocks([order[a:b] for a, b in zip([0, *ends], ends, strict=False)], labels, is_coupled)
@@ -47,13 +56,16 @@ def connected_states(pattern: Array) -> Array:
     return np.asarray(connected_components(csr_array(pattern != 0), directed=False)[1])
 
 
-def _ranks(count: int, fed: Array, feeding: Array) -> Array:
-    """A place for each block such that it comes before all that feed it."""
+def _topological_ranks(count: int, targets: Array, sources: Array) -> Array:
+    """The index of each of `count` blocks in an order with every target before its sources.
+
+    Block `sources[k]` enters the equations of block `targets[k]`. This is Kahn's algorithm.
+    """
     links = np.zeros((count, count), dtype=bool)
-    links[fed, feeding] = True
-    waiting, order = links.sum(axis=0), []
-    while (ready := np.flatnonzero(waiting == 0)).size:
+    links[targets, sources] = True
+    unplaced_targets, order = links.sum(axis=0), []
+    while (ready := np.flatnonzero(unplaced_targets == 0)).size:
         order.append(ready)
-        waiting -= links[ready].sum(axis=0)
-        waiting[ready] = -1
+        unplaced_targets -= links[ready].sum(axis=0)
+        unplaced_targets[ready] = -1
     return np.argsort(np.concatenate(order))

@@ -10,14 +10,17 @@ import numpy as np
 
 from .arrays import EPS, Array
 
+# python-control's `dt`: 0 or None in continuous time, else the period, or True if unspecified.
 Timebase: TypeAlias = float | bool | None
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The curve λ = (a·jω + b)/(c·jω + d); the left half-plane maps to its good side.
+    """The curve λ = (a·jω + b)/(c·jω + d) for real ω: a line if c = 0, otherwise a circle.
 
-    ω is called the position on the boundary. `span` is the range of positions that counts.
+    The same map takes the left half-plane to the stable side of the curve. The parameter ω is
+    called the frequency; it is in rad/s on the imaginary axis, and `frequency` converts it
+    elsewhere. Only span[0] ≤ ω ≤ span[1] belongs to the boundary, which makes a ray of a line.
     """
 
     a: complex
@@ -32,10 +35,11 @@ class Boundary:
 
     @property
     def is_real(self) -> bool:
+        """Whether the coefficients are real, so that λ(−ω) is the conjugate of λ(ω)."""
         return not any(isinstance(value, complex) for value in self.coefficients)
 
     def points(self, omega: Array) -> Array:
-        """λ at each position; `inf` where a line runs out."""
+        """λ at each frequency. At ω = ±∞ that is a/c on a circle, and `inf` on a line."""
         finite = np.isfinite(omega)
         if self.coefficients == (1, 0, 0, 1) and finite.all():
             return 1j * omega
@@ -44,21 +48,22 @@ class Boundary:
         return np.where(finite, (self.a * s + self.b) / (self.c * s + self.d), far)
 
     def point(self, omega: float) -> complex:
+        """`points` for one frequency."""
         if math.isinf(omega):
             return complex(self.a / self.c if self.c else math.inf)
         return complex((self.a * 1j * omega + self.b) / (self.c * 1j * omega + self.d))
 
     def to_axis(self, points: Array) -> Array:
-        """The preimages s of points λ."""
+        """The preimages s = (dλ − b)/(a − cλ) of points λ; s = jω for those on the boundary."""
         if self is IMAGINARY_AXIS:
             return np.asarray(points)
+        # The preimage of λ = a/c is infinite; 1e-17 in place of 0 makes it merely huge.
         denominator = self.a - self.c * points
-        return np.asarray(
-            (self.d * points - self.b) / np.where(denominator == 0, 1e-17, denominator)
-        )
+        denominator = np.where(denominator == 0, 1e-17, denominator)
+        return np.asarray((self.d * points - self.b) / denominator)
 
     def depth(self, points: Array) -> Array:
-        """Distance of each point from the boundary, positive on the good side."""
+        """Each point's distance from the whole line or circle; positive on the stable side."""
         if self is IMAGINARY_AXIS:
             return np.asarray(-points.real)
         if self.c:
@@ -67,18 +72,18 @@ class Boundary:
         return np.asarray(-self.to_axis(points).real * abs(self.a / self.d))
 
     def outward(self, points: Array) -> Array:
-        """The unit direction in which each point's depth falls."""
+        """The direction, of modulus 1, in which the depth of each point falls fastest."""
         away = points - self.circle[0] if self.c else np.full(np.shape(points), self.a / self.d)
         return np.asarray(np.exp(1j * np.angle(away)))
 
     @property
     def circle(self) -> tuple[complex, float]:
-        """Centre and radius, if the boundary is a circle."""
+        """Centre and radius of a circle. It assumes that λ(0) and λ(∞) are opposite points."""
         first, last = self.b / self.d, self.a / self.c
         return (first + last) / 2, abs(first - last) / 2
 
     def frequency(self, omega: float, dt: Timebase) -> float:
-        """In rad/s: the angle over dt on a discrete-time circle, otherwise Im λ."""
+        """ω converted to rad/s: 2 atan(ω)/dt on a discrete-time circle, otherwise Im λ."""
         if self.c and dt:
             return 2 * math.atan(omega) / float(dt)
         if math.isinf(omega) and not self.c:
@@ -94,7 +99,7 @@ def side_of(depth: Array | float, error: Array | float) -> Array:
 
     - `Spectrum.sides`: rounding of A, and of the eigenvalue problem. This is the default, and the
       next three widen it.
-    - `linalg.conditioning`: a multiple of that, so close that no change of states can help.
+    - `linalg.conditioning`: a multiple of that, within which no change of states can help.
     - `passivity.poles`: rounding of the user's data too, which may be ill conditioned.
     - `porthamiltonian.fidelity`: the residual that a storage function may leave.
     - `engine.boundary_poles.reaches_boundary`: what is left after a correction in extended
@@ -112,9 +117,9 @@ def pole_frequency(pole: complex, dt: Timebase, is_real: bool) -> float:
     return abs(frequency) if is_real else frequency
 
 
+# λ = jω.
 IMAGINARY_AXIS = Boundary(1.0, 0.0, 0.0, 1.0)
-
-
+# λ = (1 + jω)/(1 − jω) = exp(jθ), with ω = tan(θ/2).
 UNIT_CIRCLE = Boundary(1.0, 1.0, -1.0, 1.0)
 
 
@@ -124,9 +129,13 @@ def boundary_of(dt: Timebase) -> Boundary:
 
 
 def band_spans(band: tuple[float, float], dt: Timebase, is_real: bool) -> list[tuple[float, float]]:
-    """The positions of a band in rad/s. With complex data, negative frequencies count too."""
+    """The intervals of the boundary's ω that a band (low, high) in rad/s covers.
+
+    In discrete time ω = tan(frequency · dt/2). With complex data, negative frequencies count too.
+    """
     low, high = band
     if dt:
+        # The Nyquist frequency maps to ω = ∞. Its cosine is a few eps, not 0, after rounding.
         angles = (edge * float(dt) / 2 for edge in band)
         low, high = (math.tan(angle) if math.cos(angle) > 1e-15 else math.inf for angle in angles)
     if is_real:
@@ -135,11 +144,16 @@ def band_spans(band: tuple[float, float], dt: Timebase, is_real: bool) -> list[t
 
 
 def resolving_frequencies(axis_poles: Array, step: float) -> Array:
-    """Frequencies between which the all-pass with these poles turns by `step` radians at most.
+    """Sorted frequencies between which the phase of an all-pass changes by at most `step`.
 
-    A rational function with these poles changes no faster than that phase times its peak
-    (Borwein and Erdélyi, "Sharp extensions of Bernstein's inequality to rational spaces"), so
-    the grid resolves it however the poles cluster. No pole may lie on the axis.
+    The all-pass has the poles p = `axis_poles`, of which none may lie on the imaginary axis. Its
+    phase, in radians and up to sign and a constant, is
+
+        φ(ω) = Σ 2 atan((ω − Im p)/|Re p|).
+
+    A rational function with these poles changes no faster than φ times its peak (Borwein and
+    Erdélyi, "Sharp extensions of Bernstein's inequality to rational spaces"), so the grid resolves
+    it however the poles cluster.
     """
     distinct, counts = np.unique(axis_poles, return_counts=True)
     centre, width = distinct.imag, np.abs(distinct.real)
@@ -147,18 +161,21 @@ def resolving_frequencies(axis_poles: Array, step: float) -> Array:
     def phase(omega: Array) -> Array:
         return np.asarray(2 * np.arctan((omega[:, None] - centre) / width) @ counts)
 
+    # Beyond ±far the phase changes by about step/2 in all, since atan(x) ≈ π/2 − 1/x.
     far = 4 * (np.abs(centre).max() + counts @ width) / step
     omega = np.unique(np.r_[-far, 0.0, far, centre - width, centre, centre + width])
-    turned = phase(omega)
+    phases = phase(omega)
+    # Each pass at least halves the gaps that are too wide, and 60 halvings exhaust a double. A gap
+    # below 1e3 · eps · |ω| is not split, since rounding would dominate its phase.
     for _ in range(60):
-        pieces = np.ceil(np.diff(turned) / step).astype(int)
+        pieces = np.ceil(np.diff(phases) / step).astype(int)
         wide = np.flatnonzero((pieces > 1) & (np.diff(omega) > 1e3 * EPS * np.abs(omega[1:])))
         if not wide.size:
             break
-        # The phase is steepest at the ends of a gap, where the poles are.
+        # The phase is steepest at the ends of a gap, where the poles are, so cut near both.
         low, high = omega[wide], omega[wide + 1]
-        fresh = (low[:, None] + (high - low)[:, None] * [0.05, 0.5, 0.95])[pieces[wide] > 2]
-        fresh = np.r_[fresh.ravel(), ((low + high) / 2)[pieces[wide] == 2]]
-        omega, first = np.unique(np.r_[omega, fresh], return_index=True)
-        turned = np.r_[turned, phase(fresh)][first]
+        added = (low[:, None] + (high - low)[:, None] * [0.05, 0.5, 0.95])[pieces[wide] > 2]
+        added = np.r_[added.ravel(), ((low + high) / 2)[pieces[wide] == 2]]
+        omega, first = np.unique(np.r_[omega, added], return_index=True)
+        phases = np.r_[phases, phase(added)][first]
     return omega

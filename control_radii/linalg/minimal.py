@@ -9,32 +9,39 @@ from .arrays import EPS, Array, frobenius, power_of_two
 from .boundary import Boundary
 from .realization import Realization
 
-# How close to each pole, relatively, a mode that was wrongly dropped is looked for.
+# The responses are compared at this distance from each pole, relative to its distance from s = 0 or
+# z = 1. There its mode is magnified 1000 times, and rounding errors by no more than that.
 _PROBE_DISTANCE = 1e-3
-# A factor that cancels to this accuracy there counts as common.
-_CANCELS = 1e-9
-# A stable factor does no harm, so it goes only if the response changes by no more than this.
-_NEGLIGIBLE = 1e-12
+# A factor counts as common if ‖G − G_reduced‖ ≤ this · ‖G‖ at those points. It is empirical: 4500
+# times the rounding there, eps/_PROBE_DISTANCE, which leaves slack for the reduction's own.
+_CANCELLATION_TOL = 1e-9
+# A stable model is usable as it is, so it must also have ‖G − G_reduced‖ ≤ this · max ‖G‖ at the
+# points of the boundary nearest to its poles, which keeps lightly damped resonances.
+_RESONANCE_TOL = 1e-12
 
 
 def minimal(system: Realization, boundary: Boundary) -> Realization:
-    """python-control's `minreal`, accepted only if the response and its poles survive."""
+    """`system` without its uncontrollable and unobservable states, by python-control's `minreal`.
+
+    The candidates are D alone, if ‖B‖‖C‖/‖A‖ is negligible beside it, and two reductions. The first
+    whose response agrees with that of `system` near every pole is returned, and otherwise `system`.
+    """
     if not system.n:
         return system
-    # Rank decisions need unit sizes, and sampled poles must be told apart from z = 1.
+    # Rank decisions need unit sizes, and sampled poles must be told apart from z = 1: A is
+    # shifted by I if the mean of those is above 1/2.
     centre = float(np.trace(system.A) > system.n / 2 and bool(boundary.c))
-    rate, *gains = (
-        power_of_two(frobenius(M))
-        for M in (system.A - centre * np.eye(system.n), system.B, system.C)
-    )
+    shifted = system.A - centre * np.eye(system.n)
+    rate, *gains = (power_of_two(frobenius(M)) for M in (shifted, system.B, system.C))
     trials = []
-    if frobenius(system.B) * frobenius(system.C) <= 1e-9 * rate * frobenius(system.D):
+    if frobenius(system.B) * frobenius(system.C) <= _CANCELLATION_TOL * rate * frobenius(system.D):
         trials.append(Realization.static(system.D))
+    # First a loose rank tolerance, for data that were computed, then SLICOT's default (0).
     for tol in (1e-11, 0.0):
         if (small := scaled_minreal(system, tol, centre, float(rate), *gains)).n < system.n:
             trials.append(small)
     for trial in trials:
-        if (rounding := _rounding_of(trial, system, boundary)) is not None:
+        if (rounding := _implied_rounding(trial, system, boundary)) is not None:
             return Realization.computed(*trial.matrices, rounding)
     return system
 
@@ -55,26 +62,32 @@ def scaled_minreal(
     rows = output_gains[..., None]
     A, B, C = (system.A - centre * np.eye(system.n)) / rate, system.B / input_gains, system.C / rows
     small = ct.StateSpace(A, B, C, 0 * system.D, 0, remove_useless_states=False).minreal(tol)
-    # What should be zero must not look like a tiny pole or residue.
-    A, B, C = (
-        M * (np.abs(M) > 8 * EPS * np.abs(M).max(initial=0)) for M in (small.A, small.B, small.C)
-    )
+    # Entries below 8 eps times the largest are rounding, and must not pass for a pole or residue.
+    reduced = small.A, small.B, small.C
+    A, B, C = (M * (np.abs(M) > 8 * EPS * np.abs(M).max(initial=0)) for M in reduced)
     return Realization(A * rate + centre * np.eye(len(A)), B * input_gains, C * rows, system.D)
 
 
-def _rounding_of(trial: Realization, system: Realization, boundary: Boundary) -> float | None:
-    """The relative error in the entries of `trial` that its response shows; None if too much."""
+def _implied_rounding(trial: Realization, system: Realization, boundary: Boundary) -> float | None:
+    """The relative error in the entries of `trial` that would explain its difference from `system`.
+
+    None if the responses differ by more than the two tolerances. Relative errors δ in a pole p and
+    its residue change that term by about δ · (1 + |p|/|λ − p|), relatively; this is solved for δ.
+    """
     poles, depth = system.spectrum.poles, boundary.depth(system.spectrum.poles)
     is_stable = system.spectrum.sides(boundary) > 0
     size = np.abs(poles - boundary.point(0.0))
+    # A pole at s = 0 or z = 1, to 12 digits, has no scale of its own and takes the median.
     size = np.where(size > 1e-12 * size.max(), size, np.median(size) or size.max() or 1.0)
+    # The angle of 1 rad is arbitrary, so that the points are unlikely to meet other poles.
     near = poles + _PROBE_DISTANCE * np.exp(1j) * size
     resonant = (poles + boundary.outward(poles) * depth)[is_stable & is_stable.all()]
     points = np.r_[near, resonant]
     values = [(system.at(point), trial.at(point)) for point in points]
     gain, change = np.array([(frobenius(a), frobenius(a - b)) for a, b in values]).T
     gain[len(near) :] = gain[len(near) :].max(initial=0.0)
-    if (change > np.repeat([_CANCELS, _NEGLIGIBLE], [len(near), len(resonant)]) * gain).any():
+    tol = np.repeat([_CANCELLATION_TOL, _RESONANCE_TOL], [len(near), len(resonant)])
+    if (change > tol * gain).any():
         return None
     distance = np.abs(points[:, None] - poles)
     sensitivity = (1 + np.abs(poles) / distance).max(axis=1) * (gain + np.median(gain))

@@ -8,12 +8,19 @@ import numpy as np
 
 from .arrays import Array
 
-# Beyond this many entries, the residues are kept as their factors.
+# If poles × outputs × inputs exceeds this, the residues are kept as their factors C and B. It
+# limits them to 64 MB; only memory and speed depend on it.
 _MOST_ENTRIES = 2**22
 
 
 class ModalForm:
-    """Σ residue/(λ − pole). The copies of a pole that a fit has for each port share one term."""
+    """G(λ) − D = Σ R_k/(λ − p_k), with R_k = C[:, k] B[k] for B and C in modal coordinates.
+
+    Row k of `residues` is R_k, flattened; it is None if too large to store. Where it is stored for
+    several inputs or outputs, equal poles, as a fit has one for each port, are merged into one
+    term. Indices and weights refer to the attribute `poles`, which may thus be shorter than the
+    argument.
+    """
 
     def __init__(self, poles: Array, C: Array, B: Array) -> None:
         self.C, self.B, self.poles = C, B, poles
@@ -22,6 +29,8 @@ class ModalForm:
         distinct, owner = np.unique(poles, return_inverse=True) if entries > 1 else (poles, poles)
         if len(distinct) * entries > _MOST_ENTRIES:
             return
+        # Form all outer products at once if they are small (4 MB) or at most twice the result.
+        # Otherwise sum the copies of each pole by one matrix product, which saves that memory.
         if 2 * len(distinct) > len(poles) or len(poles) * entries < _MOST_ENTRIES // 16:
             self.residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(B), entries)
             if len(distinct) < len(poles):
@@ -41,14 +50,14 @@ class ModalForm:
         return np.asarray(np.linalg.norm(self.residues, axis=1))
 
     def terms(self, chosen: Array) -> Array:
-        """The residues of the chosen poles, one in each row."""
+        """The flattened residues of the poles with the indices `chosen`, one in each row."""
         if self.residues is not None:
             return np.asarray(self.residues[chosen])
         outer = self.C.T[chosen, :, None] * self.B[chosen, None, :]
         return np.asarray(outer.reshape(len(chosen), len(self.C) * self.B.shape[1]))
 
     def combined(self, weights: Array) -> Array:
-        """Σ weight · residue, for each row of weights."""
+        """The stack of matrices Σ_k weights[i, k] · R_k; weights 1/(λ_i − p_k) give G(λ_i) − D."""
         if self.residues is None:
             return np.asarray((self.C * weights[:, None, :]) @ self.B)
         return np.asarray(weights @ self.residues).reshape(-1, len(self.C), self.B.shape[1])

@@ -14,11 +14,12 @@ from .spectrum import Spectrum
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """E λx = A x + B u, y = C x + D u, with E, A, B and C in limbs; None is the identity.
+    """E λx = A x + B u, y = C x + D u, with E, A, B and C in limbs (see `extended`).
 
-    It is left · (the first pencil) · right. Any invertible factors keep the transfer function,
-    so they may come from careless arithmetic as long as they are applied with care. `rounding`
-    is the relative error that the entries had to begin with.
+    It is left · (the original pencil) · right. None stands for the identity, in E, `left` and
+    `right`. Any invertible factors keep the transfer function, so they may be computed inaccurately
+    as long as they are applied in extended precision. `rounding` is the relative error that the
+    entries had to begin with.
     """
 
     E: Array | None
@@ -32,10 +33,11 @@ class Pencil:
 
     @classmethod
     def of(cls, system: Realization, E: Array | None = None) -> Pencil:
+        """The pencil of `system` and E. The remainder of its spectrum is the second limb of A."""
         (A, B, C, D), spectrum = system.matrices, system.spectrum
         limbs = A[None] if spectrum.remainder is None else np.array([A, spectrum.remainder])
         mass = None if E is None else E[None]
-        return cls(mass, limbs, B[None], C[None], D, None, None, spectrum.rounding)
+        return cls(mass, limbs, B[None], C[None], D, rounding=spectrum.rounding)
 
     @property
     def mass(self) -> Array:
@@ -43,21 +45,21 @@ class Pencil:
         return np.eye(self.A.shape[1])[None] if self.E is None else self.E
 
     def maps(self, scale: Array | None = None) -> tuple[Array, Array]:
-        """(left, right), for new states x / scale."""
+        """(left, right) as matrices; with `scale`, those that `rescaled(scale)` would have."""
         scale = np.ones(self.A.shape[1]) if scale is None else scale
         if self.left is None or self.right is None:
             return np.diag(1 / scale), np.diag(scale)
         return self.left / scale[:, None], self.right * scale
 
     def rescaled(self, scale: Array) -> Pencil:
-        """New states x / scale, for powers of two."""
+        """The pencil in the states x / scale, which is exact for powers of two."""
         rows, ratio = scale[:, None], scale / scale[:, None]
         E = None if self.E is None else self.E * ratio
         parts = self.A * ratio, self.B / rows, self.C * scale, self.D
         return Pencil(E, *parts, *self.maps(scale), self.rounding)
 
     def scaled(self, rows: Array, columns: Array) -> Pencil:
-        """`transformed` for real diagonal factors."""
+        """`transformed` for left = diag(rows) and right = diag(columns), both real."""
         limbs, rows = max(len(self.A), 2), rows[:, None]
         E, A = (times(times(M, rows, limbs), columns, limbs) for M in (self.mass, self.A))
         ports = times(self.B, rows, limbs), times(self.C, columns, limbs), self.D
@@ -65,7 +67,7 @@ class Pencil:
         return Pencil(E, A, *ports, left * rows, right * columns, self.rounding)
 
     def transformed(self, left: Array, right: Array, limbs: int = 2) -> Pencil:
-        """left · (λE − A, B) · right, and C · right."""
+        """(left · (λE − A) · right, left · B, C · right, D), in at least `limbs` limbs."""
         n, limbs = len(left), max(limbs, len(self.A))
         E, A, B, C = (padded(M, limbs) for M in (self.mass, self.A, self.B, self.C))
         wide = product(left[None], np.concatenate([E, A, B], axis=2), limbs)
@@ -84,20 +86,23 @@ class Pencil:
         return Pencil(E, A, *ports, left[states], right[:, states], self.rounding)
 
     def inverted(self) -> Pencil:
-        """The pencil of G⁻¹, for an invertible D."""
+        """The pencil (E, A − B D⁻¹ C, B D⁻¹, −D⁻¹ C, D⁻¹) of G⁻¹, for an invertible D."""
         limbs, identity = 3, np.eye(len(self.D))
         gain = np.linalg.inv(self.D)[None]
-        for _ in range(2):  # Newton's iteration doubles the digits
+        for _ in range(2):  # Newton's step X + X(I − DX) doubles the digits: 16, 32, 64
             high, *low = product(self.D[None], gain, limbs)
-            missing = total([identity, -high, *(-part for part in low)], limbs)
-            gain = total([*gain, *product(gain, missing, limbs)], limbs)
+            residual = total([identity, -high, *(-part for part in low)], limbs)
+            gain = total([*gain, *product(gain, residual, limbs)], limbs)
         B, C = product(self.B, gain, limbs), -product(gain, self.C, limbs)
         loop = product(self.B, C, limbs)
         A = total([self.A[0], loop[0], *self.A[1:], *loop[1:]], limbs)
         return Pencil(self.E, A, B, C, gain[0], rounding=self.rounding)
 
     def rounded(self) -> Realization:
-        """The standard form in doubles, for an E close to the identity."""
+        """(E⁻¹A, E⁻¹B, C, D) in doubles, for an E close to the identity.
+
+        The second limb of E⁻¹A is kept, as the `remainder` of the spectrum.
+        """
         A, B = self.A, self.B[0]
         if self.E is not None:
             excess = total([self.E[0], -np.eye(len(B)), *self.E[1:]], 2)[0]

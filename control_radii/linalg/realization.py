@@ -1,4 +1,4 @@
-"""A plain (A, B, C, D) of arrays, and the exact manipulations of it."""
+"""A plain (A, B, C, D) of arrays, and the algebra of such realizations."""
 
 from __future__ import annotations
 
@@ -10,12 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .arrays import (
-    EPS,
-    Array,
-    balanced,
-    power_of_two,
-)
+from .arrays import EPS, Array, balanced, power_of_two
 from .spectrum import Spectrum
 
 
@@ -38,7 +33,7 @@ class Realization:
 
     @classmethod
     def computed(cls, A: Array, B: Array, C: Array, D: Array, rounding: float = EPS) -> Realization:
-        """A model whose entries are the rounded results of arithmetic, and not data."""
+        """A model whose entries result from arithmetic, with the relative error `rounding`."""
         return cls(A, B, C, D, Spectrum(A, rounding=rounding))
 
     @classmethod
@@ -53,6 +48,7 @@ class Realization:
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return int(self.A.shape[0])
 
     @property
@@ -80,6 +76,7 @@ class Realization:
         return Realization.from_block(self.block() + change, self.n)
 
     def transposed(self) -> Realization:
+        """The dual system, G(λ)ᵀ, without conjugation."""
         return Realization(self.A.T, self.C.T, self.B.T, self.D.T, self.spectrum.transposed())
 
     def with_ports(self, B: Array, C: Array, D: Array) -> Realization:
@@ -87,6 +84,7 @@ class Realization:
         return Realization(self.A, B, C, D, self.spectrum)
 
     def select(self, outputs: slice | Array, inputs: slice | Array) -> Realization:
+        """G[outputs, inputs], with all states."""
         return self.with_ports(self.B[:, inputs], self.C[outputs], self.D[outputs][:, inputs])
 
     def between(self, left: Array, right: Array) -> Realization:
@@ -98,20 +96,19 @@ class Realization:
         return self.with_ports(self.B, self.C, self.D + constant)
 
     def projected(self, left: Array, right: Array) -> Realization:
-        """New states left · x, where left · right = I."""
+        """(left · A · right, left · B, C · right, D): the states left · x, for left · right = I."""
         matrices = left @ self.A @ right, left @ self.B, self.C @ right, self.D
         return Realization.computed(*matrices, EPS + self.spectrum.rounding)
 
     def at(self, point: complex) -> Array:
-        """G(point) by a direct solve with one refinement step."""
+        """G(point), by a solve with one step of iterative refinement; D at infinity."""
         if not self.n or not np.isfinite(point):
             return self.D
         if self.spectrum.is_block_diagonal and self.spectrum.is_modal:
             points = np.full(self.inputs, point)
             states = self.spectrum.solve(points, self.B)
-            states += self.spectrum.solve(
-                points, self.B + self.spectrum.operator @ states - point * states
-            )
+            residual = self.B + self.spectrum.operator @ states - point * states
+            states += self.spectrum.solve(points, residual)
             value: Array = self.C @ states + self.D
             return value.real if self.is_real and point.imag == 0 else value
         shift = point.real if point.imag == 0 else point
@@ -121,7 +118,10 @@ class Realization:
         return np.asarray(self.C @ states + self.D)
 
     def substituted(self, a: complex, b: complex, c: complex, d: complex) -> Realization:
-        """A realization of s ↦ G((as + b)/(cs + d))."""
+        """A realization of s ↦ G((as + b)/(cs + d)), where a/c must not be a pole.
+
+        With K = (aI − cA)⁻¹ it is (K(dA − bI), KB, (ad − bc) CK, D + c CKB).
+        """
         if (a, b, c, d) == (1, 0, 0, 1):
             return self
         identity = np.eye(self.n)
@@ -138,28 +138,33 @@ class Realization:
         return Realization(spectrum.A, self.B / scale[:, None], self.C * scale, self.D, spectrum)
 
     def balancing(self) -> Array:
-        """Powers of two that balance A, and B against C in each decoupled block."""
+        """A scale for `rescaled` that balances A, and B against C in each decoupled part."""
         if not self.n:
             return np.ones(0)
-        is_block_diagonal = self.spectrum.is_block_diagonal
-        scale = (
-            _sparse_balancing(self.spectrum.magnitude) if is_block_diagonal else balanced(self.A)[1]
-        )
-        labels = self.spectrum.decoupled
-        driven = np.bincount(labels, (np.abs(self.B / scale[:, None]) ** 2).sum(axis=1)) ** 0.25
-        seen = np.bincount(labels, (np.abs(self.C * scale) ** 2).sum(axis=0)) ** 0.25
-        live = (driven > 0) & (seen > 0)
-        # A hidden block is only brought to the size of the others.
-        size = (driven * seen).max() or 1.0
-        ratio = np.where(seen > 0, size / np.where(seen > 0, seen, 1) ** 2, driven**2 / size)
-        ratio[live] = driven[live] / seen[live]
+        spectrum, labels = self.spectrum, self.spectrum.decoupled
+        is_sparse = spectrum.is_block_diagonal
+        scale = _sparse_balancing(spectrum.magnitude) if is_sparse else balanced(self.A)[1]
+        # b = √‖B‖ and c = √‖C‖ of each part, so that the factor b/c makes both norms equal to bc.
+        b = np.bincount(labels, (np.abs(self.B / scale[:, None]) ** 2).sum(axis=1)) ** 0.25
+        c = np.bincount(labels, (np.abs(self.C * scale) ** 2).sum(axis=0)) ** 0.25
+        live = (b > 0) & (c > 0)
+        # If B or C of a part is zero, the other is brought to the size of the largest part.
+        size = (b * c).max() or 1.0
+        ratio = np.where(c > 0, size / np.where(c > 0, c, 1) ** 2, b**2 / size)
+        ratio[live] = b[live] / c[live]
         return np.asarray(scale * power_of_two(ratio)[labels])
 
 
 def _sparse_balancing(size: Any) -> Array:
-    """Osborne's iteration, on all states at once; half steps keep neighbours from overshooting."""
+    """Powers of two that balance the off-diagonal row and column sums of `size` = |A|.
+
+    This is Osborne's iteration, on all states at once. Its step √(row/column) is halved in the
+    logarithm, since two coupled states that both took it whole would overshoot.
+    """
     size = size - scipy.sparse.diags_array(size.diagonal())
     scale = np.ones(size.shape[0])
+    # The result is rounded to powers of two, so steps below 5% no longer matter. Any scale is
+    # valid, so the limit on the sweeps only bounds the time.
     for _ in range(30):
         rows, columns = (size @ scale) / scale, (size.T @ (1 / scale)) * scale
         step = np.divide(rows, columns, out=np.ones(len(scale)), where=rows * columns > 0) ** 0.25

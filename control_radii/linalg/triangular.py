@@ -1,4 +1,4 @@
-"""Eigenvectors, Schur forms and triangular solves that hold up where LAPACK's give out."""
+"""Eigenvectors, Schur forms and triangular solves, with the cases mended that LAPACK gets wrong."""
 
 from __future__ import annotations
 
@@ -7,12 +7,17 @@ import scipy.linalg
 
 from .arrays import EPS, Array
 
-# A section whose poles are this many times apart is stiff.
+# A 2 × 2 block is stiff if |a22|² > this · |a12 · a21|; in companion form its poles are then about
+# this factor apart, and the slow one could lose four digits. Reversing the states is exact, so the
+# value is not critical.
 _STIFF = 1e4
 
 
-def _is_upside_down(stack: Array) -> Array:
-    """Which are stiff 2 × 2 sections with the fast state last; LAPACK loses their slow pole."""
+def _has_fast_state_last(stack: Array) -> Array:
+    """Which matrices of a stack are stiff 2 × 2 blocks with |a22| > |a11|.
+
+    LAPACK computes their slow pole by cancellation. With the states reversed it is accurate.
+    """
     if stack.shape[1] != 2:
         return np.zeros(len(stack), dtype=bool)
     a, b, c, d = np.sqrt(np.abs(stack)).reshape(-1, 4).T
@@ -20,22 +25,24 @@ def _is_upside_down(stack: Array) -> Array:
 
 
 def schur_form(A: Array) -> tuple[Array, Array]:
-    """(T, U) with A = U T U*; both are real if A is."""
-    step = -1 if _is_upside_down(A[None])[0] else 1
+    """(T, U) with A = U T U*. For a real A both are real, and T has 2 × 2 diagonal blocks."""
+    step = -1 if _has_fast_state_last(A[None])[0] else 1
     T, U = scipy.linalg.schur(A[::step, ::step], check_finite=False)
     return T, np.ascontiguousarray(U[::step])
 
 
 def eigenpairs(stack: Array) -> tuple[Array, Array]:
-    """Eigenvalues and unit eigenvectors of each matrix."""
+    """(eigenvalues, right eigenvectors as unit columns) of each matrix in a stack; complex."""
     poles, vectors = (M.astype(complex) for M in np.linalg.eig(stack))
-    if (stiff := _is_upside_down(stack)).any():
+    if (stiff := _has_fast_state_last(stack)).any():
         poles[stiff], flipped = np.linalg.eig(stack[stiff, ::-1, ::-1])
         vectors[stiff] = flipped[:, ::-1]
     # Tiny entries can mislead LAPACK's balancing so that the vectors are worthless (Watkins,
-    # "A case where balancing is harmful"). The Schur form is computed without it.
-    mixture = np.cos(np.arange(poles.shape[1]))[:, None]
-    residual = stack @ (vectors @ mixture) - vectors @ (poles[:, :, None] * mixture)
+    # "A case where balancing is harmful"). The Schur form is computed without it. The residual
+    # AV − VΛ is tested on one fixed vector, at a cost of n². A backward stable result has about
+    # n · eps · max |A|, and 100 times that is taken for a failure.
+    probe = np.cos(np.arange(poles.shape[1]))[:, None]
+    residual = stack @ (vectors @ probe) - vectors @ (poles[:, :, None] * probe)
     size = np.abs(stack).max(axis=(1, 2), initial=0.0) * poles.shape[1]
     for k in np.flatnonzero(np.abs(residual).max(axis=(1, 2), initial=0.0) > 100 * EPS * size):
         T, U = triangular(*schur_form(stack[k]))
@@ -45,7 +52,10 @@ def eigenpairs(stack: Array) -> tuple[Array, Array]:
 
 
 def inverses(vectors: Array) -> Array:
-    """Of a matrix or a stack; huge, not undefined, where one is singular."""
+    """The inverse of a matrix V, or of each in a stack.
+
+    For a singular V it is V*/eps², so that condition numbers come out huge and not undefined.
+    """
     try:
         return np.asarray(np.linalg.inv(vectors))
     except np.linalg.LinAlgError:
@@ -55,7 +65,11 @@ def inverses(vectors: Array) -> Array:
 
 
 def triangular(T: Array, U: Array) -> tuple[Array, Array]:
-    """Split the 2 × 2 blocks of a real Schur form, all at once, by their eigenvectors."""
+    """The complex Schur form (T, U) from one that `schur_form` gave.
+
+    Each 2 × 2 block is rotated by its unit eigenvector (c, s), all at once. Its poles are set from
+    the formula a ± j√|a12 · a21|, so that they stay exact conjugates with the real part a.
+    """
     k = np.flatnonzero(np.diag(T, -1))
     T, U = T.astype(complex), U.astype(complex)
     if k.size:
@@ -71,16 +85,22 @@ def triangular(T: Array, U: Array) -> tuple[Array, Array]:
 
 
 def pole_gaps(points: Array, poles: Array) -> Array:
+    """The matrix points[k] − poles[i], with a row for each pole.
+
+    A zero becomes eps · max |pole|, so that the response at a pole is huge and not undefined.
+    """
     gaps: Array = points - poles[:, None]
-    if not gaps.all():  # at a pole the response is to be huge, not undefined
+    if not gaps.all():
         gaps[gaps == 0] = EPS * (np.abs(poles).max() or 1.0)
     return gaps
 
 
 def back_substitute(T: Array, points: Array, columns: Array) -> Array:
-    """Solve (points[k]·I − T) x = columns[:, k] for upper triangular T."""
+    """The matrix whose column k solves (points[k]·I − T) x = columns[:, k]; T is triangular."""
     result = np.array(columns, dtype=complex, order="C")
     distinct = np.unique(points)
+    # One LAPACK solve for each distinct point, or one Python step for each row and all points. The
+    # factor 8 weighs the two, and only speed depends on it.
     if len(distinct) * 8 < len(T) and not np.isin(distinct, np.diag(T)).any():
         shifted = np.asfortranarray(-T)
         for point in distinct:

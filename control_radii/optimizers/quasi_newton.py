@@ -9,27 +9,36 @@ import numpy as np
 
 from ..linalg.arrays import Array
 
+# Limits on the steps, and on the trials of one line search, which can shorten a step to 2⁻²⁴. They
+# only bound the time: the value returned is always one that the function took.
 _MOST_STEPS, _MOST_TRIALS = 120, 25
-# The Wolfe conditions: the share of the predicted decrease, and of the slope that may be left.
+# The weak Wolfe conditions on φ(t) = f(x + t·d) are φ(t) < φ(0) + _DECREASE · t · φ′(0) and φ′(t) ≥
+# _CURVATURE · φ′(0). The values are customary; any 0 < _DECREASE < _CURVATURE < 1 would do.
 _DECREASE, _CURVATURE = 1e-4, 0.8
-# The variables are logarithms, so a longer step leaves the region that the model describes.
+# The limit on max |d| of a search direction. The variables are logarithms, and a quadratic model
+# says little beyond a factor of e³ = 20.
 _LONGEST_STEP = 3
-# Gradients: small enough to stop, and too small for the end to have been a kink.
+# The search stops at max |gradient| < _STATIONARY, where the decrease left, about its square, is
+# below rounding. An end with max |gradient| < _SMOOTH counts as smooth: rounding stalls the line
+# search near √eps, whereas at a kink the gradient does not shrink.
 _STATIONARY, _SMOOTH = 2e-9, 1e-6
-# Predicted decreases that rounding would hide: of a whole step, and of a shortened one.
+# Predicted decreases that the rounding of a value near 1 would hide: of a whole step, which ends
+# the search, and of a failed trial, which ends the line search.
 _NO_DESCENT, _NO_DECREASE = 1e-16, 1e-15
 
 
 def bfgs(
     function: Callable[[Array], tuple[float, Array]], x: Array, enough: float = -math.inf
 ) -> tuple[float, Array, bool]:
-    """Minimize a well-scaled function that returns its value and gradient.
+    """Minimize, from x, a function that returns its value and gradient and is of unit scale.
 
-    Ends at a stationary point, as soon as the value is below `enough`, or, with a False flag,
-    at a kink.
+    Returns (value, argument, is_converged). The flag is True at a stationary point, and if the
+    value fell below `enough`, which ends the search at once. It is False if the search stalled, as
+    at a kink, or ran out of steps.
     """
     value, gradient = function(x)
     identity = np.eye(len(x))
+    # The first guess of the inverse Hessian; it only sets the length of the first trial.
     inverse = 2 * identity
     for _ in range(_MOST_STEPS):
         if value < enough or np.abs(gradient).max() < _STATIONARY:
@@ -39,6 +48,7 @@ def bfgs(
         slope = float(gradient @ direction)
         if slope > -_NO_DESCENT:
             break
+        # The line search doubles the length until it brackets a Wolfe point, and then bisects.
         low, high, length, accepted = 0.0, math.inf, 1.0, None
         for _ in range(_MOST_TRIALS):
             new_value, new_gradient = function(x + length * direction)
@@ -56,6 +66,7 @@ def bfgs(
         step, value, new_gradient = accepted
         change, x, gradient = new_gradient - gradient, x + step, new_gradient
         if (curvature := float(change @ step)) > 0:
+            # H ← (I − s yᵀ/yᵀs) H (I − y sᵀ/yᵀs) + s sᵀ/yᵀs, which stays positive definite.
             keep = identity - np.outer(step, change) / curvature
             inverse = keep @ inverse @ keep.T + np.outer(step, step) / curvature
     return value, x, bool(value < enough or np.abs(gradient).max() < _SMOOTH)
