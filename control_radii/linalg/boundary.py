@@ -161,7 +161,7 @@ def resolving_frequencies(axis_poles: Array, step: float) -> Array:
     def phase(omega: Array) -> Array:
         return np.asarray(2 * np.arctan((omega[:, None] - centre) / width) @ counts)
 
-    # Beyond ±far the phase changes by about step/2 in all, since atan(x) ≈ π/2 − 1/x.
+    # Beyond either of ±far the phase changes by about step/2 at most: atan(x) ≈ π/2 − 1/x.
     far = 4 * (np.abs(centre).max() + counts @ width) / step
     omega = np.unique(np.r_[-far, 0.0, far, centre - width, centre, centre + width])
     phases = phase(omega)

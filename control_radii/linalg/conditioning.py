@@ -10,6 +10,9 @@ Method. Two changes of the states are repeated while they help. Neither changes 
    crude. It is applied in extended precision, so each round gains about seven digits.
 Both keep a block triangular form, and the relative degree of a companion form.
 
+Notation. err is a pole's error bound (`Spectrum.pole_errors`), κ its condition number, and depth
+its distance from the boundary. A block is a diagonal block of the block triangular form of A.
+
 Cost. Nothing but the eigenvalue problem that every caller needs, for a well-conditioned model.
 """
 
@@ -264,7 +267,7 @@ def _sample_points(spectrum: Spectrum, boundary: Boundary) -> tuple[Array, Array
     """
     clearance, is_marginal = _clearances(spectrum, boundary)
     poles = spectrum.poles
-    # Each pole is put at its clearance on the good side, which keeps the phase that it causes.
+    # Each pole is put at its clearance on the stable side, which keeps the phase that it causes.
     inside = np.minimum(clearance, _DEEPEST * boundary.circle[1]) if boundary.c else clearance
     damped = poles + boundary.outward(poles) * (boundary.depth(poles) - inside)
     points = boundary.points(resolving_frequencies(boundary.to_axis(damped), np.pi))

@@ -91,4 +91,5 @@ def _implied_rounding(trial: Realization, system: Realization, boundary: Boundar
         return None
     distance = np.abs(points[:, None] - poles)
     sensitivity = (1 + np.abs(poles) / distance).max(axis=1) * (gain + np.median(gain))
+    # The floor only prevents 0/0 where the response vanishes.
     return max(EPS, float((change / np.maximum(sensitivity, 1e-300)).max()))

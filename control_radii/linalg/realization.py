@@ -138,7 +138,7 @@ class Realization:
         return Realization(spectrum.A, self.B / scale[:, None], self.C * scale, self.D, spectrum)
 
     def balancing(self) -> Array:
-        """A scale for `rescaled` that balances A, and B against C in each decoupled part."""
+        """Powers of two for `rescaled`: they balance A, then B against C in each decoupled part."""
         if not self.n:
             return np.ones(0)
         spectrum, labels = self.spectrum, self.spectrum.decoupled

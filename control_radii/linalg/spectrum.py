@@ -277,10 +277,11 @@ class Spectrum:
 
         V is `basis`, and T the diagonal or triangular form that solves use. The bound is
 
-            |V⁻¹| (|AV − VT| + (eps + rounding) · (|V T| + |A||V|)) · sizes.
+            |V⁻¹| (|AV − VT| + (eps + rounding) · (|VT| + |A||V|)) · sizes.
 
         The second term stands for the error of A and for that of evaluating the residual, with one
-        rounding for each product, not the worst case of n.
+        rounding for each product, not the worst case of n. V⁻¹ is the computed inverse, so the
+        bound can be attained and slightly exceeded: callers add a margin.
         """
         V, inverse = self.basis_sizes
         noise = (EPS + self.rounding) * (self.magnitude @ (V @ sizes))

@@ -117,6 +117,7 @@ class _Point:
         main = len(sizes) - found.side
         self.unit = unit or (float(sizes[found.values[:main].argmin()]) if main else 1.0) or 1.0
         self.scale = np.ones(len(sizes))
+        # Floors such as 1e-100, here and below, only keep a zero gradient from dividing by zero.
         self.scale[main:] = self.unit / np.maximum(sizes[main:], 1e-100)
         self.values = found.values * self.scale
         self.least = float(self.values.min())
