@@ -1,9 +1,13 @@
-"""Split off the poles on the boundary, and test that they store energy without making any.
+"""Split off the poles on the boundary, and test that their part of G is lossless.
 
 Method. A reordered Schur form and a Sylvester equation separate them from the other poles.
 Each cluster must act as a simple pole, with a Hermitian, positive semidefinite residue (in
 discrete time, residue over pole). Such terms add nothing to G + G* on the boundary. A rigid-body
-Jordan block is one cluster, however rounding has split it, and is simple if its ports see it so.
+Jordan block is one cluster, however rounding has split it, and counts as simple if its
+higher-order terms are uncontrollable or unobservable.
+
+Below, err(p) is the error bound of a pole p, and `y`, `x` are left and right bases of a cluster's
+invariant subspace, with y x = I. Its residue is then (C x)(y B).
 """
 
 from __future__ import annotations
@@ -28,29 +32,41 @@ from ..results.outcomes import Reason, pole_not_inside
 from .enclosure import image, precise_depth
 from .response import Response
 
-# A residue is noise up to the effect of so many units of rounding.
+# The error bound of a residue takes each entry of A, B and C to be off by _UNITS · ε, relatively.
+# That allows for data that have been through a few transformations. A larger value would excuse
+# more defects of a residue, though never beyond the ceiling.
 _UNITS = 50
-# A pole decides a verdict only if its resonance is sure to exceed the typical gain this often.
+# A pole may as well be stable by err(p), with a resonance of height ‖residue‖/err(p). If that is ≤
+# _FAINT · (typical gain), it need not dominate G, so its residue decides no verdict.
 _FAINT = 10
-# Poles are one cluster within so many times their doubts, plus so many units of rounding of A.
-_CLUSTER_DOUBTS, _CLUSTER_UNITS = 4, 100
-# A pole is an integrator within so many times its doubt, plus this share of the median pole.
-_INTEGRATOR_DOUBTS, _INTEGRATOR_SHARE = 10, 1e-12
-# The term of a double pole carries the errors of A as well, so it must top the noise this often.
+# Poles p and q form a cluster if |p − q| ≤ _CLUSTER_FACTOR · (err(p) + err(q)) + _CLUSTER_UNITS ·
+# ε‖A‖_F. Rounding splits a multiple pole by about its error bounds; the second term covers the
+# backward error of the Schur form.
+_CLUSTER_FACTOR, _CLUSTER_UNITS = 4, 100
+# With distances from s = 0 (z = 1), a pole is an integrator if |p| ≤ _INTEGRATOR_FACTOR · err(p) +
+# _INTEGRATOR_RTOL · median|p|. Its modulus is then rounding error, and no time scale. The second
+# term is for poles whose err is given as 0.
+_INTEGRATOR_FACTOR, _INTEGRATOR_RTOL = 10, 1e-12
+# A higher-order term counts if it exceeds _REPEATED · (the error bound of the residue). It has a
+# factor A − pI more than the residue, whose errors that bound leaves out. An empirical margin.
 _REPEATED = 20
-# Computing a pole and its distance from the boundary costs so many units of rounding.
+# Computing a pole and its distance from the boundary errs by up to _POLE_UNITS · ε|p|: a few
+# roundings each, with a margin. That much of the distance is disregarded.
 _POLE_UNITS = 16
-# At this share of the way to the next pole, the others' resolvent is as at the pole itself.
+# The resolvent of the other poles is evaluated _BESIDE · (distance to the nearest) away from the
+# cluster. There λI − A is nonsingular, and their terms are within about 10% of those at the pole.
 _BESIDE = 0.1
-# A cluster's corrected mean is left with a second-order error, of up to so many times EPS².
+# The corrected mean of a cluster is taken to be within _SECOND_ORDER · ε² · ‖y‖‖x‖‖A‖: the square
+# of a first-order error of 100 ε.
 _SECOND_ORDER = 1e4
-# Up to this order, a determinant in integers takes a few milliseconds.
+# For n ≤ _MOST_EXACT, an exact determinant modulo a prime is cheap enough to try. Beyond it, a
+# rigid-body pair on the boundary to second order is taken to be on it.
 _MOST_EXACT = 200
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """Poles at one point: bases of their invariant subspace, and the noise in their residue."""
+    """Poles at one point: bases of their invariant subspace, and their residue's error bound."""
 
     pole: complex
     left: Array
@@ -60,11 +76,12 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Split:
-    """G = lossless + rest, where the first adds nothing to G + G* unless there is a fault.
+    """G = lossless + rest, where the first adds nothing to G + G* unless there is a `fault`.
 
-    The states of `rest` are `rest_left` times the model's. `visible` is a pole on the boundary
-    that shows in G, if any does. `vague` is one that is not known to be close enough to it
-    for the verdict to rest on that.
+    The states of `rest` are `rest_left` times the model's, and `rest_right` maps them back. `fault`
+    is a pole with the words for what is wrong with it. `visible` is a controllable and observable
+    pole on the boundary, if there is one. `undecided_pole` is one that is not known to be close
+    enough to the boundary for the verdict to rest on that.
     """
 
     clusters: list[Cluster]
@@ -77,10 +94,15 @@ class Split:
 
 
 class DataErrors(NamedTuple):
-    """How much more fragile the data are than A, and the ceiling as a share of the gain."""
+    """What is known about the rounding of the user's data.
 
-    fragility: float = 1.0
-    share: float = math.inf
+    Error bounds of residues are multiplied by `condition`, the condition number of the data
+    relative to that of A. They are capped at ceiling · max(‖residue‖, gain · pole scale), where
+    `gain` is the typical gain.
+    """
+
+    condition: float = 1.0
+    ceiling: float = math.inf
     gain: float = 0.0
     # True for a realization of our own, whose small entries are as accurate as its large ones.
     is_entrywise: bool = False
@@ -94,13 +116,18 @@ class Part(NamedTuple):
     right: Array
 
     def of(self, system: Realization) -> Realization:
+        """The model's projection on this subspace: (matrix, left · B, C · right, D)."""
         rounding = EPS + system.spectrum.rounding
         ports = self.left @ system.B, system.C @ self.right, system.D
         return Realization.computed(self.matrix, *ports, rounding)
 
 
 def separate(spectrum: Spectrum, chosen: Array) -> tuple[Part, Part]:
-    """The invariant subspace of the chosen poles, and that of the others."""
+    """The invariant subspace of the poles in the mask `chosen`, and that of the others.
+
+    The Schur form is reordered to [[T11, T12], [0, T22]], and T11 X − X T22 = −T12 decouples it.
+    For a real A, a chosen pole takes its conjugate along.
+    """
     if chosen.all() or not chosen.any():
         identity = np.eye(len(chosen))
         parts = (
@@ -110,7 +137,7 @@ def separate(spectrum: Spectrum, chosen: Array) -> tuple[Part, Part]:
         return parts if chosen.all() else parts[::-1]
     T, U = spectrum.quasi_schur
     trsen, trsyl = scipy.linalg.get_lapack_funcs(("trsen", "trsyl"), (T,))
-    T, U, *_, k, _, _, _ = trsen(chosen[_places(spectrum)].astype(np.int32), T, U, job="N")
+    T, U, *_, k, _, _, _ = trsen(chosen[_schur_order(spectrum)].astype(np.int32), T, U, job="N")
     if k == len(T):  # the others were the conjugates of chosen poles
         return separate(spectrum, np.ones(k, dtype=bool))
     X, scale, _ = trsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
@@ -121,16 +148,16 @@ def separate(spectrum: Spectrum, chosen: Array) -> tuple[Part, Part]:
     )
 
 
-def _places(spectrum: Spectrum) -> Array:
+def _schur_order(spectrum: Spectrum) -> Array:
     """For each diagonal entry of the Schur form, which pole it is."""
     distance = np.abs(np.diag(spectrum.schur[0])[:, None] - spectrum.poles)
     return np.asarray(scipy.optimize.linear_sum_assignment(distance)[1])
 
 
-def _clusters(spectrum: Spectrum, marked: Array, doubt: Array) -> list[tuple[Array, Array, Array]]:
+def _clusters(spectrum: Spectrum, marked: Array, errors: Array) -> list[tuple[Array, Array, Array]]:
     """(members, left, right) for each set of marked poles that are too close to tell apart."""
     indices, poles = np.flatnonzero(marked), spectrum.poles[marked]
-    reach = _CLUSTER_DOUBTS * (doubt[marked, None] + doubt[marked])
+    reach = _CLUSTER_FACTOR * (errors[marked, None] + errors[marked])
     near = np.abs(poles[:, None] - poles) <= reach + _CLUSTER_UNITS * EPS * frobenius(spectrum.A)
     count, labels = connected_components(near, directed=False)
     groups = [indices[labels == label] for label in range(count)]
@@ -138,17 +165,21 @@ def _clusters(spectrum: Spectrum, marked: Array, doubt: Array) -> list[tuple[Arr
         return [(k, spectrum.modes.left[k], spectrum.modes.right[:, k]) for k in groups]
     # The eigenvectors of a Jordan block would spoil the left eigenvectors of all other poles.
     found, everything = [], np.arange(len(marked))
-    twin, place = Spectrum(spectrum.schur[0]), _places(spectrum)
+    triangular, place = Spectrum(spectrum.schur[0]), _schur_order(spectrum)
     for members in groups:
-        part, U = separate(twin, np.isin(everything, members)[place])[0], spectrum.schur[1]
+        part, U = separate(triangular, np.isin(everything, members)[place])[0], spectrum.schur[1]
         found.append((members, part.left @ adjoint(U), U @ part.right))
     return found
 
 
-def pole_scales(spectrum: Spectrum, boundary: Boundary, doubt: Array) -> Array:
-    """The rate against which each pole's position is judged; an integrator takes the next one's."""
+def pole_scales(spectrum: Spectrum, boundary: Boundary, errors: Array) -> Array:
+    """The rate to which each pole's tolerances are relative: its distance from s = 0 (z = 1).
+
+    An integrator takes that of the slowest other pole, or the norm of A (of A − I) if there is
+    none.
+    """
     size = np.abs(spectrum.poles - boundary.point(0.0))
-    clear = size[size > _INTEGRATOR_DOUBTS * doubt + _INTEGRATOR_SHARE * np.median(size)]
+    clear = size[size > _INTEGRATOR_FACTOR * errors + _INTEGRATOR_RTOL * np.median(size)]
     if not clear.size:
         clear = np.array([frobenius(spectrum.A - boundary.point(0.0) * np.eye(len(size))) or 1.0])
     return np.asarray(np.maximum(size, clear.min()))
@@ -157,75 +188,85 @@ def pole_scales(spectrum: Spectrum, boundary: Boundary, doubt: Array) -> Array:
 def split(
     response: Response,
     on_boundary: Array,
-    doubt: Array | None = None,
-    leeway: DataErrors | None = None,
+    errors: Array | None = None,
+    data: DataErrors | None = None,
 ) -> Split:
-    """Separate the marked poles, which may be off by `doubt`, and test their residues."""
+    """Separate the poles in the mask `on_boundary`, and test their residues.
+
+    `errors` are the poles' error bounds, by default those of the spectrum.
+    """
     system, spectrum, boundary = response.system, response.spectrum, response.boundary
-    doubt = spectrum.pole_errors(boundary) if doubt is None else doubt
-    leeway, scales = leeway or DataErrors(), pole_scales(spectrum, boundary, doubt)
+    errors = spectrum.pole_errors(boundary) if errors is None else errors
+    data, scales = data or DataErrors(), pole_scales(spectrum, boundary, errors)
     others, size = separate(spectrum, on_boundary)[1], frobenius(system.A)
     constant = np.zeros(system.D.shape, dtype=complex)
-    fault, visible, vague, clusters = None, None, None, []
-    for members, y, x in _clusters(spectrum, on_boundary, doubt):
+    fault, visible, undecided, clusters = None, None, None, []
+    for members, y, x in _clusters(spectrum, on_boundary, errors):
         pole, scale = complex(spectrum.poles[members].mean()), float(scales[members].max())
         distance = np.abs(np.delete(spectrum.poles, members) - pole).min(initial=np.inf)
         B, C = y @ system.B, system.C @ x
-        residue = C @ B / (pole if boundary.c and pole else 1.0)  # a cloud may centre on 0
-        noise = _residue_noise(response, y, x, pole, distance, leeway)
-        ceiling = leeway.share * max(frobenius(residue), leeway.gain * scale, 1e-300)
-        noise = min(noise * leeway.fragility, ceiling)
-        clusters.append(Cluster(pole, y, x, noise))
+        residue = C @ B / (pole if boundary.c and pole else 1.0)  # a wide cluster's mean may be 0
+        noise = _residue_noise(response, y, x, pole, distance, data)
+        cap = data.ceiling * max(frobenius(residue), data.gain * scale, 1e-300)
+        noise = min(noise * data.condition, cap)
+        clusters.append(Cluster(pole=pole, left=y, right=x, noise=noise))
+        # On a circle, K p/(z − p) = (K/2)(z + p)/(z − p) − K/2, and only the first term is
+        # lossless.
         constant += residue / 2 * bool(boundary.c)
-        # A pole that may as well be stable by `doubt` could then add too little to matter.
-        is_faint = noise < frobenius(residue) <= _FAINT * doubt[members].min() * leeway.gain
+        is_faint = noise < frobenius(residue) <= _FAINT * errors[members].min() * data.gain
         if frobenius(residue) > noise and not is_faint:
             visible = pole
         nilpotent = y @ system.A @ x - pole * np.eye(len(y))
-        if _is_repeated(nilpotent, B, C, size or 1.0, _REPEATED * noise) or _is_repeated(
-            nilpotent, B, C, scale, ceiling
-        ):
+        # Higher-order terms must be within rounding of A, and within the ceiling at this pole.
+        limits = (size or 1.0, _REPEATED * noise), (scale, cap)
+        if any(_is_repeated(nilpotent, B, C, rate, limit) for rate, limit in limits):
             fault, visible = (pole, "is not simple"), pole
         elif is_faint:
-            vague = pole
+            undecided = pole
         elif not fault and (problem := residue_problem(residue, noise)):
             fault = pole, f"has a residue that is {problem}"
-        # A double pole splits by the square root of what moves a simple one.
+        # The cluster must be within the ceiling of the boundary, and of one point. A double pole
+        # splits by the square root of what moves a simple one, hence the square.
         offset = abs(boundary.depth(np.array(pole))) - _POLE_UNITS * EPS * abs(pole)
-        spread = np.abs(spectrum.poles[members] - pole).max() ** 2 / scale
-        if max(offset, spread) > leeway.share * scale:
-            vague = pole
+        splitting = np.abs(spectrum.poles[members] - pole).max() ** 2 / scale
+        if max(offset, splitting) > data.ceiling * scale:
+            undecided = pole
     rest = others.of(system).offset(-constant.real if system.is_real else -constant)
-    return Split(clusters, rest, others.left, others.right, fault, visible, vague)
+    return Split(clusters, rest, others.left, others.right, fault, visible, undecided)
 
 
 def _residue_noise(
-    response: Response, y: Array, x: Array, pole: complex, distance: float, leeway: DataErrors
+    response: Response, y: Array, x: Array, pole: complex, distance: float, data: DataErrors
 ) -> float:
-    """The first-order effect on a residue of rounding each entry, and of our own errors."""
+    """A bound on ‖error of the residue‖_F, from rounding of each entry and from our own errors.
+
+    With errors δC of C x and δB of y B, it is δC ‖yB‖ + ‖Cx‖ δB + δC δB, plus a term for D.
+    `distance` is that to the nearest pole outside the cluster. The residuals A x − x (yAx), y A −
+    (yAx) y and y x − I measure our own errors, and count four times, as a margin.
+    """
     (A, B, C, _), spectrum = response.system.matrices, response.spectrum
-    drives, sees, small = y @ B, C @ x, y @ A @ x
+    yB, Cx, reduced = y @ B, C @ x, y @ A @ x
     on_C, on_B = _UNITS * EPS * np.abs(C) @ np.abs(x), _UNITS * EPS * np.abs(y) @ np.abs(B)
     if math.isfinite(distance):
         # A change of A mixes the other poles in, through their resolvent.
         beside = pole + _BESIDE * distance * complex(response.boundary.outward(np.array(pole)))
-        driven = spectrum.solve(np.full(B.shape[1], beside), B - x @ drives)
-        seen = spectrum.solve(np.full(len(C), beside), adjoint(C - sees @ y), conjugated=True)
+        others_B = spectrum.solve(np.full(B.shape[1], beside), B - x @ yB)
+        others_C = spectrum.solve(np.full(len(C), beside), adjoint(C - Cx @ y), conjugated=True)
         error = _UNITS * spectrum.entry_error
-        on_C += np.abs(seen).T @ (error @ np.abs(x) + 4 * np.abs(A @ x - x @ small))
-        on_B += (np.abs(y) @ error + 4 * np.abs(y @ A - small @ y)) @ np.abs(driven)
+        on_C += np.abs(others_C).T @ (error @ np.abs(x) + 4 * np.abs(A @ x - x @ reduced))
+        on_B += (np.abs(y) @ error + 4 * np.abs(y @ A - reduced @ y)) @ np.abs(others_B)
     left, right = frobenius(on_C), frobenius(on_B)
-    if not leeway.is_entrywise:
+    if not data.is_entrywise:
         left += _UNITS * EPS * frobenius(C) * frobenius(x)
         right += _UNITS * EPS * frobenius(y) * frobenius(B)
-    left += 4 * frobenius(sees) * frobenius(y @ x - np.eye(len(y)))
-    # In a fraction, C is what is left after taking D times the denominator away.
-    on_D = _UNITS * EPS * leeway.gain * abs(pole)
-    return left * frobenius(drives) + frobenius(sees) * right + left * right + on_D
+    left += 4 * frobenius(Cx) * frobenius(y @ x - np.eye(len(y)))
+    # In a transfer function, C is what is left after taking D times the denominator away.
+    on_D = _UNITS * EPS * data.gain * abs(pole)
+    return left * frobenius(yB) + frobenius(Cx) * right + left * right + on_D
 
 
 def _is_repeated(nilpotent: Array, B: Array, C: Array, rate: float, noise: float) -> bool:
-    """Whether a term 1/(λ − pole)^k with k > 1 shows in the transfer function."""
+    """Whether a term C Nᵏ B/(λ − pole)ᵏ⁺¹ with k ≥ 1 shows in G: ‖C Nᵏ B‖_F > noise · rateᵏ."""
     for _ in range(len(nilpotent) - 1):
         B = nilpotent @ B / rate
         if frobenius(C @ B) > noise:
@@ -234,7 +275,7 @@ def _is_repeated(nilpotent: Array, B: Array, C: Array, rate: float, noise: float
 
 
 def residue_problem(residue: Array, noise: float) -> str:
-    """Why a matrix is not Hermitian and positive semidefinite; empty if it is."""
+    """Why a matrix is not Hermitian and positive semidefinite to within `noise`; "" if it is."""
     if residue.shape[0] != residue.shape[1] or frobenius(residue - adjoint(residue)) > 2 * noise:
         return "not Hermitian" if residue.size > 1 else "not real"
     if np.linalg.eigvalsh(hermitian_part(residue))[0] < -noise:
@@ -252,30 +293,34 @@ def reaches_boundary(spectrum: Spectrum, boundary: Boundary) -> bool:
     if (sides < 0).any() or not (sides == 0).any():
         return bool((sides < 0).any())
     for members, y, x in _clusters(spectrum, sides == 0, spectrum.pole_errors(boundary)):
-        small = y @ spectrum.A @ x
+        reduced = y @ spectrum.A @ x
         high, *low = image(spectrum, x)
-        back = -product(x[None], small[None], 2)
+        back = -product(x[None], reduced[None], 2)
         residual = total([high, back[0], *low, back[1]], 2)[0]
-        mean = np.array([np.trace(small) / len(small)])
-        rest = total([*np.diag(small)[:, None], *[-mean] * len(small)], 2)[0] + np.trace(
-            y @ residual
-        )
-        depth = precise_depth(boundary, mean) - (rest / boundary.outward(mean)).real / len(small)
+        mean = np.array([np.trace(reduced) / len(reduced)])
+        # The true mean is mean + rest/k, for k poles: the rounding of the trace, and the
+        # first-order correction trace(y · residual).
+        rest = total([*np.diag(reduced)[:, None], *[-mean] * len(reduced)], 2)[0]
+        rest = rest + np.trace(y @ residual)
+        depth = precise_depth(boundary, mean) - (rest / boundary.outward(mean)).real / len(reduced)
         size = frobenius(y) * frobenius(x) * frobenius(spectrum.A[np.ix_(members, members)])
-        room = (_SECOND_ORDER * EPS**2) * max(size, frobenius(small))
-        side = side_of(depth[0], room)
-        if side < 0 or (side == 0 and not _is_split_at_rest(spectrum, members, boundary)):
+        side = side_of(depth[0], (_SECOND_ORDER * EPS**2) * max(size, frobenius(reduced)))
+        if side < 0 or (side == 0 and not _is_split_integrator(spectrum, members, boundary)):
             return True
     return False
 
 
-def _is_split_at_rest(spectrum: Spectrum, members: Array, boundary: Boundary) -> bool:
-    """Whether rounded data have parted a rigid-body pair, which may be stable to second order."""
+def _is_split_integrator(spectrum: Spectrum, members: Array, boundary: Boundary) -> bool:
+    """Whether rounding of the data has split a multiple pole at s = 0 (z = 1).
+
+    If that point is provably no eigenvalue of the given A, the poles may be stable by less than the
+    error of their corrected mean.
+    """
     origin, A = boundary.point(0.0).real, spectrum.A
     is_data = not (spectrum.rounding or spectrum.is_sparse or np.iscomplexobj(A))
     distance = np.abs(spectrum.poles[members] - origin)
-    is_at_rest = len(members) > 1 and (distance <= spectrum.pole_errors(boundary)[members]).all()
-    return bool(is_data and is_at_rest and len(A) <= _MOST_EXACT and is_no_eigenvalue(A, origin))
+    is_integrator = len(members) > 1 and (distance <= spectrum.pole_errors(boundary)[members]).all()
+    return bool(is_data and is_integrator and len(A) <= _MOST_EXACT and is_no_eigenvalue(A, origin))
 
 
 def instability(spectrum: Spectrum, region: Region, noun: str = "pole") -> Reason | None:

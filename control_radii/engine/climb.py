@@ -1,4 +1,4 @@
-"""Local maximization of a function of frequency, at many peaks at once."""
+"""Local maximization of a function of frequency, at many peaks at once, and its grids."""
 
 from __future__ import annotations
 
@@ -8,34 +8,50 @@ import numpy as np
 
 from ..linalg.arrays import EPS, Array
 
+# The least normal double. It keeps inf · 0 out of the test of `within`.
 _TINY = float(np.finfo(float).tiny)
-# A smooth peak is resolved within this many steps; one that is not is bisected as well.
+# Parabolic steps usually resolve a smooth peak in three steps. After _SMOOTH_STEPS the wider side
+# of the bracket is bisected too, at one more value a step, so that a kink converges as well.
 _SMOOTH_STEPS = 3
 
 
-def merge(omega: Array, values: Array, more: Array, more_values: Array) -> tuple[Array, Array]:
-    """Join two sets of samples into one sorted set."""
-    joined = np.concatenate([omega, more])
-    order = joined.argsort(kind="stable")
-    joined, is_new = joined[order], np.ones(len(joined), dtype=bool)
-    is_new[1:] = joined[1:] != joined[:-1]
-    return joined[is_new], np.concatenate([values, more_values])[order[is_new]]
+def merge(*samples: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Join pairs (frequencies, values) into one sorted pair; of duplicates, the first is kept."""
+    omega, values = (np.concatenate(parts) for parts in zip(*samples, strict=True))
+    omega, first = np.unique(omega, return_index=True)
+    return omega, values[first]
 
 
 def unsampled(wanted: Array, omega: Array) -> Array:
-    """The wanted positions that the sorted `omega` lacks."""
+    """The wanted frequencies that the sorted `omega` lacks."""
     if not len(omega):
         return wanted
     return np.asarray(wanted[omega.take(omega.searchsorted(wanted), mode="clip") != wanted])
 
 
 def between(edges: Array, typical: float) -> Array:
-    """One position strictly inside each gap of sorted `edges`, which may be infinite."""
+    """One frequency strictly inside each gap of sorted `edges`, which may be infinite.
+
+    It is the geometric mean of ends of equal sign, and otherwise their midpoint. An infinite end is
+    replaced by three times the other, or by ±`typical` if that lies further out.
+    """
     low, high = edges[:-1], edges[1:]
     a = np.where(np.isfinite(low), low, np.minimum(3 * np.minimum(high, 0), -typical))
     b = np.where(np.isfinite(high), high, np.maximum(3 * np.maximum(a, 0), typical))
     geometric = np.sign(a) * np.sqrt(np.abs(a)) * np.sqrt(np.abs(b))
     return np.asarray(np.where(np.sign(a) == np.sign(b), geometric, (a + b) / 2))
+
+
+def bisected(edges: Array, is_wide: Callable[[Array, Array], Array]) -> Array:
+    """Sorted `edges`, with each finite gap halved as long as `is_wide(middle, width)`."""
+    pending = np.column_stack([edges[:-1], edges[1:]])
+    pending = pending[np.isfinite(pending).all(axis=1)]
+    while len(pending):
+        pending = pending[is_wide(pending.mean(axis=1), np.diff(pending)[:, 0])]
+        middle = pending.mean(axis=1)
+        edges = np.r_[edges, middle]
+        pending = np.r_[np.c_[pending[:, 0], middle], np.c_[middle, pending[:, 1]]]
+    return np.unique(edges)
 
 
 def local_maxima(values: Array) -> Array:
@@ -57,12 +73,16 @@ def climb(
     steps: int = 70,
     within: float = np.inf,
 ) -> tuple[Array, Array]:
-    """Add samples until the highest local maxima are resolved to `tol`, relative.
+    """Add samples until the highest local maxima are resolved to tol · |value| + noise.
 
-    Each step adds the vertex of a parabola and a close point on either side of it, so smooth
-    peaks converge quadratically. Where that fails to halve a bracket, as at a kink, it is
-    bisected too. Only peaks that may reach `above` (default: the highest sample) are followed,
-    and only while they are `below` that value and `within` this share of `above`.
+    Each step adds the vertex of a parabola through a peak and its neighbours, and a close point on
+    either side of it, so smooth peaks converge quadratically. This is a local search, and proves
+    nothing.
+
+    `omega` is sorted, with values = function(omega); both are returned with the new samples. At
+    most `most` peaks are followed at once, for at most `steps` steps. A peak of height h is
+    followed only while it may reach `above` (by default the highest sample), h < `below`, and above
+    − h ≤ `within` · |above|.
     """
     for step in range(steps):
         peaks = local_maxima(values)
@@ -75,6 +95,8 @@ def climb(
         rise = np.maximum(fall_left * right / left, fall_right * left / right)
         wanted = tol * np.abs(top) + noise
         goal = values.max() if above is None else above
+        # A peak is done once it cannot rise by `wanted`, its neighbours are level with it, or its
+        # bracket is a few roundings wide.
         active = (
             (rise > wanted)
             & (np.maximum(fall_left, fall_right) > wanted / 4)
@@ -89,15 +111,17 @@ def climb(
         chosen = chosen[np.argsort(-top[chosen])[:most]]
         middle, left, right = middle[chosen], left[chosen], right[chosen]
         slope_left, slope_right = fall_left[chosen] / left, fall_right[chosen] / right
+        # The parabola is −curvature · (ω − middle − shift)² plus a constant. The side points lie
+        # where it has fallen by wanted/4, or further out while the vertex still moves.
         curvature = (slope_left + slope_right) / (left + right)
         shift = slope_left / (2 * curvature) - left / 2
-        spread = np.maximum(np.abs(shift) / 4, np.sqrt(wanted[chosen] / curvature) / 2)
-        offsets = [shift, shift - spread, shift + spread]
+        side_step = np.maximum(np.abs(shift) / 4, np.sqrt(wanted[chosen] / curvature) / 2)
+        offsets = [shift, shift - side_step, shift + side_step]
         if step >= _SMOOTH_STEPS:
             offsets.append(np.where(left > right, -left, right) / 2)
         moves = np.array(offsets)
         fresh = unsampled((middle + moves)[(moves > -left) & (moves < right)], omega)
         if not fresh.size:
             break
-        omega, values = merge(omega, values, fresh, function(fresh))
+        omega, values = merge((omega, values), (fresh, function(fresh)))
     return omega, values

@@ -1,8 +1,14 @@
 """The response to the last digit, with a bound on what is left of its error.
 
-Method. The states are corrected by their residual, which is formed in extended precision from
-A itself and from a point that lies exactly on the boundary. The last correction measures the
-error. To it comes the first-order effect of every rounding that the model's entries have had.
+Method. Iterative refinement of x = (λI − A)⁻¹B. The residual r = B − (λI − A)x is formed in
+extended precision, from A itself and from a λ that lies exactly on the boundary. With y = C(λI −
+A)⁻¹, the last correction δ, the sum c of all corrections and the relative error ρ of the model's
+entries, to first order and entry by entry::
+
+    |error of G| ≤ (ε + ρ)(|C||x| + |y||B| + |D|)    rounding of B, C, D and of the result
+                 + |C|(2|δ| + ε|c|)                  what refinement has left
+                 + ε |y|(|A||δ| + |r|)               rounding of the last residual
+                 + (ρ/ε) |y| entry_error(A) |x|      rounding of A, if it was computed
 
 Cost. About twenty products with A per port and point.
 """
@@ -19,12 +25,14 @@ from ..linalg.extended import product, sparse_product, total, two_product, two_s
 from ..linalg.realization import Realization
 from ..linalg.spectrum import Spectrum
 
-# Corrections that have not converged after so many rounds gain too little in each.
+# Eight corrections reach ε if each gains two digits. Slower convergence is cut short, and shows as
+# a large last correction in the error bound.
 _MOST_CORRECTIONS = 8
-# Working precision is enough for the residual of a correction below this share of the states.
+# If max|δ| ≤ _SMALL_STEP · max|x|, the residual is updated in working precision. Its rounding,
+# ε|A||δ|, is then ten digits below that of a plain solve, and is part of the bound.
 _SMALL_STEP = 1e-10
-# Refinement has failed if the last correction is neither this factor below the first, nor below
-# this share of the states.
+# Refinement has failed, and the error is inf, if max|δ| exceeds both max|first δ|/_LEAST_GAIN and
+# _LARGE_STEP · max|x|. A correction that neither shrinks nor is small does not measure the error.
 _LEAST_GAIN, _LARGE_STEP = 10, 1e-3
 
 
@@ -36,7 +44,10 @@ class Enclosure(NamedTuple):
 
 
 def precise_depth(boundary: Boundary, points: Array) -> Array:
-    """`Boundary.depth` to full relative accuracy, for points within rounding of it."""
+    """`Boundary.depth` to full relative accuracy, for points within rounding of the boundary.
+
+    For a circle, r − |z − centre| ≈ (r² − |z − centre|²)/(2r), summed in extended precision.
+    """
     if not boundary.c:
         return boundary.depth(points)
     centre, radius = boundary.circle
@@ -58,20 +69,22 @@ def image(spectrum: Spectrum, states: Array) -> list[Array]:
 
 
 def enclose(system: Realization, boundary: Boundary, points: Array) -> Enclosure:
-    """G at finite points of the boundary."""
+    """G at finite points λ of the boundary, with the error bound at the top of this module."""
     (_, B, C, D), spectrum = system.matrices, system.spectrum
     count, (p, m) = len(points), D.shape
-    shifts, drive = np.repeat(points, m), np.tile(B, count).astype(complex)
-    astray = np.repeat(precise_depth(boundary, points) * boundary.outward(points), m)
+    shifts, rhs = np.repeat(points, m), np.tile(B, count).astype(complex)
+    # The rounded point misses the boundary: λ + offset lies on it.
+    offset = np.repeat(precise_depth(boundary, points) * boundary.outward(points), m)
 
-    def left_over(drive: Array, x: Array) -> Array:
+    def precise_residual(rhs: Array, x: Array) -> Array:
+        """rhs − ((λ + offset) I − A) x, summed in extended precision."""
         high, *low = image(spectrum, x)
         real, imag = two_product(-shifts.real, x), two_product(-shifts.imag, 1j * x)
-        terms = [high, real[0], imag[0], drive, *low, real[1], imag[1], -astray * x]
+        terms = [high, real[0], imag[0], rhs, *low, real[1], imag[1], -offset * x]
         return np.asarray(total(terms, 2)[0])
 
-    x = spectrum.solve(shifts, drive)
-    residual = left_over(drive, x)
+    x = spectrum.solve(shifts, rhs)
+    residual = precise_residual(rhs, x)
     step = first = correction = spectrum.solve(shifts, residual)
     for _ in range(_MOST_CORRECTIONS):
         if (np.abs(C) @ np.abs(step) <= EPS * (np.abs(C) @ np.abs(x))).all():
@@ -80,13 +93,13 @@ def enclose(system: Realization, boundary: Boundary, points: Array) -> Enclosure
         residual = (
             residual + spectrum.operator @ step - shifts * step
             if is_small
-            else left_over(residual, step)
+            else precise_residual(residual, step)
         )
         step = spectrum.solve(shifts, residual)
         correction = correction + step
     high, low = product(C[None], x[None], 2)
     G = (_stacked(high, count) + D) + _stacked(low + C @ correction, count)
-    is_lost = np.abs(step).max(axis=0) > np.maximum(
+    has_failed = np.abs(step).max(axis=0) > np.maximum(
         np.abs(first).max(axis=0) / _LEAST_GAIN, _LARGE_STEP * np.abs(x).max(axis=0)
     )
     x = np.abs(x + correction)
@@ -99,7 +112,7 @@ def enclose(system: Realization, boundary: Boundary, points: Array) -> Enclosure
     spread += EPS * y @ _stacked(spectrum.magnitude @ np.abs(step) + np.abs(residual), count)
     if spectrum.rounding:
         spread += spectrum.rounding / EPS * y @ _stacked(spectrum.entry_error @ x, count)
-    spread[is_lost.reshape(count, m).any(axis=1)] = np.inf
+    spread[has_failed.reshape(count, m).any(axis=1)] = np.inf
     return Enclosure(G, spread)
 
 

@@ -14,10 +14,13 @@ from ..results.outcomes import Outcome, Reason
 from .measure import Measure
 from .peak import Peak
 
-# A perturbation does what it should if the matrix that it is to make singular is so to this.
+# A perturbation is accepted as a witness if the matrix that it should make singular has a relative
+# residual ≤ WITNESS_RESIDUAL. A correct one leaves ε times a condition number and a wrong one about
+# 1; a few √ε separates the two. Lower bounds do not depend on it.
 WITNESS_RESIDUAL = 1e-7
-# A relative error that the rounding of the perturbation's own entries and norm would swamp.
-_UNSEEN = 2e-15
+# A witness is not enlarged by a factor below 1 + _NEGLIGIBLE_ERROR, about 9 ε: the rounding of its
+# own entries and norm is as large.
+_NEGLIGIBLE_ERROR = 2e-15
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,11 @@ class Source:
 
 @dataclass(frozen=True)
 class Finding:
-    """A perturbation of norm `value` that acts at position `omega`, and a proven `lower`."""
+    """A bracket lower ≤ radius ≤ value, before it is worded as a `Radius`.
+
+    The witness `delta` has norm `value` and causes the failure at the frequency `omega` of
+    `boundary`. It is None if none is known. `curves` are for plots.
+    """
 
     delta: Array | None
     value: float
@@ -49,11 +56,15 @@ class Finding:
     curves: tuple[Curve, ...] = ()
 
     def attained_by(self, delta: Array, norm: float, peak: Peak) -> Finding:
-        """With a witness made for `peak.G`, enlarged so that it surely acts on the true G."""
-        doubt = peak.error * norm
-        if not doubt < 0.5:
+        """With a witness made for `peak.G`, enlarged to cover the error of that matrix.
+
+        The true measure is at least 1/norm − peak.error, so radius ≤ norm/(1 − peak.error · norm).
+        If the error is half of the value or more, the witness is discarded.
+        """
+        relative_error = peak.error * norm
+        if not relative_error < 0.5:
             return self
-        factor = 1 / (1 - doubt) if doubt > _UNSEEN else 1.0
+        factor = 1 / (1 - relative_error) if relative_error > _NEGLIGIBLE_ERROR else 1.0
         return replace(self, delta=delta * factor, value=float(norm * factor))
 
     def without_witness(self, change: str, failure: str) -> Reason:
@@ -71,7 +82,11 @@ class Finding:
         perturbation: Any = None,
         **labels: Any,
     ) -> Radius:
-        """The result; `perturbation` replaces `delta` if the user's layout differs."""
+        """The result, `exact` if lower ≥ (1 − tol) · value.
+
+        `system` is the perturbed model. `perturbation` replaces `delta` if the user's layout
+        differs, and `labels` are further fields of `Radius`.
+        """
         lower = float(min(self.lower, self.value))
         is_located = self.delta is not None and not math.isnan(self.omega)
         return Radius(
@@ -99,7 +114,7 @@ def least(findings: list[Finding]) -> Finding:
     best = min(findings, key=lambda finding: finding.value)
     lower = min(finding.lower for finding in findings)
     curves = tuple(curve for finding in findings for curve in finding.curves)
-    return Finding(best.delta, best.value, lower, best.omega, best.boundary, curves)
+    return replace(best, lower=lower, curves=curves)
 
 
 def zero_radius(

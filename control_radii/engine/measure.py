@@ -10,23 +10,30 @@ from ..linalg.arrays import Array
 from ..linalg.realization import Realization
 from .response import Response
 
-# A sample below this share of the highest cannot be the peak, so a rough value of it will do.
+# A value below CONTENDER · (the highest so far) is taken not to be the peak, and only estimated. A
+# lower factor costs more minimizations over scalings. A peak that is missed this way is found by
+# the certificate, so no bound depends on it.
 CONTENDER = 0.8
 
 
 class Measure(ABC):
-    """A function of the matrix G(λ) whose supremum over a boundary is wanted.
+    """A function f of the matrix G(λ) whose supremum over a boundary is wanted.
 
-    It is the infimum, over a vector of scalings, of bounds that cross a level only where
-    W* Π W is singular, with W = [lifted G; I] and Π = `form(level, scaling)`.
+    It is an infimum over a vector d of scalings, f(G) = inf b(G, d), where b is `bounds`. Any d
+    thus gives f(G) ≤ b(G, d). The level-set certificate needs one more property::
+
+        b(G, d) = level   implies   det(W* Π W) = 0,   W = [lifted G; I],   Π = form(level, d)
+
+    A measure without scalings has b = f.
     """
 
+    # Whether d has any entries. Each value then costs a minimization.
     has_scalings = False
     # Whether Π is affine in positive scalings, so that they may vary with frequency.
     is_affine = False
-    # Whether the value changes by no more than the norm of a change of G.
+    # Whether |f(G + E) − f(G)| ≤ ‖E‖_F. If not, `errors` must be overridden.
     is_lipschitz = True
-    # Whether it is convex in G, and has a `bulge`.
+    # Whether f is convex in G and implements `chord_deviation`, as `subdivision` requires.
     is_convex = False
 
     @abstractmethod
@@ -35,7 +42,7 @@ class Measure(ABC):
 
     @abstractmethod
     def form(self, level: float, scaling: Array) -> Array:
-        """Π for this level."""
+        """The Hermitian matrix Π for this level and these scalings."""
 
     def scaling(self, G: Array) -> Array:
         """The best scalings at one matrix."""
@@ -46,7 +53,7 @@ class Measure(ABC):
         return self.values(G)
 
     def bounds_beside(self, G: Array, scalings: Array, level: float) -> Array:
-        """`bounds`, which may be rough as long as each stays on its side of `level`."""
+        """A cheaper stand-in for `bounds`, which is ≤ `level` only where they are."""
         return self.bounds(G, scalings)
 
     def lift(self, system: Realization) -> Realization:
@@ -54,11 +61,18 @@ class Measure(ABC):
         return system
 
     def errors(self, G: Array, spread: Array, values: Array) -> Array:
-        """How far `values` can be off if each entry of the stack is off by `spread`."""
+        """A bound on |f(G + E) − f(G)| over all E with |E| ≤ `spread`, entry by entry.
+
+        `values` are f(G). Measures that are not Lipschitz give a first-order estimate.
+        """
         return np.asarray(np.linalg.norm(spread, axis=(1, 2)))
 
     def chord_deviation(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
-        """How far the value can exceed `ends`, its larger end value, along each `Cubic`."""
+        """For each interval, a δ with f(G(τ)) ≤ ends + δ for all −1 ≤ τ ≤ 1.
+
+        `coefficients` and `remainder` describe G(τ) as in `Cubic`, and `ends` is the larger of
+        f(G(−1)) and f(G(1)).
+        """
         raise NotImplementedError
 
     def witness_gap(self, G: Array) -> float:
@@ -66,5 +80,5 @@ class Measure(ABC):
         return 0.0
 
     def real_axis_crossings(self, response: Response) -> Array:
-        """Where G is real and the value is σ1: a discontinuity, which sampling would miss."""
+        """Frequencies where G is real and f jumps up to σ1(G), which sampling would miss."""
         return np.zeros(0)

@@ -1,8 +1,13 @@
-"""From the samples of a finished search to a bracket that includes our own errors.
+"""From the samples of a finished search to a bracket that includes our own rounding errors.
 
-Method. A cheap bound on the error of every sample shows which of them could matter. If it is
-negligible there, it is added to the bracket. Otherwise the local maxima among those samples are
-evaluated again, to the last digit.
+A certificate shows f ≤ level for the computed response. This module adds the error of that
+response, so that the bound holds for the true one.
+
+Method. A cheap bound e on the error of every sample shows which of them could be the peak. If e is
+negligible at those, the bound is level + max e. Otherwise the local maxima among them are evaluated
+again in extended precision, and the level rises by the changes that this shows.
+
+Caveat. The errors are bounded to first order and at the samples, which include the peaks.
 """
 
 from __future__ import annotations
@@ -15,26 +20,32 @@ import numpy as np
 from ..linalg.arrays import Array, largest_singular_values
 from .climb import local_maxima
 from .measure import Measure
-from .response import Response
+from .response import Response, evaluate
 from .samples import TIE, Samples
 
-# A cheap bound is used as it is up to this share of the value, or this multiple of the noise.
+# The cheap bound e is used unrefined if e ≤ _NEGLIGIBLE · |level| + _NOISE_MULTIPLE · noise. Since
+# e is added to the bound, these only trade the width of the bracket against the time to refine. The
+# multiple is large because e is a worst case, often far above the actual error.
 _NEGLIGIBLE, _NOISE_MULTIPLE = 1e-11, 64
-# Samples from this share of an unreached floor on could be lifted to it by their errors.
+# If no sample reaches the floor, only errors of samples near _NEAR_FLOOR · floor or above count:
+# the others would have to be wrong by a tenth of the floor to reach it.
 _NEAR_FLOOR = 0.9
-# A measure resolves its value only within this share below the top.
+# Fast and refined values are compared only above (1 − _RESOLVED) · top. That is safely above
+# `CONTENDER` · top, below which a measure may return estimates.
 _RESOLVED = 0.1
-# Rounding may use one part in so many of `tol`; the search has the rest.
+# Rounding may widen the bracket by tol/_TOL_PARTS. The level takes tol/2, and the rest is left for
+# the witness.
 _TOL_PARTS = 8
-# Every search refines its peaks, so these get only one part in so many of the budget for that.
+# At most `Response.refinable`/_BUDGET_PARTS peaks are refined, since every search pays for this.
+# The others keep their cheap error bound, which can only widen the bracket.
 _BUDGET_PARTS = 20
 
 
 @dataclass(frozen=True)
 class Peak:
-    """At `omega` the response is `G` and the measure is within `error` of `value`.
+    """The result of a search: value − error ≤ sup f ≤ bound.
 
-    Nothing exceeds `bound`.
+    At the frequency `omega` the response is `G`, and the measure f is within `error` of `value`.
     """
 
     value: float
@@ -45,66 +56,77 @@ class Peak:
 
 
 def settle(samples: Samples, level: float, change: Array | None) -> Peak | None:
-    """The peak of a search that cleared `level`; None if it must be run on refined values.
+    """The peak of a search that proved f ≤ `level`; None if it must be rerun on refined values.
 
-    `change` bounds the error of G at the samples, if that is known already.
+    `change` bounds ‖error of G‖_F at the samples, if that is known already.
     """
     response, measure, tol, noise = samples.response, samples.measure, samples.tol, samples.noise
     (top, where), omega, values = samples.best, samples.omega, samples.values
-    # Below a floor that was never reached, only what comes close to it matters.
-    reach = max(top, _NEAR_FLOOR * level) if level == samples.floor > 0 else top
+    # The height that a sample must be able to reach, with its error, to affect the bound.
+    threshold = max(top, _NEAR_FLOOR * level) if level == samples.floor > 0 else top
     if change is None:
-        change = response.errors_within(omega, (reach - values) * measure.is_lipschitz)
+        change = response.errors_within(omega, (threshold - values) * measure.is_lipschitz)
     if (real := samples.real_axis_crossings).size:
         omega, change = np.r_[omega, real], np.r_[change, response.sensitivity(real).error]
         values = np.r_[values, samples.real_values]
     is_real = np.arange(len(omega)) >= len(samples.omega)
-    errors = _effect(response, measure, omega, values, change)
-    best_one = np.flatnonzero(omega == where)[-1]
-    matters = (values + 2 * errors >= reach) | (omega == where)
+    errors = _value_errors(response, measure, omega, values, change)
+    best_index = np.flatnonzero(omega == where)[-1]
+    # The factor 2 is a margin for what first-order errors leave out.
+    matters = (values + 2 * errors >= threshold) | (omega == where)
     error = float(errors[matters].max())
     if error <= min(tol / _TOL_PARTS, _NEGLIGIBLE) * abs(max(top, level)) + _NOISE_MULTIPLE * noise:
         G = response(np.array([where]))[0]
-        G = G.real if is_real[best_one] else G
-        return Peak(top, where, level + error, G, float(errors[best_one]))
+        G = G.real if is_real[best_index] else G
+        return Peak(
+            value=top, omega=where, bound=level + error, G=G, error=float(errors[best_index])
+        )
 
+    # Refine the candidates for the peak, highest first, as far as the budget goes.
     chosen = is_real | (omega == where)
     chosen[local_maxima(samples.values)] = True
     chosen[np.argmax(values + errors)] = True
     order = np.argsort(-np.where(omega == where, np.inf, values))
-    chosen, skipped = np.split(
-        order[(chosen & matters)[order]], [response.refinable // _BUDGET_PARTS]
-    )
+    affordable = response.refinable // _BUDGET_PARTS
+    chosen, skipped = np.split(order[(chosen & matters)[order]], [affordable])
     unrefined = float((values + errors)[skipped].max(initial=-math.inf))
     omega, fast, is_real = omega[chosen], values[chosen], is_real[chosen]
     G, spread = response.enclosure(omega)
     G.imag[is_real] = 0
-    values = np.where(is_real, largest_singular_values(G), measure.values(G, reach))
+    values = np.where(is_real, largest_singular_values(G), measure.values(G, threshold))
     errors = np.nan_to_num(measure.errors(G, spread, values), nan=math.inf, posinf=math.inf)
-    # Values far below the top are only estimates, so their differences mean nothing.
-    shift = np.abs(values - fast) * (np.maximum(values, fast) >= reach - _RESOLVED * abs(reach))
-    shift = float(shift[values + 4 * shift >= reach].max(initial=0.0))
+    # The observed error of the fast values, on which the certificate ran. It counts at samples
+    # within four times that error of the top, since it varies between the samples.
+    shift = np.abs(values - fast) * (
+        np.maximum(values, fast) >= threshold - _RESOLVED * abs(threshold)
+    )
+    shift = float(shift[values + 4 * shift >= threshold].max(initial=0.0))
     is_rough = shift > tol * abs(max(top, level)) / _TOL_PARTS + _NOISE_MULTIPLE * noise
     if is_rough and response.can_be_refined(len(samples.omega)):
         return None
     # A search that cannot be run again may have settled beside the true peaks.
     shift += is_rough * error
+    # The value is the best certain one. The bound covers the proven level, the peaks that were not
+    # refined, and the refined ones with the margin that the level had over the top.
     k = int(np.argmax(values - errors + TIE * np.abs(values) * is_real))
-    bound = max(level + shift, unrefined, float((values + errors).max()) + level - max(top, reach))
+    bound = max(
+        level + shift, unrefined, float((values + errors).max()) + level - max(top, threshold)
+    )
     G = G[k].real if is_real[k] else G[k]
-    return Peak(float(values[k]), float(omega[k]), bound, G, float(errors[k]))
+    value, where, error = float(values[k]), float(omega[k]), float(errors[k])
+    return Peak(value=value, omega=where, bound=bound, G=G, error=error)
 
 
-def _effect(
+def _value_errors(
     response: Response, measure: Measure, omega: Array, values: Array, change: Array
 ) -> Array:
     """How far the values can move if G does by `change`, in the Frobenius norm."""
     if measure.is_lipschitz:
         return change
-    effect, step = np.zeros(len(omega)), response.chunk
-    for part in (slice(k, k + step) for k in range(0, len(omega), step)):
-        G = response(omega[part])
-        # Spread over the entries, so that no block gets more than the whole.
-        spread = np.broadcast_to(change[part, None, None], G.shape)
-        effect[part] = measure.errors(G, spread, values[part])
+
+    def errors(G: Array, change: Array, values: Array) -> Array:
+        # ‖E‖_F ≤ change implies |E| ≤ change in every entry.
+        return measure.errors(G, np.broadcast_to(change[:, None, None], G.shape), values)
+
+    effect = evaluate(response, errors, omega, change, values)
     return np.nan_to_num(effect, nan=math.inf, posinf=math.inf)

@@ -21,7 +21,8 @@ from .peak import Peak, settle
 from .response import RememberingResponse, Response
 from .samples import Samples
 
-# From so many entries on, looking a value of G up is much cheaper than forming it again.
+# Values of G are cached if p · m ≥ _MANY_ENTRIES (50 × 50). Each costs n · p · m operations, which
+# from about there on far outweighs the bookkeeping. This affects only speed.
 _MANY_ENTRIES = 2500
 
 
@@ -36,17 +37,19 @@ def maximize(
     hints: Array | None = None,
     enough: float = math.inf,
 ) -> Peak:
-    """Search the whole boundary, or `span`, to a relative `tol` plus an absolute `noise`.
+    """The supremum of `measure` over the whole boundary, or over the frequencies in `span`.
 
-    Values up to `floor` are of no interest: the bound is never pushed below it. If the first
-    climb passes `enough`, the search ends there, without a bound.
+    The search aims at bound − value ≤ tol · |value| + noise. Where it cannot reach that, the `Peak`
+    has a wider bracket. Values up to `floor` are of no interest: the bound is never pushed below
+    it. `hints` are frequencies to try first. If the first climb passes `enough`, the search ends
+    there, with the bound inf.
     """
     is_large = response.system.D.size >= _MANY_ENTRIES
     if is_large and measure.has_scalings and type(response) is Response:
         response = RememberingResponse(response.system, response.boundary, response.spectrum)
     samples = Samples(response, measure, tol, floor, noise, span or response.span)
     may_subdivide = interval_budget(response, measure) > 0
-    samples.start(hints, may_subdivide)
+    samples.start(hints, is_proof_cheap=may_subdivide)
     if samples.best[0] > enough and (peak := settle(samples, samples.best[0], None)):
         return replace(peak, bound=math.inf)
     level = _by_subdivision(samples) if may_subdivide else None
@@ -68,6 +71,7 @@ def _by_subdivision(samples: Samples) -> float | None:
     )
     level = samples.level_above(samples.best[0])
     if samples.best[0] > before:
+        # No new frequencies: this only climbs the higher peak that subdivision came across.
         samples.add(np.zeros(0))
     if unproven > level and response.allows_dense_work:
         return None
@@ -78,11 +82,12 @@ def _by_level_sets(samples: Samples) -> tuple[float, Array | None]:
     """The proven level, and the errors of G at the samples if these are still the same."""
     response, tol, noise = samples.response, samples.tol, samples.noise
     level = cover_by_level_sets(samples)
-    errors, exposure = response.sensitivity(samples.omega)
-    # Callers set the noise by the typical gain, which is what matters at a zero of G.
+    errors, resolvent_norm = response.sensitivity(samples.omega)
+    # Callers set the noise by the typical gain, so noise/√ε keeps the size positive where the level
+    # is near 0. Rounding gets tol/8, as in `peak`.
     size = abs(level) + noise / math.sqrt(EPS) if samples.measure.is_lipschitz else None
     slack = tol if size is None else tol * abs(level) / 8 + noise
-    spots = blind_spots(response, samples.omega, exposure, size, slack)
+    spots = blind_spots(response, samples.omega, resolvent_norm, size, slack)
     if not (spots.size and math.isfinite(level)):
         return level, errors
     samples.add(spots, climbs=len(spots))

@@ -97,8 +97,8 @@ def test_radii_agree_in_a_region(region):
 @pytest.mark.parametrize("number", TRIALS)
 def test_verdicts_and_bands_agree(number, kind):
     rng, sys, sums = trial(number)
-    share = rng.choice([-0.7, -0.5, -0.1, -1e-6, 1e-6])
-    sys = with_margin(sys, kind, share / 2 if kind == "positive_real" else share * 3)
+    fraction = rng.choice([-0.7, -0.5, -0.1, -1e-6, 1e-6])
+    sys = with_margin(sys, kind, fraction / 2 if kind == "positive_real" else fraction * 3)
     report, other = both(sums, cr.check_passivity, sys, kind=kind)
     assert report.proven and (report.passive, report.strict) == (other.passive, other.strict)
     assert report.margin == approx(other.margin, rel=1e-7, abs=1e-9)

@@ -115,11 +115,11 @@ def test_a_costly_real_proof_gives_way_to_the_complex_bound(monkeypatch):
     assert not cr.check_passivity(changed, kind="bounded_real").passive
 
 
-def test_scouting_among_nearly_equal_peaks_changes_no_result(monkeypatch):
+def test_trial_gaps_among_nearly_equal_peaks_change_no_result(monkeypatch):
     model = nearly_lossless_ports(14)
-    monkeypatch.setattr("control_radii.engine.certificates.levelset._SCOUTED_GAPS", 10**6)
+    monkeypatch.setattr("control_radii.engine.certificates.levelset._TRIAL_GAPS", 10**6)
     plain = cr.passivity_radius(model, kind="bounded_real")
-    monkeypatch.setattr("control_radii.engine.certificates.levelset._SCOUTED_GAPS", 2)
+    monkeypatch.setattr("control_radii.engine.certificates.levelset._TRIAL_GAPS", 2)
     scouted = cr.passivity_radius(model, kind="bounded_real")
     assert scouted.exact and scouted.value == pytest.approx(plain.value, rel=1e-8)
 

@@ -26,12 +26,18 @@ from ..response import Response
 from .expansions import Cubic, Direct, intervals_between, seams
 from .subdivision import interval_budget
 
-# While √ports · ‖G(middle)⁻¹G − I‖_F is below 1, det G turns by less than a right angle.
-_LESS_THAN_A_TURN = 0.9
+# For E = G(middle)⁻¹G − I with eigenvalues |e_i| < 1, |arg det(I + E)| ≤ Σ arcsin|e_i| ≤ (π/2) √p
+# ‖E‖_F. So if √p ‖E‖_F < _MOST_CHANGE < 1 on every interval, G is nonsingular and the phases at
+# neighbouring middles differ by less than π, as unwrapping needs. The 10% is for rounding.
+_MOST_CHANGE = 0.9
 
 
 class Bounds(NamedTuple):
-    """On each interval: a value that it may attain, a bound, and what halving can take off that."""
+    """For each interval, f ≤ `upper` throughout it.
+
+    `estimate` is a value that f probably attains there, or −inf. `excess` is the part of the bound
+    that halving can remove, which the error of G is not.
+    """
 
     estimate: Array
     upper: Array
@@ -57,16 +63,20 @@ def _walk(
     response: Response,
     span: tuple[float, float],
     budget: int,
-    judge: Callable[[Direct, float, Array], Array],
+    check: Callable[[Direct, float, Array], Array],
 ) -> None:
-    """Halve the intervals that `judge(intervals, error of G, which may be halved)` keeps open."""
+    """Halve intervals, depth first, until `check` keeps none of them open.
+
+    `check(intervals, error, is_divisible)` gets a bound on ‖error of G‖_F, and returns the mask of
+    those to halve. None is divisible once `budget` intervals have been visited.
+    """
 
     def visit(intervals: Direct) -> None:
         nonlocal budget
         tick()
         budget -= len(intervals.low)
         error = response.error_between(intervals.frequencies(-1.0), intervals.frequencies(1.0))
-        is_open = judge(intervals, error, ~intervals.is_indivisible & (budget > 0))
+        is_open = check(intervals, error, ~intervals.is_indivisible & (budget > 0))
         for chosen in intervals.batches(np.flatnonzero(is_open)):
             visit(intervals.split(chosen)[0])
 
@@ -87,14 +97,18 @@ def supremum(
     noise: float = 0.0,
     cost: float = 0.0,
 ) -> Supremum:
-    """Improve on `start`, a (value, position), until the bound is within `tol` and `noise`.
+    """The supremum of a function f over `span`, improving on `start`, a (value, frequency).
 
-    `bounds(cubic, error of G, best value)` takes `cost` nanoseconds an interval.
-    `attain(intervals, k)` is a true value and its position, in interval k or next to it.
+    An interval is closed once its upper bound is within slack = tol · |best|/4 + noise of the best
+    value, or halving cannot gain that much. The result's bound is the greatest upper bound of any
+    closed interval, so it holds however the search ends.
+
+    `bounds(cubic, error of G, best value)` takes `cost` nanoseconds an interval. `attain(intervals,
+    k)` is a true value and its frequency, in interval k or next to it.
     """
     best, bound = start, start[0]
 
-    def judge(intervals: Direct, error: float, is_divisible: Array) -> Array:
+    def check(intervals: Direct, error: float, is_divisible: Array) -> Array:
         nonlocal best, bound
         rows = intervals.mapped(lambda cubic, _: np.array(bounds(cubic, error, best[0])))
         estimate, upper, excess = np.where(np.isnan(rows), [[-np.inf], [np.inf], [np.inf]], rows)
@@ -105,32 +119,37 @@ def supremum(
         bound = max(bound, float(upper[~is_open].max(initial=-math.inf)))
         return np.asarray(is_open)
 
-    _walk(response, span, interval_budget(response, overhead=cost), judge)
-    return Supremum(*best, max(bound, best[0]))
+    _walk(response, span, interval_budget(response, overhead=cost), check)
+    return Supremum(value=best[0], omega=best[1], bound=max(bound, best[0]))
 
 
 def unstable_zeros(response: Response) -> int | None:
-    """How many poles of G⁻¹ lie beyond the boundary; None if G may be singular on it."""
+    """How many poles of G⁻¹ lie beyond the boundary; None if G may be singular on it.
+
+    By the argument principle, that is the number of poles of G beyond the boundary, less the
+    counterclockwise turns of det G about 0 as ω runs from −∞ to ∞.
+    """
     found: list[tuple[Array, Array]] = []
     is_complete = True
 
-    def judge(intervals: Direct, error: float, is_divisible: Array) -> Array:
+    def check(intervals: Direct, error: float, is_divisible: Array) -> Array:
         nonlocal is_complete
 
-        def turns(cubic: Cubic, _: slice) -> Array:
+        def change_and_phase(cubic: Cubic, _: slice) -> Array:
+            """A bound on √p ‖G(middle)⁻¹G − I‖_F over each interval, and arg det G(middle)."""
             middle, inverse = cubic.coefficients[0], inverses(cubic.coefficients[0])
-            moved = np.linalg.norm(inverse @ cubic.coefficients[1:], axis=(2, 3)).sum(axis=0)
-            moved += np.linalg.norm(inverse, axis=(1, 2)) * (cubic.remainder + error)
+            change = np.linalg.norm(inverse @ cubic.coefficients[1:], axis=(2, 3)).sum(axis=0)
+            change += np.linalg.norm(inverse, axis=(1, 2)) * (cubic.remainder + error)
             phase = np.angle(np.linalg.slogdet(middle)[0])
-            return np.array([moved * math.sqrt(middle.shape[1]), phase])
+            return np.array([change * math.sqrt(middle.shape[1]), phase])
 
-        moved, phase = intervals.mapped(turns)
-        is_clear = moved < _LESS_THAN_A_TURN
+        change, phase = intervals.mapped(change_and_phase)
+        is_clear = change < _MOST_CHANGE
         found.append((intervals.frequencies(0.0)[is_clear], phase[is_clear]))
         is_complete &= bool((is_clear | is_divisible).all())
         return np.asarray(~is_clear & is_complete)
 
-    _walk(response, response.span, interval_budget(response), judge)
+    _walk(response, response.span, interval_budget(response), check)
     if not is_complete:
         return None
     ends = np.array(response.span)

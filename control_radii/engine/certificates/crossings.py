@@ -29,19 +29,26 @@ from ...linalg.realization import Realization
 from ...progress import tick
 from ..response import Response
 
-# Poles that span more than this ratio need a second eigenvalue problem, in 1/s.
+# If fastest pole > _WIDE_RANGE · slowest, a second eigenvalue problem is solved, in 1/s. Errors are
+# about ε · fastest, so up to this ratio the slow eigenvalues keep ten digits.
 _WIDE_RANGE = 1e6
-# Eliminating a block may raise the norm, and with it the rounding, by no more than this factor.
+# A standard eigenvalue problem replaces the pencil only if its norm is ≤ _GROWTH_LIMIT times the
+# natural one. That gives up at most five digits for a method several times faster than QZ.
 _GROWTH_LIMIT = 1e5
-# Up to this many states the QZ algorithm is cheap enough to need no alternative.
+# For n ≤ _QZ_STATES the QZ algorithm is cheap, so its faster alternatives are not tried.
 _QZ_STATES = 30
-# Shifts to invert at, in units of the fast poles; unround, so that they hit no eigenvalue.
+# Real shifts σ to invert the pencil at, in units of the fast poles. They are arbitrary, but not
+# round, so that a textbook model has no eigenvalue there.
 _SHIFTS = 0.0731, 0.613
-# Relative distances from the axis: that of a touching point, and one that is never dismissed.
+# An eigenvalue with |Re λ| < _TOUCHING · |λ| may be half of a double one on the axis, which
+# rounding splits by about the square root of the backward error. One with |Re λ| ≤ _ON_AXIS · |λ|
+# is never dismissed. Both are generous, since a false candidate costs only an evaluation.
 _TOUCHING, _ON_AXIS = 1e-3, 1e-6
-# An eigenvalue has a mirror image if that matches it to this share of its real part.
+# λ is dismissed only if an eigenvalue μ has |μ + λ̄| < _MIRRORED · |Re λ|. True eigenvalues off the
+# axis pair up as (λ, −λ̄) to rounding; an imaginary one that has drifted does not.
 _MIRRORED = 1e-3
-# Estimates of rounding are multiplied by this, and a pole's uncertainty by that, to be safe.
+# Empirical margins on estimates of rounding errors, and on the error bound of a pole. Larger ones
+# keep more candidates, and invert at s = 0 or ∞ less readily.
 _SAFETY, _POLE_SAFETY = 1e3, 100
 
 
@@ -53,28 +60,29 @@ def crossings(
     *,
     keep_all: bool = True,
 ) -> Array:
-    """Sorted positions that include every one where W*(form + ω·slope)W is singular.
+    """Sorted frequencies that include every ω with det(W*(form + ω · slope)W) = 0.
 
-    `lift` maps the model on the axis to the G of the form. With `keep_all=False`, eigenvalues
-    that are clearly off the axis are left out.
+    W = [G; I], and `lift` maps the model on the axis to that G. Most of the frequencies may be no
+    crossings. With `keep_all=False`, eigenvalues that are clearly off the axis are left out.
     """
     if not response.system.n and slope is None:
         return np.zeros(0)
     a, b, c, d = response.boundary.coefficients
     low, high = response.pole_range
 
-    def solve(pivot: float, matrix_only: bool = False) -> Array | None:
-        """The zeros, found in a variable σ that is infinite at the position `pivot`."""
+    def solve(pivot: float, *, matrix_only: bool = False) -> Array | None:
+        """The zeros, found in a variable σ that is infinite at the frequency `pivot`."""
         coefficients, rate, constant, linear = (a, b, c, d), high, form, slope
         if math.isfinite(pivot):
-            # With s = j·pivot + 1/σ the position is pivot − 1/ω, and ω times the form is affine.
+            # With s = j·pivot + 1/σ the frequency is pivot − 1/ω, and ω times the form is affine.
             turn = 1j * pivot if pivot else 0.0
             coefficients = (b + a * turn, a, d + c * turn, c)
             rate = 1 / (_clearance(response, pivot) if pivot else low)
             if slope is not None:
                 constant, linear = -slope, form + pivot * slope
         system = response.system.substituted(*coefficients)
-        zeros = popov_zeros(lift(system) if lift else system, constant, linear, rate, matrix_only)
+        system = lift(system) if lift else system
+        zeros = popov_zeros(system, constant, linear, rate, matrix_only=matrix_only)
         if zeros is None:
             return None
         tick()
@@ -90,32 +98,43 @@ def crossings(
         parts = list(islice((zeros for zeros in matrices if zeros is not None), 1))
     found = np.concatenate([zeros for zeros in parts or [solve(pivots[0])] if zeros is not None])
     # A touching point comes as a pair λ, −λ̄, which this turns into an interval around it.
-    positions = found.imag + found.real * (np.abs(found.real) < _TOUCHING * np.abs(found))
+    candidates = found.imag + found.real * (np.abs(found.real) < _TOUCHING * np.abs(found))
+    # Near 0, rounding may turn such a pair in any direction, so its modulus is a candidate too.
     unresolved = found[np.abs(found) < _SAFETY * np.sqrt(EPS) * high]
-    return np.unique(np.concatenate([positions, np.abs(unresolved), -np.abs(unresolved)]))
+    return np.unique(np.concatenate([candidates, np.abs(unresolved), -np.abs(unresolved)]))
 
 
 def _pivots(response: Response) -> list[float]:
-    """The positions ∞ and 0, as far as no pole lies there; any other if poles lie at both."""
+    """Frequencies that may be mapped to σ = ∞, which takes a point without a pole.
+
+    They are ∞ and 0, as far as no pole lies there, or else one finite frequency far from the poles.
+    """
     spectrum, boundary = response.spectrum, response.boundary
-    reach = _POLE_SAFETY * spectrum.pole_errors(boundary)
+    margin = _POLE_SAFETY * spectrum.pole_errors(boundary)
     pivots = [
         pivot
         for pivot in (math.inf, 0.0)
-        if (np.abs(spectrum.poles - boundary.point(pivot)) > reach).all()
+        if (np.abs(spectrum.poles - boundary.point(pivot)) > margin).all()
     ]
     if pivots:
         return pivots
-    spare = np.tan(np.linspace(0.3, 1.3, 2 * len(reach) + 1))
+    # More candidates than poles, from 0.3 to 3.6, so that some lie clear of all of them.
+    spare = np.tan(np.linspace(0.3, 1.3, 2 * len(margin) + 1))
     return [float(max(spare, key=lambda pivot: _clearance(response, pivot)))]
 
 
-def _clearance(response: Response, position: float) -> float:
-    return float(np.abs(response.axis_poles - 1j * position).min(initial=1.0))
+def _clearance(response: Response, frequency: float) -> float:
+    """The distance from jω to the nearest pole, but at most 1."""
+    return float(np.abs(response.axis_poles - 1j * frequency).min(initial=1.0))
 
 
 def backward_error(response: Response, omega: Array) -> Array:
-    """The error in G of the eigenvalue problem, per unit of `Sensitivity.resolvent_norm`."""
+    """The backward error of the eigenvalue problem, as the norm of a change of A.
+
+    It is ε · rate · |dλ/ds|. The rate is the fastest pole; where the problem in 1/s is solved too,
+    it is max(ω, slowest)²/slowest if that is less. Multiplied by `Sensitivity.resolvent_norm`, this
+    is an error of G.
+    """
     a, b, c, d = response.boundary.coefficients
     (low, high), size = response.pole_range, np.abs(np.where(np.isfinite(omega), omega, 0.0))
     rate = np.minimum(high, np.maximum(size, low) ** 2 / low) if high > _WIDE_RANGE * low else high
@@ -134,11 +153,17 @@ def _near_axis(zeros: Array, rate: float) -> Array:
 
 
 def popov_zeros(
-    system: Realization, form: Array, slope: Array | None, rate: float, matrix_only: bool
+    system: Realization, form: Array, slope: Array | None, rate: float, *, matrix_only: bool
 ) -> Array | None:
-    """Finite zeros of W~(s) (form − js·slope) W(s); `rate` is the size of the fast poles.
+    """The finite zeros of the Popov function W~(s) (form − js · slope) W(s), for W = [G; I].
 
-    With `matrix_only`, None in place of the slower pencil.
+    W~(s) = W(−s̄)*. With [[Q, S], [S*, R]] the form in the variables (state, input), and without a
+    slope, they are the finite eigenvalues of M − sN::
+
+        M = [[A, 0, B], [−Q, −A*, −S], [S*, B*, R]],    N = diag(I, I, 0)
+
+    `rate` is the size of the fast poles, by which time is scaled. With `matrix_only`, the result is
+    None if no accurate Hamiltonian matrix exists.
     """
     n, p = system.n, system.outputs
     rate = float(power_of_two(rate))
@@ -149,6 +174,7 @@ def popov_zeros(
         B, C = B / unit, C * unit
 
     def blocks(Pi: Array) -> tuple[Array, Array, Array]:
+        """Q, S and R of the form Π."""
         mixed = Pi[:p, :p] @ system.D + Pi[:p, p:]
         R = adjoint(system.D) @ mixed + Pi[p:, :p] @ system.D + Pi[p:, p:]
         return adjoint(C) @ Pi[:p, :p] @ C, adjoint(C) @ mixed, R
@@ -175,7 +201,11 @@ def popov_zeros(
 
 
 def _hamiltonian(A: Array, B: Array, Q: Array, S: Array, R: Array) -> Array | None:
-    """The Hamiltonian matrix, or None if forming it would drown A in rounding errors."""
+    """H = [[F, −B R⁻¹B*], [S R⁻¹S* − Q, −F*]] for F = A − B R⁻¹S*, balanced.
+
+    None if R is nearly singular, or if the terms with R⁻¹ exceed `_GROWTH_LIMIT` · ‖A‖, since their
+    rounding errors would swamp A.
+    """
     n = len(A)
     scale = 1 / power_of_two(np.sqrt(np.abs(R).max(axis=1)))
     B, S, R = B * scale, S * scale, R * scale * scale[:, None]
@@ -201,6 +231,7 @@ def _hamiltonian(A: Array, B: Array, Q: Array, S: Array, R: Array) -> Array | No
 
 
 def _even_matrix(A: Array, B: Array, Q: Array, S: Array, R: Array) -> Array:
+    """The matrix M of `popov_zeros`."""
     rows = [A, 0 * A, B], [-Q, -adjoint(A), -S], [adjoint(S), adjoint(B), R]
     return np.concatenate([np.concatenate(row, axis=1) for row in rows])
 
@@ -209,6 +240,7 @@ def _equilibrate(size: Array) -> tuple[Array, Array]:
     """Row and column scales that bring all 2-norms near one; QZ does none of its own."""
     squared = (size / size.max()) ** 2
     rows, columns = np.ones(len(size)), np.ones(len(size))
+    # Sinkhorn's iteration. The scales are rounded to powers of two, so a few sweeps will do.
     for _ in range(10):
         total = squared @ columns
         rows = 1 / np.where(total > 0, total, 1.0)

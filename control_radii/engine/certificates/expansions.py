@@ -1,9 +1,15 @@
-"""Cubic Taylor polynomials of a modal response on many intervals, with bounds on what is left.
+"""Cubic Taylor polynomials of a modal response on many intervals, with bounds on the remainder.
 
-Each term 1/(λ − pole) is a Möbius function of the position, so its series is geometric and its
-remainder is known exactly. `Direct` sums all poles for each interval. With many thousands of
-poles, `Nested` hands the far ones down from an interval to its halves as one long polynomial,
-as the fast multipole method does, so that the cost is n log n.
+G = D + Σ residue/(λ − pole). On an interval with its own variable −1 ≤ τ ≤ 1, each term is a Möbius
+function of τ, so its series is geometric and its remainder is known exactly::
+
+    1/(λ − pole) = a + bτ/(1 − qτ) = a + bτ + bqτ² + bq²τ³ + bq³τ⁴/(1 − qτ)
+
+The pole lies at τ = 1/q. The remainder of G is at most Σ ‖residue‖_F |b||q|³/min|1 − qτ|.
+
+`Direct` sums all poles for each interval. With many thousands of poles, `Nested` hands the far ones
+down from an interval to its halves as one long polynomial, as the fast multipole method does, so
+that the cost is n log n.
 """
 
 from __future__ import annotations
@@ -21,27 +27,35 @@ import scipy.sparse
 from ...linalg.arrays import EPS, Array, power_of_two
 from ..response import Response
 
+# The number of coefficients of a cubic. The formulas here and in `measures` assume it.
 _ORDERS = 4
-# A pole is far from an interval whose half width is below this share of its distance.
+# A pole is far from an interval if |q| ≤ _FAR: it lies three half widths or more from the middle. A
+# smaller value would shorten the series, but leave more poles to be summed directly.
 _FAR = 1 / 3
-# With this many terms, a far pole's series has converged to rounding.
+# The terms kept of a far pole's series. The rest is ≤ |b||q|³¹/(1 − _FAR) ≈ 2e-15 |b|, and is added
+# to the remainder.
 _FAR_ORDERS = 32
-# From this many distinct poles on, with no more entries in G than this, nesting pays.
+# Nesting is used from _NESTED_POLES distinct poles on, if p · m ≤ _NESTED_ENTRIES. With fewer poles
+# direct sums are faster, and with more entries the long polynomials take too much memory.
 _NESTED_POLES, _NESTED_ENTRIES = 2000, 1024
-# The numbers that the polynomials of one batch of nested intervals may hold.
+# The most numbers in the polynomials of one batch of nested intervals: 16 MB.
 _BATCH_ENTRIES = 2**20
-# From this many products on, an interval's sums repay a dense call of their own.
+# If an interval's sum has more products than this on average, one dense product for each interval
+# is used in place of one sparse product for all. This affects only speed.
 _DENSE_PRODUCTS = 100
-# Up to this |q|, the remainder of a pole is as smooth as its polynomial.
+# A pole with |q| > _SMOOTH, within two half widths of the middle, may cause a resonance narrower
+# than the interval. Its remainder is counted in `Cubic.rough` as well.
 _SMOOTH = 1 / 2
-# Intervals that end at 0 are not cut below this share of the chart.
+# Near t = 0, doubles would allow a thousand halvings. They end at this width in t, far below any
+# ratio of time scales that a model can resolve.
 _NARROWEST = 1e-40
 
 
 class Cubic(NamedTuple):
-    """G = Σ coefficients[j] τ^j + e for −1 ≤ τ ≤ 1 on each interval, with ‖e‖ ≤ remainder.
+    """G = Σ coefficients[j] τ^j + e for −1 ≤ τ ≤ 1 on each interval, with ‖e‖_F ≤ remainder.
 
-    `rough` is the part of that which may be a resonance narrower than the interval.
+    `coefficients` has the shape (4, intervals, p, m). `rough` is the part of the remainder that may
+    be a resonance narrower than the interval.
     """
 
     coefficients: Array
@@ -50,21 +64,26 @@ class Cubic(NamedTuple):
 
 
 def is_nested(response: Response) -> bool:
+    """Whether this response is expanded by `Nested` rather than by `Direct`."""
     is_small = response.system.D.size <= _NESTED_ENTRIES
     return is_small and len(response.modal_form.poles) >= _NESTED_POLES
 
 
 @dataclass(frozen=True)
 class Chart:
-    """The positions ω = pivot · t, or pivot / t if `is_tail`, for −1 ≤ t ≤ 1."""
+    """A coordinate −1 ≤ t ≤ 1 for frequencies: ω = pivot · t, or pivot/t if `is_tail`.
+
+    The two charts cover the whole boundary, ω = ∞ included, by finite intervals.
+    """
 
     response: Response
     pivot: float
     is_tail: bool
 
-    def convert(self, values: Array, to_positions: bool) -> Array:
+    def convert(self, values: Array, *, to_frequencies: bool) -> Array:
+        """ω from t if `to_frequencies`, and otherwise t from ω."""
         if not self.is_tail:
-            return values * self.pivot if to_positions else values / self.pivot
+            return values * self.pivot if to_frequencies else values / self.pivot
         with np.errstate(divide="ignore"):
             return np.asarray(self.pivot / values)
 
@@ -80,46 +99,50 @@ class Chart:
 
 
 def _cubic_terms(a: Array, b: Array, q: Array) -> tuple[list[Array], Array, Array]:
-    """Four weights for each pole, the size of its remainder, and that again if it is rough.
+    """For each pole: the coefficients (a, b, bq, bq²), the remainder, and its rough part.
 
-    A pole within the interval's reach has no useful series, and goes to the remainder whole.
+    The remainder is |b||q|³/gap, with gap = min|1 − qτ| over −1 ≤ τ ≤ 1. If |q| > 1 the series
+    diverges, so only a is kept, and the remainder is |b|/gap.
     """
     size = q.real**2 + q.imag**2
     gap = np.abs(1 - q * np.clip(q.real / np.maximum(size, 1e-300), -1, 1))
     # Beside a sharp resonance the gap is a small difference, which has an absolute error.
-    swing, is_near = np.abs(b) / np.maximum(gap - 4 * EPS, 1e-300), size > 1
+    variation, is_near = np.abs(b) / np.maximum(gap - 4 * EPS, 1e-300), size > 1
     b = np.where(is_near, 0, b)
-    bq, rest = b * q, swing * np.minimum(size, 1) ** 1.5
+    bq, rest = b * q, variation * np.minimum(size, 1) ** 1.5
     return [a, b, bq, bq * q], rest, np.where(size > _SMOOTH**2, rest, 0)
 
 
 class Direct:
-    """Intervals of one chart, each expanded from all poles."""
+    """Intervals of one chart, from t = low to t = high, each expanded from all poles."""
 
     def __init__(self, chart: Chart, low: Array, high: Array) -> None:
         self.chart, self.low, self.high = chart, low, high
 
     def frequencies(self, tau: Array | float) -> Array:
-        """The position at τ in each interval."""
+        """The frequency at τ in each interval."""
         t = (self.low * (1 - tau) + self.high * (1 + tau)) / 2
-        return self.chart.convert(t, to_positions=True)
+        return self.chart.convert(t, to_frequencies=True)
 
     @property
     def is_indivisible(self) -> Array:
+        """Whether each interval is too narrow to cut: a few roundings wide, or `_NARROWEST`."""
         width = np.abs(self.high - self.low)
         return np.asarray(width <= np.maximum(8 * EPS * np.abs(self.low), _NARROWEST))
 
     def mapped(self, function: Callable[[Cubic, slice], Array]) -> Array:
-        """Rows of values for all intervals, from their cubics, in bounded memory."""
+        """function(cubics, their slice of the intervals), in bounded memory; a column for each."""
         parts = [slice(start, start + self._step) for start in range(0, len(self.low), self._step)]
         with np.errstate(over="ignore", invalid="ignore"):  # beside a pole on the boundary
             return np.concatenate([function(self._cubic(part), part) for part in parts], axis=-1)
 
     @property
     def _step(self) -> int:
+        """How many intervals are expanded at once."""
         return max(self.chart.response.chunk // _ORDERS, 1)
 
     def _cubic(self, part: slice) -> Cubic:
+        """The cubics of a slice of the intervals."""
         response, low, high = self.chart.response, self.low[part, None], self.high[part, None]
         form, D = response.modal_form, response.system.D
         weights, rest, rough = _cubic_terms(
@@ -130,11 +153,11 @@ class Direct:
         return Cubic(coefficients, rest @ form.sizes, rough @ form.sizes)
 
     def batches(self, chosen: Array) -> list[Array]:
-        """The chosen intervals, in as many as may be split at once."""
+        """The indices `chosen`, in groups that are small enough to be split at once."""
         return [chosen] * bool(len(chosen))
 
     def split(self, chosen: Array, pieces: Array | int = 2) -> tuple[Direct, Array]:
-        """The chosen intervals cut in pieces, and which of those begin at a cut."""
+        """The chosen intervals cut in equal pieces, and a mask of those that begin at a cut."""
         pieces = np.broadcast_to(pieces, chosen.shape)
         parent = np.repeat(chosen, pieces)
         rank = np.arange(len(parent)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
@@ -146,7 +169,12 @@ class Direct:
 
 
 class Nested(Direct):
-    """Intervals that are only ever halved, and that inherit the far poles as a polynomial."""
+    """Intervals that are only ever halved, and that inherit the far poles as a polynomial.
+
+    For interval k, far[k] holds the coefficients in τ of D plus the far poles' terms, which are off
+    by at most truncation[k]. Row k of the sparse pattern `near` lists the other poles. `whole`
+    holds the cubics of all intervals.
+    """
 
     def __init__(self, chart: Chart, low: Array, high: Array) -> None:
         super().__init__(chart, low, high)
@@ -156,7 +184,10 @@ class Nested(Direct):
         self._absorb(_rows(np.full(len(low), count), np.tile(np.arange(count), len(low)), count))
 
     def _absorb(self, candidates: Any) -> None:
-        """Of the poles in each interval's row, move the far ones into its polynomial."""
+        """Of the poles in each interval's row, move the far ones into its polynomial.
+
+        Then form the cubics: those of the near poles, plus the first four far coefficients.
+        """
         form, count = self.chart.response.modal_form, len(self.low)
         owner, pole = np.repeat(np.arange(count), np.diff(candidates.indptr)), candidates.indices
         middle, half = (self.low + self.high) / 2, (self.high - self.low) / 2
@@ -178,11 +209,13 @@ class Nested(Direct):
             near[:] = [summed(self.near, weight, form.residues) for weight in weights]
         near += self.far[:, :_ORDERS].swapaxes(0, 1)
         rest, rough = (summed(self.near, part, form.sizes) for part in rests)
+        # Since |τ| ≤ 1, the higher far terms are bounded by the sum of their absolute entries.
         rest += self.truncation + np.abs(self.far[:, _ORDERS:]).sum(axis=(1, 2))
         shape = self.chart.response.system.D.shape
         self.whole = Cubic(near.reshape(_ORDERS, count, *shape), rest, rough)
 
     def _add_series(self, far: Any, a: Array, b: Array, q: Array) -> None:
+        """Add residue · (a + bτ + bqτ² + ...) to the polynomials, for the poles in the pattern."""
         if self._prefers_dense(far):
             for k, part, terms in self._dense_rows(far):
                 weights = np.empty((_FAR_ORDERS, len(terms)), dtype=complex)
@@ -197,6 +230,7 @@ class Nested(Direct):
             b = b * q
 
     def _prefers_dense(self, pattern: Any) -> bool:
+        """Whether to sum interval by interval: the sums are long, or no residues are stored."""
         is_long = pattern.nnz * (self.far.shape[2] - 1) > _DENSE_PRODUCTS * len(self.low)
         return bool(is_long or self.chart.response.modal_form.residues is None)
 
@@ -220,6 +254,7 @@ class Nested(Direct):
         return [chosen[start : start + step] for start in range(0, len(chosen), step)]
 
     def split(self, chosen: Array, pieces: Array | int = 2) -> tuple[Nested, Array]:
+        """Halve the chosen intervals, whatever `pieces` says, and hand their polynomials down."""
         parts, is_cut = super().split(chosen)
         assert isinstance(parts, Nested)
         inherited = np.tensordot(_HALVES, self.far[chosen], (1, 1)).swapaxes(0, 1)
@@ -230,7 +265,7 @@ class Nested(Direct):
 
 
 def _rows(counts: Array, columns: Array, width: int) -> Any:
-    """A sparse pattern with so many columns in each row."""
+    """A sparse pattern whose row k has the next counts[k] of the `columns`."""
     parts = np.ones(len(columns), dtype=bool), columns, np.r_[0, np.cumsum(counts)]
     return scipy.sparse.csr_array(parts, shape=(len(counts), width))
 
@@ -243,18 +278,25 @@ def summed(pattern: Any, weights: Array, terms: Array | None) -> Array:
 
 
 def seams(response: Response) -> Array:
-    """The positions −pivot, 0 and pivot, across which no interval may reach."""
+    """The frequencies −pivot, 0 and pivot, across which no interval may reach.
+
+    The pivot is about four times the fastest pole, so that the tail has no resonance, and a power
+    of two, so that the charts meet without rounding.
+    """
     pivot = float(power_of_two(4 * response.pole_range[1]))
     return np.array([-pivot, 0.0, pivot])
 
 
 def intervals_between(response: Response, edges: Array) -> Iterator[tuple[Direct, Array]]:
-    """Those of each chart, with the index of their first edge. The edges include the `seams`."""
+    """The intervals between sorted `edges`, chart by chart, with the index of each first edge.
+
+    The edges must include the `seams` that lie among them.
+    """
     pivot = float(seams(response)[-1])
     is_tail = np.minimum(np.abs(edges[:-1]), np.abs(edges[1:])) >= pivot
-    for chart in (Chart(response, pivot, False), Chart(response, pivot, True)):
+    for chart in (Chart(response, pivot, is_tail=False), Chart(response, pivot, is_tail=True)):
         if (index := np.flatnonzero(is_tail == chart.is_tail)).size:
-            ends = (chart.convert(edges[k], to_positions=False) for k in (index, index + 1))
+            ends = (chart.convert(edges[k], to_frequencies=False) for k in (index, index + 1))
             yield (Nested if is_nested(response) else Direct)(chart, *ends), index
 
 

@@ -1,14 +1,19 @@
 """The level-set method: a proof by eigenvalue problems that a measure stays below a level.
 
+Claim. f(G(ω)) ≤ b(G(ω), d) for any scalings d, and b can pass the level only at one of the
+`crossings`. So if b ≤ level at one point between two neighbouring crossings, then f ≤ level on
+the whole interval between them. The choice of d affects only how fast the span is cleared.
+
 Method. Take the level just above the best value. Freeze the scalings, which gives a rational
 upper bound, and find where it crosses that level by one eigenvalue problem. Intervals on which
 the bound stays below are cleared for good. The rest is searched for a better value, and tested
 again with other scalings. That is the method of Boyd and Balakrishnan, with the scalings of
 Sreedhar, Van Dooren and Tits, as [OV05] describes it; `cover_by_level_sets` is all of it.
 
-`_Schedule` holds what we add for when it converges slowly: scalings that vary with frequency,
-which follow a ridge that constant ones cut across, and a level that rises when the rounds run
-out, so that the bracket widens but stays proven.
+`_Schedule` holds what we add for when it converges slowly. One is scalings that vary with
+frequency, for a "ridge": a peak along which the best scalings change so fast that constant ones
+clear almost nothing. The other is a level that rises when the rounds run out, so that the bracket
+widens but stays proven.
 
 Cost. Usually one to three eigenvalue problems.
 """
@@ -16,43 +21,56 @@ Cost. Usually one to three eigenvalue problems.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...linalg.arrays import EPS, Array, merged_intervals
 from ..climb import between
+from ..response import evaluate
 from ..samples import Samples
 from .crossings import crossings
 
+# After this many rounds the bound is inf. By then the gap has grown by 5⁴⁰ or more, so only a
+# failure such as NaN gets here. None of the constants below affects soundness.
 _MOST_ROUNDS = 400
-# Constant scalings usually finish within this many rounds.
+# Constant scalings usually finish within _CONSTANT_ROUNDS rounds, so varying ones, which need the
+# slower pencil, start after that.
 _CONSTANT_ROUNDS = 3
-# Rounds before the level starts to rise; those of a model above this order cost more.
+# The level starts to rise after _PATIENCE rounds, or after _PATIENCE_IF_LARGE if n > _LARGE_ORDER,
+# where a round costs more. This trades time against the width of the bracket.
 _PATIENCE, _PATIENCE_IF_LARGE, _LARGE_ORDER = 200, 50, 60
-# Once in this many rounds the scalings are constant again and, out of patience, the gap widens.
+# Every _CYCLE-th round has constant scalings again, in case varying ones make no progress. Once
+# patience has run out, it also multiplies the relative gap of the level by _WIDENING.
 _CYCLE, _WIDENING = 5, 5
-# Once in this many rounds they are frozen at an end of the span, which no middle ever reaches.
+# Every _END_CYCLE-th round may freeze the scalings at an end of the span, which midpoints never
+# reach. It is coprime to _CYCLE, so that all combinations occur.
 _END_CYCLE = 3
-# The step of the difference quotient of the scalings, as a share of the distance to a pole.
+# The scalings are differenced with step _DIFFERENCE_STEP · (distance to the nearest pole). That is
+# about ε^(1/4), the usual step for a second derivative.
 _DIFFERENCE_STEP = 1e-4
-# In the same unit: the sharpest bend of the scalings that is believed, and how close to its
-# anchor a round must have failed for that to be a ridge.
+# With r that distance: |bend| ≥ _SHARPEST_BEND/r is faster than G itself varies, and is dropped as
+# noise. A peak is a ridge if an uncleared interval ends within _RIDGE · r of it.
 _SHARPEST_BEND, _RIDGE = 4, 1e-2
-# Varying scalings are used until they have lost this share of their size.
-_VALID_SHARE = 0.9
-# A step must be this many roundings of its position for a difference to mean anything.
+# Varying scalings are used only while each has lost less than the fraction _MOST_DECREASE of its
+# value at the anchor. Any number below 1 keeps them positive, as the bound requires.
+_MOST_DECREASE = 0.9
+# A step below _LEAST_STEP · |ω| has fewer than three correct digits, so no difference is taken.
 _LEAST_STEP = 1e3 * EPS
-# Where no perturbation attains the bound, the level is this much finer than the gap between them.
+# If the best witness stays a relative g below the bound, the level lies g/_FINER_THAN_GAP above the
+# best value. That widens the bracket by 5% and saves many rounds.
 _FINER_THAN_GAP = 20
-# How many uncleared intervals are searched in one round, if values are costly.
+# If values are costly, a round samples only this many uncleared intervals, those with the highest
+# bounds. The others wait for a later round, whose higher level may clear them.
 _COSTLY_INTERVALS = 6
-# With many ports and over twice so many gaps, so many are tried first for a higher value.
-_SCOUTED_GAPS = 40
+# With many ports and more than 2 · _TRIAL_GAPS gaps, _TRIAL_GAPS of them are tried first for a
+# higher value, before the bound is evaluated in all.
+_TRIAL_GAPS = 40
 
 
 class _Scalings(NamedTuple):
-    """at_anchor + slope · t/(1 + bend · t) for t = ω − anchor; constant if there is no slope.
+    """d(ω) = at_anchor + slope · t/(1 + bend · t) for t = ω − anchor; constant without a slope.
 
     Π is affine in the scalings, so (1 + bend · t) Π is affine in ω, and has the same crossings.
     """
@@ -64,7 +82,7 @@ class _Scalings(NamedTuple):
 
 
 def cover_by_level_sets(samples: Samples) -> float:
-    """The level below which the whole span is cleared."""
+    """A level with f ≤ level on the whole span, or inf. Higher values found go into `samples`."""
     remaining, level, schedule = np.array([samples.span]), -math.inf, _Schedule(samples)
     for round_ in range(1, _MOST_ROUNDS):
         level = max(samples.level_above(samples.best[0], schedule.gap(round_)), level)
@@ -82,7 +100,11 @@ def cover_by_level_sets(samples: Samples) -> float:
 def _uncleared(
     samples: Samples, remaining: Array, level: float, scalings: _Scalings
 ) -> tuple[Array, Array]:
-    """The parts of `remaining` where the frozen bound exceeds the level, and where to look."""
+    """One round: the parts of `remaining` that stay uncleared, and frequencies to sample next.
+
+    Intervals are rows (low, high). One is cleared if the scalings are valid on it and the frozen
+    bound at its middle is ≤ level. A NaN clears nothing.
+    """
     response, measure = samples.response, samples.measure
     form, form_slope, valid = _frozen_form(samples, level, scalings)
     found = crossings(response, form, measure.lift, form_slope, keep_all=not samples.is_costly)
@@ -92,8 +114,8 @@ def _uncleared(
     gaps = np.flatnonzero(_interval_of(remaining, middles) >= 0)
     probes, bounds = middles[gaps], np.full(len(gaps), np.inf)
     is_valid = (probes > valid[0]) & (probes < valid[1])
-    if samples.has_many_ports and is_valid.sum() > 2 * _SCOUTED_GAPS:
-        higher = _scout(samples, edges, gaps[is_valid], probes[is_valid], scalings, level)
+    if samples.has_many_ports and is_valid.sum() > 2 * _TRIAL_GAPS:
+        higher = _higher_probe(samples, edges, gaps[is_valid], probes[is_valid], scalings, level)
         if higher.size:
             return remaining, higher
     bounds[is_valid] = _frozen_bounds(samples, probes[is_valid], scalings, level)
@@ -105,7 +127,7 @@ def _uncleared(
     return merged_intervals(np.column_stack([low, high])), starts
 
 
-def _scout(
+def _higher_probe(
     samples: Samples, edges: Array, gaps: Array, probes: Array, scalings: _Scalings, level: float
 ) -> Array:
     """A probe above the level and the ends of its gap, if a few of the gaps hold one.
@@ -114,7 +136,7 @@ def _scout(
     """
     # Most narrow gaps lie between two estimates of one crossing.
     wide = np.sort(np.argsort(edges[gaps] - edges[gaps + 1])[: len(gaps) // 2])
-    tried = wide[np.linspace(0, len(wide) - 1, _SCOUTED_GAPS).astype(int)]
+    tried = wide[np.linspace(0, len(wide) - 1, _TRIAL_GAPS).astype(int)]
     k = tried[np.argmax(_frozen_bounds(samples, probes[tried], scalings, level))]
     if not samples.measure.values(samples.response(probes[[k]]))[0] > level:
         return np.zeros(0)
@@ -124,32 +146,32 @@ def _scout(
 def _frozen_form(
     samples: Samples, level: float, scalings: _Scalings
 ) -> tuple[Array, Array | None, Array]:
-    """Π at ω = 0, its slope, and the positions between which the scalings stay positive."""
+    """(Π0, Π1, valid) with (1 + bend · t) Π = Π0 + ω Π1; Π1 is None for constant scalings.
+
+    Between the two frequencies `valid`, the scalings and 1 + bend · t stay positive.
+    """
     anchor, scaling, slope, bend = scalings
     form = samples.measure.form(level, scaling)
     if slope is None:
         return form, None, np.array([-np.inf, np.inf])
+    # Π is affine, so a difference of any step is exact; this one is as large as the scalings.
     unit = float(np.min(scaling / np.maximum(np.abs(slope), 1e-300)))
     form_slope = (samples.measure.form(level, scaling + unit * slope) - form) / unit + bend * form
-    # The last two keep the interval finite on a side where no scaling falls.
+    # In u = t/(1 + bend · t), each scaling is proportional to 1 + rate · u, and so is 1/(1 + bend ·
+    # t). The last two rates keep the interval finite on a side where nothing falls.
     rates = np.r_[slope / scaling, -bend, 1e-3 / unit, -1e-3 / unit]
-    ends = -_VALID_SHARE / np.array([rates.max(), rates.min()])
+    ends = -_MOST_DECREASE / np.array([rates.max(), rates.min()])
     return form - anchor * form_slope, form_slope, anchor + ends / (1 - bend * ends)
 
 
 def _frozen_bounds(samples: Samples, omega: Array, scalings: _Scalings, level: float) -> Array:
+    """b(G(ω), d(ω)) at each frequency, accurate enough to compare with `level`."""
     anchor, scaling, slope, bend = scalings
     rows = np.tile(scaling, (len(omega), 1))
     if slope is not None:
         rows = rows + np.outer((omega - anchor) / (1 + bend * (omega - anchor)), slope)
-    step = samples.response.chunk
-    parts = [
-        samples.measure.bounds_beside(
-            samples.response(omega[k : k + step]), rows[k : k + step], level
-        )
-        for k in range(0, len(omega), step)
-    ]
-    return np.concatenate(parts) if parts else np.zeros(0)
+    bounds = partial(samples.measure.bounds_beside, level=level)
+    return evaluate(samples.response, bounds, omega, rows)
 
 
 class _Schedule:
@@ -157,20 +179,25 @@ class _Schedule:
 
     def __init__(self, samples: Samples) -> None:
         self.samples, self.response, self.measure = samples, samples.response, samples.measure
-        self.share, self.anchored, self.followed = samples.tol / 2, math.nan, math.nan
+        # `anchored` is the best frequency of the last round, and `followed` the last one that was
+        # given varying scalings. Neither choice is repeated at the same frequency.
+        self.relative_gap, self.anchored, self.followed = samples.tol / 2, math.nan, math.nan
         self.patience = _PATIENCE if self.response.system.n <= _LARGE_ORDER else _PATIENCE_IF_LARGE
 
     def gap(self, round_: int) -> float:
+        """The relative distance of this round's level above the best value; it never shrinks."""
         if round_ > self.patience and round_ % _CYCLE == 0:
-            self.share *= _WIDENING
+            self.relative_gap *= _WIDENING
         if round_ == 2 * _CONSTANT_ROUNDS:
             # A bound that no perturbation attains need not be located to the last digit.
             G = self.response(np.array([self.samples.best[1]]))[0]
-            self.share = max(self.share, self.measure.witness_gap(G) / _FINER_THAN_GAP)
-        return self.share
+            self.relative_gap = max(
+                self.relative_gap, self.measure.witness_gap(G) / _FINER_THAN_GAP
+            )
+        return self.relative_gap
 
     def scalings(self, round_: int, remaining: Array, level: float) -> _Scalings:
-        """Frozen at a new best position, or else within what is left."""
+        """This round's scalings: those of a new best frequency, or else of one that is left."""
         best = self.samples.best[1]
         is_sloped = round_ > _CONSTANT_ROUNDS and round_ % _CYCLE != 0
         if best != self.followed and self._is_ridge(best, remaining):
@@ -190,7 +217,7 @@ class _Schedule:
         return self._varying(constant)
 
     def _is_ridge(self, best: float, remaining: Array) -> bool:
-        """Whether constant scalings have failed right beside the best position."""
+        """Whether constant scalings have failed right beside the best frequency."""
         if not self.measure.is_affine or best in self.samples.span:
             return False
         return bool(np.abs(remaining - best).min() < _RIDGE * self._pole_distance(best))
@@ -205,15 +232,21 @@ class _Schedule:
         return float(between(remaining[k], self.response.pole_range[1])[0])
 
     def _best_at(self, omega: float) -> Array:
+        """The optimal scalings at one frequency."""
         if not self.measure.has_scalings:
             return np.zeros(0)
         return self.measure.scaling(self.response(np.array([omega]))[0])
 
     def _pole_distance(self, omega: float) -> float:
+        """The scale on which G varies: the distance from jω to the nearest pole, at most |ω|."""
         return float(np.abs(1j * omega - self.response.axis_poles).min(initial=abs(omega) or 1.0))
 
     def _varying(self, constant: _Scalings) -> _Scalings:
-        """Scalings that follow the best ones to second order, where these can be told."""
+        """Scalings that follow the optimal ones to second order, by central differences.
+
+        One bend d″ = −2 · bend · d′ is fitted to all of them, by least squares. Where differences
+        cannot be taken, the result is `constant`.
+        """
         anchor, middle = constant.anchor, constant.at_anchor
         if not math.isfinite(anchor) or anchor in self.samples.span:
             return constant
@@ -225,14 +258,12 @@ class _Schedule:
         first, second = (right - left) / (2 * middle), (right + left) / middle - 2
         if not first @ first:
             return constant
-        bend, most = (
-            -float(first @ second / (first @ first)) / (2 * step),
-            _SHARPEST_BEND / distance,
-        )
+        bend = -float(first @ second / (first @ first)) / (2 * step)
+        most = _SHARPEST_BEND / distance
         return _Scalings(anchor, middle, first * middle / step, bend if abs(bend) < most else 0.0)
 
 
 def _interval_of(intervals: Array, omega: Array) -> Array:
-    """The row of sorted, disjoint `intervals` that holds each position, or −1."""
+    """The row of sorted, disjoint `intervals` that holds each frequency, or −1."""
     row = np.searchsorted(intervals[:, 0], omega, side="right") - 1
     return np.where((row >= 0) & (omega <= intervals[row, 1]), row, -1)

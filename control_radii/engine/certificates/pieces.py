@@ -7,6 +7,9 @@ Method. A piece is at most half as wide as its distance from the poles, so Cheby
 gains about a digit with each degree. The piece that reaches infinity is a polynomial in 1/ω. The
 error is that of the values, plus a multiple of the last coefficients.
 
+Caveat. The last coefficients estimate the truncation error from the geometric decay of the series.
+They are no rigorous bound on it.
+
 Cost. Sixteen values for each piece: three pieces for each factor of e, from the damping of a
 resonance to its frequency. They are refined to the last digit only on demand.
 """
@@ -17,21 +20,34 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...linalg.arrays import EPS, Array
+from ..climb import bisected
 from ..response import Response, evaluate
 
+# Chebyshev points of the first kind. The poles are at least four half widths from the middle of a
+# piece, so the coefficients fall by 4 + √15 ≈ 8 each, and 16 of them come close to rounding.
 _NODES = np.cos(np.pi * (np.arange(16) + 0.5) / 16)
+# From values at the nodes to Chebyshev coefficients.
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+# From Chebyshev coefficients to those of the second derivative.
 _TO_CURVATURE = chebyshev.chebder(np.eye(len(_NODES)), 2)
-# The Lebesgue constant of the nodes, rounded up.
+# Errors ≤ e at the nodes move the interpolant by ≤ _LEBESGUE · e. The Lebesgue constant of 16
+# Chebyshev points is below 1 + (2/π) ln 16 = 2.77.
 _LEBESGUE = 3.0
-# The last piece starts at this multiple of the fastest pole.
+# The last piece starts at _TAIL · (the fastest pole). In 1/ω, the poles are then at least five half
+# widths from its middle.
 _TAIL = 3.0
-# Many equal poles slow the convergence. Pieces are halved until their last coefficients are this.
+# Multiple poles slow the convergence. A piece is halved, up to _MOST_HALVINGS times, while its
+# truncation error exceeds _CONVERGED · (largest coefficient) and the noise of its values. What is
+# left goes into `error`, so these affect only how tight that is.
 _CONVERGED, _MOST_HALVINGS = 1e-11, 5
 
 
 class Pieces:
-    """Piece k lies between `edges` k and k + 1, where its own variable runs from −1 to 1."""
+    """G = Σ coefficients[k, j] T_j(t) on piece k, to within error[k] in each entry.
+
+    Piece k lies between `edges` k and k + 1, where its own variable t runs from −1 to 1. The
+    methods take an array `pieces` of such numbers k.
+    """
 
     def __init__(self, response: Response) -> None:
         self.response, self.edges = response, _edges(response)
@@ -50,6 +66,7 @@ class Pieces:
         self.is_refined = np.zeros(len(pieces), dtype=bool)
 
     def refine(self, pieces: Array) -> None:
+        """Fit these pieces again to values in extended precision, which shrinks their `error`."""
         omega = self._nodes(pieces)
         G, spread = self.response.enclosure(omega)
         # In a piece as narrow as a sharp resonance, rounding moves the nodes noticeably.
@@ -61,36 +78,44 @@ class Pieces:
         self.is_refined[pieces] = True
 
     def _nodes(self, pieces: Array) -> Array:
+        """The frequencies of the nodes, piece after piece."""
         return self.frequency(np.repeat(pieces, len(_NODES)), np.tile(_NODES, len(pieces)))
 
     def _ends(self, pieces: Array) -> tuple[Array, Array, Array]:
-        """In ω, or in 1/ω where the third says so."""
+        """(low, high, is_tail) of each piece; the ends of a tail are given in 1/ω."""
         low, high = self.edges[pieces], self.edges[pieces + 1]
         is_tail = np.isinf(low) | np.isinf(high)
         return _inverted(low, is_tail), _inverted(high, is_tail), is_tail
 
     def frequency(self, pieces: Array, t: Array) -> Array:
+        """ω at the point t of each piece."""
         low, high, is_tail = self._ends(pieces)
         return _inverted(low + (t + 1) / 2 * (high - low), is_tail)
 
     def variable(self, pieces: Array, omega: Array) -> Array:
+        """t at the frequency ω of each piece: the inverse of `frequency`."""
         low, high, is_tail = self._ends(pieces)
         return np.asarray(2 * (_inverted(omega, is_tail) - low) / (high - low) - 1)
 
     def holding(self, omega: Array) -> Array:
-        """The piece that starts at or below each position."""
+        """The piece that starts at or below each frequency."""
         return np.clip(np.searchsorted(self.edges, omega, "right") - 1, 0, len(self.edges) - 2)
 
     def at(self, pieces: Array, t: Array) -> Array:
+        """The stack of the polynomials' values at the point t of each piece."""
         basis = np.cos(np.arccos(np.clip(t, -1, 1))[:, None, None] * np.arange(len(_NODES)))
         flat = self.coefficients.reshape(len(self.coefficients), len(_NODES), -1)
         values = basis @ flat[pieces].view(float)
         return np.asarray(values.view(complex).reshape(len(t), *self.error.shape[1:]))
 
     def curvature(self, pieces: Array, weights: Array) -> Array:
-        """For each piece an N with X* X ⪯ N throughout it, for X = diag(weights) · d²G/dt²."""
-        shares = 0.25 ** np.arange(len(_TO_CURVATURE))
-        mixing = _TO_CURVATURE * np.sqrt(shares.sum() / shares)[:, None]  # by Cauchy and Schwarz
+        """For each piece an N with X* X ⪯ N throughout it, for X = diag(weights) · d²G/dt².
+
+        With X = Σ T_j(t) X_j and |T_j| ≤ 1, the Cauchy-Schwarz inequality gives X* X ⪯ (Σ w_j) Σ
+        X_j* X_j/w_j for any w_j > 0. The choice w_j = 4⁻ʲ follows the decay of the X_j.
+        """
+        w = 0.25 ** np.arange(len(_TO_CURVATURE))
+        mixing = _TO_CURVATURE * np.sqrt(w.sum() / w)[:, None]
         weighted = self.coefficients[pieces] * weights[:, None]
         terms = mixing @ weighted.reshape(len(pieces), len(_NODES), -1)
         terms = terms.reshape(len(pieces), -1, weighted.shape[-1])
@@ -98,12 +123,16 @@ class Pieces:
 
 
 def _inverted(values: Array, where: Array) -> Array:
+    """1/values where the mask is set, and the values themselves elsewhere."""
     with np.errstate(divide="ignore"):
         return np.where(where, 1 / values, values)
 
 
 def _fitted(values: Array, fit: Array = _TO_COEFFICIENTS) -> tuple[Array, Array]:
-    """The coefficients of each piece, and a bound on what they leave out or round."""
+    """The coefficients c of each piece, and their error 2(|c14| + |c15|) + 16 ε Σ|c_j|.
+
+    The first term stands for the truncated series, and the second for the rounding of the fit.
+    """
     shape = (-1, len(_NODES), *values.shape[1:])
     coefficients = (fit @ values.reshape(-1, len(_NODES), values[0].size)).reshape(shape)
     size = np.abs(coefficients)
@@ -111,18 +140,14 @@ def _fitted(values: Array, fit: Array = _TO_COEFFICIENTS) -> tuple[Array, Array]
 
 
 def _edges(response: Response) -> Array:
+    """Edges such that each finite piece is at most half as wide as its distance from the poles."""
     poles, (low, high) = response.axis_poles, response.span
     far = _TAIL * (np.abs(poles).max(initial=0.0) or 1.0)
-    edges = np.unique(np.clip([low, -far, 0.0, far, high], low, high))
-    pending = np.column_stack([edges[:-1], edges[1:]])
-    pending = pending[np.isfinite(pending).all(axis=1)]
-    while len(pending) and len(poles):
-        middle, width = pending.mean(axis=1), np.diff(pending)[:, 0]
-        distance = np.array([np.abs(1j * omega - poles).min() for omega in middle])
-        is_wide = (
-            (2 * width > distance) & (width > 1e3 * EPS * np.abs(middle)) & (width > 1e-100 * far)
-        )
-        pending, middle = pending[is_wide], middle[is_wide]
-        edges = np.r_[edges, middle]
-        pending = np.r_[np.c_[pending[:, 0], middle], np.c_[middle, pending[:, 1]]]
-    return np.unique(edges)
+
+    def is_wide(middle: Array, width: Array) -> Array:
+        distance = np.array([np.abs(1j * omega - poles).min(initial=np.inf) for omega in middle])
+        # Beside a pole on the boundary, halving ends while the nodes are still distinct doubles.
+        is_divisible = (width > 1e3 * EPS * np.abs(middle)) & (width > 1e-100 * far)
+        return np.asarray((2 * width > distance) & is_divisible)
+
+    return bisected(np.unique(np.clip([low, -far, 0.0, far, high], low, high)), is_wide)
