@@ -15,11 +15,13 @@ from ..linalg.arrays import Array, adjoint, frobenius
 from .offdiagonal import Blocks, extended
 from .tolerances import REAL_EIGENVALUE, STALLED
 
-# Singular values of Δ below this share of the largest are dropped.
+# Singular values of Δ with σ ≤ _RANK_CUTOFF · σ1, a few hundred ε, are rounding and are dropped.
 _RANK_CUTOFF = 1e-13
-# Steps on the unit ball: a shorter one gains nothing, and a longer one projects to the same point.
+# Limits on a step, for ‖Δ‖ = 1. Near a maximum, a step h gains about h², which is rounding below
+# _SHORTEST_STEP. Beyond _LONGEST_STEP, the projected point hardly changes any more.
 _SHORTEST_STEP, _LONGEST_STEP = 1e-7, 1e3
-# How often the bases of a large problem grow; they rarely gain after a few times.
+# How often the bases of a large problem grow at most. They rarely gain after a few times, and
+# stopping early only leaves a larger witness.
 _MOST_EXTENSIONS = 12
 
 
@@ -35,7 +37,7 @@ def _real_only(values: Array) -> Array:
 
 
 def _loop(H: Blocks, X: Array, Y: Array) -> Array:
-    """The small matrix that has the nonzero eigenvalues of [[0, Δ], [Δ*, 0]] H."""
+    """[[Y*N*X, Y*RY], [X*SX, X*NY]], with the nonzero eigenvalues of [[0, Δ], [Δ*, 0]] H."""
     S, N, R = H.restricted(X, Y)
     return np.concatenate([np.concatenate([adjoint(N), R], -1), np.concatenate([S, N], -1)], -2)
 
@@ -82,7 +84,11 @@ def ascend(
     embed: Callable[[Array], Array] = np.asarray,
     restrict: Callable[[Array], Array] = np.asarray,
 ) -> tuple[float, Array]:
-    """Raise the strength of Δ = embed(z) by projected gradient steps; `restrict` is the adjoint."""
+    """Raise the strength of Δ = embed(z) by projected gradient steps; return (strength, z).
+
+    `project` maps onto the allowed z of unit norm, and `restrict` is the adjoint of `embed`. The
+    start is the better of z and −z. The step doubles after a gain, and is quartered otherwise.
+    """
 
     def strength(z: Array) -> tuple[float, Array, Array]:
         value, gradient = strength_and_gradient(H, embed(z))
@@ -108,12 +114,11 @@ def ascend_large(
     H: Blocks, delta: Array, project: Callable[[Array], Array], steps: int
 ) -> tuple[float, Array]:
     """`ascend` for a large real Δ of low rank, on bases that grow by the gradient's factors."""
-    left, right = factors(delta)
-    X, Y = extended(left[:, :0], left, True), extended(right[:, :0], right, True)
+    X, Y = (extended(factor[:, :0], factor, is_real=True) for factor in factors(delta))
     value, z = ascend(H.restricted(X, Y), X.T @ delta @ Y, project, 0)
     for _ in range(min(steps, _MOST_EXTENSIONS)):
         _, a, b = _strength(H, X @ z, Y)
-        X, Y = extended(X, a[:, None], True), extended(Y, b[:, None], True)
+        X, Y = extended(X, a[:, None], is_real=True), extended(Y, b[:, None], is_real=True)
         z = np.pad(z, ((0, X.shape[1] - len(z)), (0, Y.shape[1] - z.shape[1])))
         before, (value, z) = value, ascend(H.restricted(X, Y), z, project, steps)
         if value <= before * (1 + STALLED):

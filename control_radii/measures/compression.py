@@ -5,6 +5,12 @@ small problem attains the large one attains too. As in Davidson's method, X and 
 images of the leading eigenvectors until these are eigenvectors of the large matrix. Where the
 spectrum is too clustered for that, they grow by the results of the Lanczos method, of which a few
 sets do: each makes the small problem agree with the large one in value and slope.
+
+The compressed value is a lower estimate. It finds peaks, scalings and witnesses; the certificates
+evaluate their bounds on the full matrix. So no constant here affects a proven bound.
+
+One scaling stands for the complex problem of `offdiagonal`, whose value is λ1, and two for the
+real one of `real_offdiagonal`, whose value is λ2.
 """
 
 from __future__ import annotations
@@ -19,18 +25,25 @@ from . import real_offdiagonal
 from .leading import krylov_eigenvectors, leading_eigenpairs
 from .offdiagonal import Blocks, extended
 
-# Up to this order of H, dense eigenvalue problems are faster.
+# Up to this order of H, dense eigenvalue problems are faster than compression.
 SMALL_ORDER = 40
-# Searches for the scalings, and how many of them make do with plain images.
+# A round is one search for the scalings. After _MOST_ROUNDS the caller solves the full problem. The
+# first _IMAGE_ROUNDS extend the bases by plain images, which is enough for a spectrum that decays.
 _MOST_ROUNDS, _IMAGE_ROUNDS = 12, 1
+# Block Lanczos steps in each later round. More steps cost products with H, and save rounds.
 _LANCZOS_STEPS = 16
-# Beyond so many complex columns in all, the bases keep only so many eigenvectors to spare.
+# Once X and Y have more than _MOST_DIRECTIONS columns in all (twice that if real), they restart
+# from the deciding eigenvectors and _KEPT more. This keeps the small problem small.
 _MOST_DIRECTIONS, _KEPT = 24, 3
-# Relative residuals of the eigenvectors. The error of the value is their square: the first gives
-# it in full, and the second well enough to see that it is below a floor.
+# Limits on residual/value of the eigenvectors. The relative error of the value is about their
+# square: 1e-13 for the first, and for the second 1%, enough to see that it is below a floor.
 _CONVERGED, _ROUGHLY_CONVERGED = 3e-7, 0.1
-# The bases grow this often between two searches for the scalings, which cost more.
+# In a round with plain images, the bases grow up to _SWEEPS times, since that costs less than a
+# search for the scalings.
 _SWEEPS = 4
+
+
+_Minimizer = Callable[[Blocks], tuple[float, Array]]
 
 
 class Compressed(NamedTuple):
@@ -43,7 +56,10 @@ class Compressed(NamedTuple):
 
 
 def _leading(H: Blocks, scalings: Array, spare: int = 1) -> tuple[Array, Array, Array]:
-    """The eigenvalues that decide the value and `spare` more, with their complex x and y."""
+    """The eigenvalue that gives the value, those above it and `spare` below, ascending.
+
+    Their eigenvectors follow as complex columns x and y, with the scalings undone.
+    """
     rows, count = len(H.S), len(scalings) + spare
     root = np.sqrt(scalings)
     if len(scalings) == 1:
@@ -56,18 +72,16 @@ def _leading(H: Blocks, scalings: Array, spare: int = 1) -> tuple[Array, Array, 
 
 
 def compress(
-    H: Blocks,
-    is_real: bool,
-    minimize: Callable[[Blocks], tuple[float, Array]],
-    floor: float = -np.inf,
-    start: Compressed | None = None,
+    H: Blocks, minimize: _Minimizer, floor: float, start: Compressed | None, *, is_real: bool
 ) -> Compressed | None:
     """Solve H on growing bases; None if that does not converge.
 
-    The search ends early once the value is clearly below `floor`.
+    `minimize` returns the value and the scalings of a small problem. `start` is the solution of a
+    nearby problem, and `is_real` asks for real bases. The search ends early once the value is
+    clearly below `floor`.
     """
     is_real = is_real or not np.iscomplexobj(H.N)
-    X, Y = _first_bases(H, is_real, start)
+    X, Y = _first_bases(H, start, is_real=is_real)
     if not (X.size and Y.size):
         return None
     for round_ in range(_MOST_ROUNDS):
@@ -80,22 +94,24 @@ def compress(
             # The spare eigenvalue counts if it may overtake the next, as it does at a kink.
             counts = values + residuals >= values[1]
             residual = residuals[counts].max()
-            is_hopeless = (
-                residual <= _ROUGHLY_CONVERGED * value and values[1] + 2 * residual < floor
-            )
-            if is_hopeless or residual <= _CONVERGED * value:
+            is_low = residual <= _ROUGHLY_CONVERGED * value and values[1] + 2 * residual < floor
+            if is_low or residual <= _CONVERGED * value:
+                # After a sweep, the scalings belong to smaller bases and are searched again.
                 if not sweep:
-                    return Compressed(value, scalings, X, Y)
+                    return Compressed(value=value, scalings=scalings, X=X, Y=Y)
                 break
             if round_ >= _IMAGE_ROUNDS:
                 a, b = _by_lanczos(H, x[:, counts], y[:, counts], scalings)
-            X, Y = extended(X, a, is_real), extended(Y, b, is_real)
-        X, Y = _cut_back(H, X, Y, scalings, is_real)
+            X, Y = extended(X, a, is_real=is_real), extended(Y, b, is_real=is_real)
+        X, Y = _restart(H, X, Y, scalings, is_real=is_real)
     return None
 
 
 def _by_lanczos(H: Blocks, x: Array, y: Array, scalings: Array) -> tuple[Array, Array]:
-    """Better eigenvectors than these."""
+    """Improve the eigenvectors (x, y) of the scaled H by the block Lanczos method.
+
+    With two scalings it runs on real vectors, whose halves are the real and imaginary parts.
+    """
     rows, root = len(x), np.sqrt(scalings[[0, -1]])
     first, second = (np.repeat([1 / r, r], [rows, len(y)])[:, None] for r in root)
     is_split = len(scalings) == 2
@@ -116,29 +132,30 @@ def _by_lanczos(H: Blocks, x: Array, y: Array, scalings: Array) -> tuple[Array, 
 
 
 def _times(H: Blocks, x: Array, y: Array) -> tuple[Array, Array]:
+    """The two halves of H [x; y]."""
     return H.S @ x + H.N @ y, adjoint(adjoint(x) @ H.N) + H.R @ y
 
 
-def _first_bases(H: Blocks, is_real: bool, start: Compressed | None) -> tuple[Array, Array]:
+def _first_bases(H: Blocks, start: Compressed | None, *, is_real: bool) -> tuple[Array, Array]:
     """The leading directions on the bases of a nearby problem, and images of random ones."""
     rng = np.random.default_rng(0)
     x, y = rng.standard_normal((len(H.S), 2)), rng.standard_normal((len(H.R), 2))
     X, Y = x[:, :0], y[:, :0]
     if start is not None:
         _, x0, y0 = _leading(H.restricted(start.X, start.Y), start.scalings)
-        X, Y = extended(X, start.X @ x0, is_real), extended(Y, start.Y @ y0, is_real)
+        X = extended(X, start.X @ x0, is_real=is_real)
+        Y = extended(Y, start.Y @ y0, is_real=is_real)
+    # Two power steps, for each block on its own, so that none is lost beside a larger one.
     for _ in range(2):
-        x, y = (
-            np.hstack([H.S @ x[:, :2], H.N @ y[:, -2:]]),
-            np.hstack([H.R @ y[:, :2], adjoint(H.N) @ x[:, -2:]]),
-        )
-    return extended(X, x, is_real), extended(Y, y, is_real)
+        next_x = np.hstack([H.S @ x[:, :2], H.N @ y[:, -2:]])
+        x, y = next_x, np.hstack([H.R @ y[:, :2], adjoint(H.N) @ x[:, -2:]])
+    return extended(X, x, is_real=is_real), extended(Y, y, is_real=is_real)
 
 
 def _images(
     H: Blocks, X: Array, Y: Array, x: Array, y: Array, scalings: Array
 ) -> tuple[Array, Array, Array]:
-    """What H makes of (x, y) outside the bases, and the size of that for each vector."""
+    """The halves of H [x; y] outside the bases, and their scaled norm: each vector's residual."""
     a, b = _times(H, x, y)
     a, b = a - X @ (adjoint(X) @ a), b - Y @ (adjoint(Y) @ b)
     root = np.sqrt(scalings[[0, -1]])
@@ -146,10 +163,10 @@ def _images(
     return a, b, np.linalg.norm(np.vstack(parts), axis=0)
 
 
-def _cut_back(H: Blocks, X: Array, Y: Array, scalings: Array, is_real: bool) -> tuple[Array, Array]:
-    """A thick restart, which keeps the search for the scalings cheap."""
+def _restart(H: Blocks, X: Array, Y: Array, scaling: Array, *, is_real: bool) -> tuple[Array, ...]:
+    """Bases that have grown too large, cut back to the leading eigenvectors: a thick restart."""
     if X.shape[1] + Y.shape[1] <= _MOST_DIRECTIONS * (1 + is_real):
         return X, Y
-    _, x, y = _leading(H.restricted(X, Y), scalings, spare=_KEPT)
-    left, right = extended(X[:, :0], X @ x, is_real), extended(Y[:, :0], Y @ y, is_real)
+    _, x, y = _leading(H.restricted(X, Y), scaling, spare=_KEPT)
+    left, right = (extended(V[:, :0], V @ v, is_real=is_real) for V, v in ((X, x), (Y, y)))
     return (left, right) if left.size and right.size else (X, Y)

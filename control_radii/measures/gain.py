@@ -8,17 +8,32 @@ from ..engine.measure import Measure
 from ..linalg.arrays import Array, adjoint, hermitian_part, largest_singular_values
 from ..linalg.realization import Realization
 
-# The greatest |τ³ − τ| for −1 ≤ τ ≤ 1; that of |τ² − 1| is 1.
-_CUBIC_BULGE = 0.385
+# max |τ³ − τ| = 2/(3√3) = 0.3849 for −1 ≤ τ ≤ 1, rounded up: how far τ³ deviates from its chord.
+# For τ² that is max |τ² − 1| = 1.
+_CUBIC_DEVIATION = 0.385
 
 
 def _norms(stack: Array) -> Array:
+    """The Frobenius norm of each matrix in a stack, without the temporaries of `linalg.norm`."""
     flat = np.ascontiguousarray(stack).reshape(*stack.shape[:-2], -1).view(float)
     return np.asarray(np.sqrt(np.einsum("...i,...i", flat, flat)))
 
 
-def _gain_bulge(coefficients: Array, remainder: Array, ends: Array) -> Array:
-    """Through G*G, whose largest eigenvalue is convex too, and which a turn of G leaves flat."""
+def _gain_deviation(coefficients: Array, remainder: Array, ends: Array) -> Array:
+    """A δ with σ1(G(τ)) ≤ ends + δ on each interval: the lesser of two bounds.
+
+    Let G = Σ c_j τ^j + e with ‖e‖ ≤ r, and n_j = ‖c_j‖_F. First, σ1 is convex, and::
+
+        ‖G − its chord‖ ≤ n2 + 0.385 n3 + 2r = plain
+
+    Second, σ1² = λ1(G*G) is convex in G*G, which stays flat where only the phase of G turns. With
+    h2 and h3 the coefficients of τ² and τ³ in G*G, and `higher` a bound on all further terms::
+
+        ‖G*G − its chord‖ ≤ ‖h2‖ + 0.385 ‖h3‖ + 2 · higher = rise
+
+    So σ1 ≤ √(ends² + rise). Terms that are only bounded count twice, as they move the chord too.
+    """
+    # Of G*G and GG*, the smaller is used.
     c = coefficients if coefficients.shape[2] >= coefficients.shape[3] else adjoint(coefficients)
     unit = np.where(ends > 1e-300, ends, 1.0)  # fourth powers of the gain are formed
     c, remainder, ends = c * (1 / unit)[:, None, None], remainder / unit, ends / unit
@@ -26,14 +41,17 @@ def _gain_bulge(coefficients: Array, remainder: Array, ends: Array) -> Array:
     square = _norms(hermitian_part(2 * first @ c[2] + second @ c[1]))
     cube = 2 * _norms(hermitian_part(first @ c[3] + second @ c[2]))
     _, n1, n2, n3 = _norms(c)
-    plain = n2 + _CUBIC_BULGE * n3 + 2 * remainder
+    plain = n2 + _CUBIC_DEVIATION * n3 + 2 * remainder
     higher = 2 * n1 * n3 + (n2 + n3) ** 2 + remainder * (2 * (ends + plain) + remainder)
-    rise = square + _CUBIC_BULGE * cube + 2 * higher
+    rise = square + _CUBIC_DEVIATION * cube + 2 * higher
     return np.asarray(unit * np.fmin(plain, rise / (np.sqrt(ends**2 + rise) + ends)))
 
 
 class Gain(Measure):
-    """The largest singular value."""
+    """σ1(G), whose reciprocal is the least complex Δ that makes I − ΔG singular.
+
+    Its form gives W* Π W = G*G/level − level · I.
+    """
 
     is_convex = True
 
@@ -44,14 +62,18 @@ class Gain(Measure):
         return largest_singular_values(G)
 
     def chord_deviation(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
-        return _gain_bulge(coefficients, remainder, ends)
+        return _gain_deviation(coefficients, remainder, ends)
 
     def form(self, level: float, scaling: Array) -> Array:
         return np.diag(np.repeat([1 / level, -level], [self.outputs, self.inputs]))
 
 
 class Violation(Measure):
-    """Minus the passivity margin: −λmin (G + G*)/2, or gain − 1."""
+    """Minus the passivity margin: −λmin((G + G*)/2), or σ1(G) − 1 if `kind` is bounded real.
+
+    Its form gives W* Π W = −(G + G*)/2 − level · I, or G*G − (1 + level)² I. For the first, the
+    chord deviation is the bound `plain` of `_gain_deviation`, on the Hermitian parts.
+    """
 
     is_convex = True
 
@@ -72,14 +94,15 @@ class Violation(Measure):
 
     def chord_deviation(self, coefficients: Array, remainder: Array, ends: Array) -> Array:
         if self.bounded:
-            return _gain_bulge(coefficients, remainder, ends + 1)
+            return _gain_deviation(coefficients, remainder, ends + 1)
         square, cube = _norms(hermitian_part(coefficients[2:]))
-        return np.asarray(square + _CUBIC_BULGE * cube + 2 * remainder)
+        return np.asarray(square + _CUBIC_DEVIATION * cube + 2 * remainder)
 
     def directions(self, G: Array) -> tuple[Array, Array, Array]:
-        """Every branch, worst first: (values, u, v) with value = Re u* G v + a constant.
+        """Every eigenvalue or singular value, worst first: (values, u, v).
 
-        Shapes are (stack, branch), (stack, outputs, branch) and (stack, inputs, branch).
+        Each value is Re u* G v plus a constant, so u v* is its gradient in G. With k values for
+        each matrix, the shapes are (stack, k), (stack, outputs, k) and (stack, inputs, k).
         """
         if self.bounded:
             U, sigma, Vh = np.linalg.svd(G, full_matrices=False)
@@ -106,6 +129,6 @@ def realified(system: Realization) -> Realization:
 
 
 def complex_perturbation(G: Array) -> tuple[float, Array | None]:
-    """σ1, and the least Δ that makes I − ΔG singular; None if G vanishes."""
+    """σ1, and the least Δ that makes I − ΔG singular: v1 u1*/σ1, or None if G vanishes."""
     U, sigma, Vh = np.linalg.svd(G, full_matrices=False)
     return float(sigma[0]), np.outer(Vh[0], U[:, 0]).conj() / sigma[0] if sigma[0] else None

@@ -12,14 +12,21 @@ import scipy.linalg
 from ..linalg.arrays import Array, adjoint
 from ..linalg.realization import Realization
 
-# Real parts below this share of the modulus count as on the axis.
+# An eigenvalue counts as imaginary if |Re λ| ≤ ON_AXIS · |λ|. A pair λ, −λ̄ that close is nearly
+# defective: rounding moves it by up to √ε, and its gradient means nothing.
 ON_AXIS = 1e-9
 
 
 def rightmost_half(system: Realization, form: Array, most: int) -> tuple[Array, list[Array]] | None:
     """The `most` eigenvalues of least positive real part, with gradients of that real part.
 
-    None if an eigenvalue lies on the axis or D has no margin.
+    With the supply rate [y; u]* form [y; u] = [x; u]* [[Q, S], [S*, R]] [x; u]::
+
+        H = [[A, 0], [−Q, −A*]] − [B; −S] R⁻¹ [S*, B*]
+
+    Each gradient has the shape of [[A, B], [C, D]]. Of a real model's conjugate pairs, only the
+    upper eigenvalue is returned. None if an eigenvalue lies on the axis or R is not negative
+    definite.
     """
     A, B, C, D = system.matrices
     n, p = system.n, system.outputs
@@ -39,6 +46,8 @@ def rightmost_half(system: Realization, form: Array, most: int) -> tuple[Array, 
     chosen = beyond[np.argsort(values[beyond].real)[:most]]
     gradients = []
     for k in chosen:
+        # dλ = dual* dH vector. By the symmetry of H, `mirror` is an eigenvector of −λ̄, and each of
+        # the two stands for a state, a costate and an input.
         vector, dual = right[:, k], left[:, k] / np.vdot(right[:, k], left[:, k])
         mirror = np.r_[-dual[n:], dual[:n]]
         state, other = (np.r_[v[:n], control @ v] for v in (vector, mirror))

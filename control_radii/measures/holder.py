@@ -12,9 +12,11 @@ from .real_gain import RealGain
 from .real_mu import least_over_gamma, scaled
 from .tolerances import STALLED
 
-# The blocks get at least this share of the weight between them, so that the form stays finite.
-_LEAST_SHARE = 1e-10
-# The power iteration converges linearly, and any iterate is a valid witness.
+# The fraction _LEAST_WEIGHT of the total weight is spread evenly, so that a zero block has a finite
+# scaling. Any weights give a valid bound; these raise it by about that fraction.
+_LEAST_WEIGHT = 1e-10
+# The power iteration converges linearly. Any iterate is a valid witness, so this limit can only
+# widen a bracket.
 _POWER_STEPS = 100
 
 
@@ -71,10 +73,15 @@ def factor_blocks(G: Array, count: int) -> tuple[Array, Array]:
 
 
 class BlockNorm(Measure):
-    """The p-norm, p < 2, of the norms of the row blocks of G.
+    """The p-norm, p < 2, of the norms x_i of the `count` row blocks of G.
 
-    The blocks must be numbers, or multiples of one matrix. By Hölder's inequality the value
-    is then the least spectral norm of G with its blocks weighted; the weights are the scalings.
+    The blocks must be numbers, or multiples of one matrix. By Hölder's inequality, for any positive
+    weights w with Σ w_i = 1::
+
+        ‖x‖_p² ≤ Σ d_i x_i²,    d_i = w_i^((p − 2)/p)
+
+    with equality if w_i is proportional to x_i^p. The d_i are the scalings, and the right side is
+    σ1² of G with block i multiplied by √d_i.
     """
 
     has_scalings = True
@@ -94,9 +101,9 @@ class BlockNorm(Measure):
         return np.asarray(np.linalg.norm(self._sizes(G), self.p, axis=1))
 
     def scaling(self, G: Array) -> Array:
-        shares = self._sizes(G[None])[0] ** self.p
-        shares = shares + (_LEAST_SHARE / self.count * shares.sum() or 1.0)
-        return np.asarray((shares / shares.sum()) ** ((self.p - 2) / self.p))
+        weights = self._sizes(G[None])[0] ** self.p
+        weights = weights + (_LEAST_WEIGHT / self.count * weights.sum() or 1.0)
+        return np.asarray((weights / weights.sum()) ** ((self.p - 2) / self.p))
 
     def bounds(self, G: Array, scalings: Array) -> Array:
         return np.asarray(np.sqrt((scalings * self._sizes(G) ** 2).sum(axis=1)))
@@ -109,8 +116,8 @@ class BlockNorm(Measure):
 class StackedRealGain(RealGain):
     """μ_R of a stack of blocks v[i] · X, on a matrix only twice the size of X.
 
-    By [GSV02]_, Theorem 20, the stacked 2 × 2 twins of the v[i] may be replaced by their
-    triangular factor.
+    By [GSV02]_, Theorem 20, the stacked real 2 × 2 forms of the v[i] may be replaced by their
+    triangular factor, which leaves the singular values as they are.
     """
 
     def minimize(self, G: Array, floor: float = -math.inf) -> tuple[float, float]:
@@ -118,6 +125,7 @@ class StackedRealGain(RealGain):
         v, X = factor_blocks(G, self.outputs // n)
 
         def second(logarithm: float) -> tuple[float, float]:
+            """σ2 and its derivative in log γ, as in `second_singular_value`."""
             gamma = math.exp(logarithm)
             Q, R = np.linalg.qr(scaled(v[:, None], gamma))
             U, sigma, Vh = np.linalg.svd((R @ scaled(X, gamma).reshape(2, -1)).reshape(2 * n, -1))
@@ -128,7 +136,15 @@ class StackedRealGain(RealGain):
 
 
 class RowSum(Measure):
-    """The sum of all magnitudes of a matrix v xᵀ: its spectral norm with both sides weighted."""
+    """The sum of the moduli of all entries, for a matrix G of rank one.
+
+    For positive r and c that each sum to 1, the Cauchy-Schwarz inequality gives::
+
+        Σ |G_ij| ≤ σ1(diag(r)^(−1/2) G diag(c)^(−1/2))
+
+    with equality if they are proportional to the row and column sums of |G|. The scalings are r and
+    c.
+    """
 
     has_scalings = True
 
@@ -139,7 +155,7 @@ class RowSum(Measure):
         return np.asarray(np.abs(G).sum(axis=(1, 2)))
 
     def scaling(self, G: Array) -> Array:
-        size = np.abs(G) + (_LEAST_SHARE / G.size * np.abs(G).sum() or 1.0)
+        size = np.abs(G) + (_LEAST_WEIGHT / G.size * np.abs(G).sum() or 1.0)
         return np.asarray(np.r_[size.sum(axis=1), size.sum(axis=0)] / size.sum())
 
     def bounds(self, G: Array, scalings: Array) -> Array:

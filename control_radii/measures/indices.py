@@ -10,7 +10,11 @@ from ..linalg.triangular import inverses
 
 
 class _OfInverse(Measure):
-    """A value of (G + offset · I)⁻¹."""
+    """A function of X = (G + offset · I)⁻¹.
+
+    To first order, a change E of G changes X by −XEX. `errors` is twice the norm of |X||E||X|,
+    which covers the factor 2 of `ScatteringGain`.
+    """
 
     is_lipschitz = False
     offset = 0.0
@@ -19,6 +23,7 @@ class _OfInverse(Measure):
         self.identity = np.eye(ports)
 
     def inverse(self, G: Array) -> Array:
+        """X for each matrix of a stack."""
         return inverses(G + self.offset * self.identity)
 
     def errors(self, G: Array, spread: Array, values: Array) -> Array:
@@ -28,7 +33,10 @@ class _OfInverse(Measure):
 
 
 class OutputShortage(_OfInverse):
-    """Minus the output index: −λmin (G⁻¹ + G⁻*)/2."""
+    """Minus the output index: −λmin((G⁻¹ + G⁻*)/2).
+
+    Its form gives W* Π W = −(G + G*)/2 − level · G*G, a congruence that needs no inverse.
+    """
 
     def values(self, G: Array, floor: float = -np.inf) -> Array:
         return -np.asarray(np.linalg.eigvalsh(hermitian_part(self.inverse(G)))[:, 0])
@@ -38,7 +46,10 @@ class OutputShortage(_OfInverse):
 
 
 class ScatteringGain(_OfInverse):
-    """The relative index: the largest singular value of (I − G)(I + G)⁻¹."""
+    """The relative index: the largest singular value of (I − G)(I + G)⁻¹ = 2(I + G)⁻¹ − I.
+
+    Its form gives W* Π W = (I − G)*(I − G) − level² (I + G)*(I + G).
+    """
 
     offset = 1.0
 

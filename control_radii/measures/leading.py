@@ -10,9 +10,10 @@ import scipy.linalg
 from ..linalg.arrays import EPS, Array, adjoint, frobenius, largest_singular_values
 from .tolerances import NEW_DIRECTION
 
-# Below this order, a full decomposition costs no more than the call for a part of it.
+# Up to this order, a full decomposition costs no more than the call for a part of it.
 _PARTIAL_ORDER = 20
-# Columns and steps of the power method. Where singular values cluster it is a few percent low.
+# Subspace iteration on _COLUMNS vectors, twice as many as σ2 needs, for _POWER_STEPS steps. Where
+# singular values cluster the result is a few percent low, which `CONTENDER` allows for.
 _COLUMNS, _POWER_STEPS = 4, 6
 
 
@@ -28,7 +29,10 @@ def leading_eigenpairs(H: Array, count: int) -> tuple[Array, Array]:
 
 
 def krylov_eigenvectors(image: Callable[[Array], Array], start: Array, steps: int) -> Array:
-    """The leading Ritz vectors after steps of the block Lanczos method, one for each of `start`."""
+    """The leading Ritz vectors after `steps` of the block Lanczos method.
+
+    `image` multiplies columns by a Hermitian matrix. The result has as many columns as `start`.
+    """
     (order, width), size = start.shape, start.shape[1] * steps
     # By rows, so that what is in use is contiguous.
     basis, images = np.empty((2, size, order), dtype=start.dtype)
@@ -37,6 +41,7 @@ def krylov_eigenvectors(image: Callable[[Array], Array], start: Array, steps: in
         first = used
         for vector in block:
             length = frobenius(vector)
+            # Gram-Schmidt twice, which keeps the basis orthogonal to rounding.
             for _ in range(2):
                 vector = vector - (basis[:used] @ vector.conj()).conj() @ basis[:used]
             if (rest := frobenius(vector)) > NEW_DIRECTION * length:
@@ -55,10 +60,11 @@ def estimated_norms(M: Array) -> Array:
 
 
 def second_beside(P: Array, level: float) -> float | None:
-    """A number on the same side of `level` as σ2 of a real P; None if that is not clear.
+    """A number that is ≤ `level` exactly if σ2 of the real matrix P is; None if that is unclear.
 
-    On a subspace σ2 can only be less. And no change of rank one takes σ1 below σ2, so the leading
-    direction, however rough, is removed, and a Cholesky factorization bounds what is left.
+    For any orthonormal X and unit v, σ2(PX) ≤ σ2(P) ≤ ‖P(I − vvᵀ)‖. Subspace iteration gives X and
+    v. The left side can prove σ2 > level. A Cholesky factorization of level² I − EᵀE, for E = P(I −
+    vvᵀ), can prove σ2 ≤ level. Both tests leave a margin for their own rounding.
     """
     X = np.random.default_rng(0).standard_normal((P.shape[1], _COLUMNS))
     for _ in range(_POWER_STEPS):
@@ -69,8 +75,8 @@ def second_beside(P: Array, level: float) -> float | None:
         return float(sigma[1])
     v = X @ Vh[0]
     rest = P - np.outer(P @ v, v)
-    room = max(level - rounding, 0.0) ** 2 * np.eye(len(v)) - rest.T @ rest
+    slack = max(level - rounding, 0.0) ** 2 * np.eye(len(v)) - rest.T @ rest
     try:
-        return level if np.isfinite(np.linalg.cholesky(room)).all() else None
+        return level if np.isfinite(np.linalg.cholesky(slack)).all() else None
     except np.linalg.LinAlgError:
         return None

@@ -1,8 +1,15 @@
 """The measures of performance and passivity radii.
 
 The matrix is [[G11, G12], [G21, G22]] from (w, u) to (z, y), and u = Δy. A measure is the
-reciprocal of the least ‖Δ‖ at which the closed loop reaches gain one (bounded real) or a
-singular Hermitian part (positive real). See [HQ97]_, (3) to (5).
+reciprocal of the least ‖Δ‖ at which the closed loop reaches gain one (bounded real) or a singular
+Hermitian part (positive real). See [HQ97]_, (3) to (5).
+
+Eliminating w turns this into the problem of `offdiagonal`, for H = [[S, N], [N*, R]]. It needs a
+positive definite slack Φ of the nominal model::
+
+    bounded real:   Φ = I − G11* G11,   F = Φ^(−1/2) G11* G12,   S = F*F + G12* G12
+    positive real:  Φ = G11 + G11*,     F = −Φ^(−1/2) G12,       S = F*F
+    both:           K = Φ^(−1/2) G21*,  N = G22* + F*K,          R = K*K
 """
 
 from __future__ import annotations
@@ -22,21 +29,27 @@ from .leading import estimated_norms
 from .offdiagonal import Blocks
 from .tolerances import SINGULAR
 
-# The slack of the nominal model is known to no less than this share of its gain.
+# The eigenvalues of Φ are raised to at least _SLACK_ROUNDING · max|G11| + `least_slack`. Below
+# about ε/2 times the terms that form it, a slack is rounding error and may come out negative.
 _SLACK_ROUNDING = 1e-16
-# A change of the gain is judged as if it were at least this share of the nominal gain.
+# `residual` divides by ‖change of the closed loop‖ + _LEAST_CHANGE · ‖G11‖. For a tiny change, the
+# rounding of G11 then gives ε/_LEAST_CHANGE = 2e-10, well below `WITNESS_RESIDUAL`.
 _LEAST_CHANGE = 1e-6
 
 
 def _real_if_possible(H: Blocks) -> Blocks:
-    """Real arithmetic is cheaper."""
+    """H with real blocks if it has no imaginary part, since real arithmetic is cheaper."""
     if any(block.imag.any() for block in H):
         return H
     return Blocks(*(block.real.copy() for block in H))
 
 
 class LoopMeasure(Measure):
-    """What the complex and the real case share. Δ is nu × ny."""
+    """What the complex and the real case have in common. G has this `shape`, and Δ is nu × ny.
+
+    The last scalings, and the last bases of a large problem, are kept to start the next
+    minimization.
+    """
 
     has_scalings = True
     is_affine = True
@@ -45,6 +58,7 @@ class LoopMeasure(Measure):
     def __init__(self, kind: str, shape: tuple[int, int], nu: int, ny: int) -> None:
         self.kind, self.nu, self.ny = kind, nu, ny
         self.nz, self.nw = shape[0] - ny, shape[1] - nu
+        # The rounding of the I in Φ; without that term, just enough to keep 1/Φ finite.
         self.least_slack = _SLACK_ROUNDING if kind == "bounded_real" else 1e-100
         self.is_large = nu + ny > SMALL_ORDER
         self._last: Array | None = None
@@ -58,7 +72,7 @@ class LoopMeasure(Measure):
         return Blocks(S, adjoint(G22) + adjoint(F) @ K, adjoint(K) @ K)
 
     def _whitened(self, G: Array) -> tuple[Array, Array]:
-        """How u and y couple to the ports, in units of the slack there."""
+        """F and K, up to a common unitary factor on the left."""
         z, w = self.nz, self.nw
         G11, G12, G21 = G[..., :z, :w], G[..., :z, w:], G[..., z:, :w]
         if self.kind == "bounded_real":
@@ -66,12 +80,10 @@ class LoopMeasure(Measure):
         else:
             slack, coupling = G11 + adjoint(G11), -G12
         # Rounding may have used up a slack that is barely positive.
-        room, vectors = np.linalg.eigh(slack)
-        least = (
-            _SLACK_ROUNDING * np.abs(G11).max(axis=(-1, -2), keepdims=True)[..., 0]
-            + self.least_slack
-        )
-        whiten = adjoint(vectors) / np.sqrt(np.maximum(room, least))[..., None]
+        eigenvalues, vectors = np.linalg.eigh(slack)
+        size = np.abs(G11).max(axis=(-1, -2), keepdims=True)[..., 0]
+        least = _SLACK_ROUNDING * size + self.least_slack
+        whiten = adjoint(vectors) / np.sqrt(np.maximum(eigenvalues, least))[..., None]
         return whiten @ coupling, whiten @ adjoint(G21)
 
     @abstractmethod
@@ -87,10 +99,15 @@ class LoopMeasure(Measure):
         """V, for the scaled matrix V*V of the blocks [left, right]* [left, right]."""
 
     def bounds_beside(self, G: Array, scalings: Array, level: float) -> Array:
+        """`bounds` from a small SVD, wherever that decides the side of `level`.
+
+        Without G22 the scaled matrix is V*V, for a V of few rows. By Weyl's inequality, G22 moves
+        its eigenvalues by at most √(γmax/γmin) ‖G22‖_F. With that and the rounding of the SVD as
+        `error`, the result is eigenvalue + error if |eigenvalue − level| > error, and otherwise the
+        exact bound.
+        """
         if not self.is_large:
             return self.bounds(G, scalings)
-        # Without G22 the scaled matrix has a factor of few rows, and by Weyl's inequality G22
-        # moves its eigenvalues by no more than its scaled norm.
         z, w = self.nz, self.nw
         F, K = self._whitened(G)
         if self.kind == "bounded_real":
@@ -98,23 +115,24 @@ class LoopMeasure(Measure):
         squares = np.linalg.svd(self._scaled_factor(F, K, scalings), compute_uv=False) ** 2
         main = squares[:, scalings.shape[1] - 1]
         stretch = np.sqrt(scalings.max(axis=1) / scalings.min(axis=1))
-        doubt = stretch * np.linalg.norm(G[:, z:, w:], axis=(1, 2)) + SINGULAR * np.sqrt(
-            main * squares[:, 0]
-        )
-        result: Array = main + doubt
-        if (is_close := ~(np.abs(main - level) > doubt)).any():
+        rounding = SINGULAR * np.sqrt(main * squares[:, 0])
+        error = stretch * np.linalg.norm(G[:, z:, w:], axis=(1, 2)) + rounding
+        result: Array = main + error
+        if (is_close := ~(np.abs(main - level) > error)).any():
             result[is_close] = self.bounds(G[is_close], scalings[is_close])
         return result
 
     def _compress(self, H: Blocks, floor: float) -> Compressed | None:
+        """The solution on small bases; None if H is small already, or that does not converge."""
+
         def solve(small: Blocks) -> tuple[float, Array]:
             value, self._last = self._minimize(small, -math.inf)
             return value, self._last
 
         if not self.is_large:
             return None
-        is_real = isinstance(self, RealLoop)
-        self._bases = compress(_real_if_possible(H), is_real, solve, floor, self._bases)
+        H, is_real = _real_if_possible(H), isinstance(self, RealLoop)
+        self._bases = compress(H, solve, floor, self._bases, is_real=is_real)
         return self._bases
 
     def minimize(self, H: Blocks, floor: float) -> tuple[float, Array]:
@@ -132,6 +150,7 @@ class LoopMeasure(Measure):
     def values(self, G: Array, floor: float = -np.inf) -> Array:
         H = self.blocks(G)
         s, n, r = (np.linalg.norm(block, axis=(1, 2)) for block in H)
+        # The value is at most ‖N‖ + √(‖S‖‖R‖), which stands in for those too small to be the peak.
         result: Array = n + np.sqrt(s * r)
         if self.is_large:
             # The Frobenius norm of so large an N would rank them wrongly, and dismiss none.
@@ -144,7 +163,12 @@ class LoopMeasure(Measure):
         return result
 
     def residual(self, G: Array, delta: Array) -> float:
-        """How far, relatively, the loop closed by Δ is from a pole here or from its limit."""
+        """How far, relatively, Δ is from causing the failure at this G; 0 for a true witness.
+
+        It is 0 if I − ΔG22 is singular, which puts a pole here. Otherwise it is the distance of the
+        closed loop from gain one, or from a singular Hermitian part, relative to the change that Δ
+        makes and divided by the condition of I − ΔG22.
+        """
         z, w = self.nz, self.nw
         loop = np.eye(self.nu) - delta @ G[z:, w:]
         sigma = np.linalg.svd(loop, compute_uv=False)
@@ -153,21 +177,19 @@ class LoopMeasure(Measure):
         change = G[:z, w:] @ np.linalg.solve(loop, delta @ G[z:, :w])
         branches = Violation(self.kind, z, w).directions((G[:z, :w] + change)[None])[0]
         # The closed loop is as sensitive to Δ as the loop is close to singular.
-        size = (spectral_norm(change) + _LEAST_CHANGE * spectral_norm(G[:z, :w])) * max(
-            sigma[0], 1.0
-        )
+        size = spectral_norm(change) + _LEAST_CHANGE * spectral_norm(G[:z, :w])
+        size *= max(sigma[0], 1.0)
         return float(np.abs(branches).min() * sigma[-1] / (size or 1.0))
 
     def errors(self, G: Array, spread: Array, values: Array) -> Array:
-        # The value is at most ‖G22‖ + 2 ‖G12‖ ‖G21‖/slack, and each factor passes its error on.
+        """An estimate, from value ≲ ‖G22‖ + 2 ‖G12‖ ‖G21‖/slack and the error of each factor.
+
+        Below, g and e are the Frobenius norms of the blocks of G and of their errors.
+        """
         z, w = self.nz, self.nw
-        (g11, g12, g21, _), (e11, e12, e21, e22) = (
-            [
-                np.linalg.norm(block, axis=(1, 2))
-                for block in (M[:, :z, :w], M[:, :z, w:], M[:, z:, :w], M[:, z:, w:])
-            ]
-            for M in (G, spread)
-        )
+        blocks = np.s_[:, :z, :w], np.s_[:, :z, w:], np.s_[:, z:, :w], np.s_[:, z:, w:]
+        g11, g12, g21, _ = (np.linalg.norm(G[block], axis=(1, 2)) for block in blocks)
+        e11, e12, e21, e22 = (np.linalg.norm(spread[block], axis=(1, 2)) for block in blocks)
         slack = -Violation(self.kind, z, w).values(G[:, :z, :w])
         slack = np.maximum(slack, _SLACK_ROUNDING * g11 + self.least_slack)
         coupled = 2 * (e12 * g21 + g12 * e21 + e12 * e21) / slack
@@ -189,7 +211,10 @@ class LoopMeasure(Measure):
 
 
 class ComplexLoop(LoopMeasure):
-    """The exact value for complex Δ ([HQ97]_, Theorem 1)."""
+    """The exact value for complex Δ: min over γ of λ1 [[S/γ, N], [N*, γR]].
+
+    See [HQ97]_, Theorem 1.
+    """
 
     def _minimize(self, H: Blocks, floor: float) -> tuple[float, Array]:
         start = None if self._last is None else float(self._last[0])
@@ -211,7 +236,11 @@ class ComplexLoop(LoopMeasure):
 
 
 class RealLoop(LoopMeasure):
-    """An upper bound, mostly attained, for real Δ ([HQ97]_, Theorem 2)."""
+    """An upper bound, mostly attained, for real Δ: min over (γ1, γ2) of the realified λ2.
+
+    See [HQ97]_, Theorem 2, and `real_offdiagonal`. Π is `one_form` with γ1 for the real parts of
+    the signals and with γ2 for the imaginary parts.
+    """
 
     def _minimize(self, H: Blocks, floor: float) -> tuple[float, Array]:
         return real_offdiagonal.best_scalings(H, self._last, floor)
@@ -234,11 +263,8 @@ class RealLoop(LoopMeasure):
 
     def _scaled_factor(self, left: Array, right: Array, scalings: Array) -> Array:
         root = np.sqrt(scalings)[:, None]
-        left, right = (
-            realify(left) / root.repeat(self.nu, 2),
-            realify(right) * root.repeat(self.ny, 2),
-        )
-        return np.concatenate([left, right], axis=2)
+        left = realify(left) / root.repeat(self.nu, 2)
+        return np.concatenate([left, realify(right) * root.repeat(self.ny, 2)], axis=2)
 
     def lift(self, system: Realization) -> Realization:
         return realified(system)

@@ -1,11 +1,14 @@
 """The smallest off-diagonal change that makes a Hermitian matrix singular.
 
 Purpose. For H = [[S, N], [N*, R]], the least ‖Δ‖ with det(I − [[0, Δ], [Δ*, 0]] H) = 0, and the
-additive twin of that problem.
+additive form of that problem.
 
 Method. The reciprocal of the least norm is the greatest |x*Ny| + √(x*Sx · y*Ry) over unit
 vectors with a real square root. The best x and y form an extreme eigenvector of
 [[S/γ, N], [N*, γR]] at a stationary γ, or, as γ → 0 or ∞, lie in the kernel of S or R.
+
+Bound. If S, R ≥ 0, then 1/‖Δ‖ ≤ λ1 [[S/γ, N], [N*, γR]] for every γ > 0 and every Δ that gives
+singularity, with equality for the best γ and the least Δ.
 
 References. [OV05]_, §II; [HQ97]_, Theorem 1.
 
@@ -28,13 +31,17 @@ from ..optimizers.univariate import minimize_unimodal
 from .leading import leading_eigenpairs
 from .tolerances import NEW_DIRECTION, ROUNDING, SINGULAR
 
-# This far from its balanced value in log γ, S/γ or γR is below rounding beside the other.
+# log γ stays within ±_LOG_GAMMA_REACH of the value at which ‖S/γ‖ = ‖γR‖. At those limits their
+# ratio is e⁴⁸ > 1/ε, so the smaller is lost in rounding.
 _LOG_GAMMA_REACH = 24
-# Eigenvalues this close, relatively, are one multiple eigenvalue.
+# Eigenvalues with λ ≥ λ1 − _MULTIPLE · |λ1| count as one multiple λ1. At a kink they agree only as
+# well as γ is known. This only adds a candidate for Δ, whose norm is computed anyway.
 _MULTIPLE = 1e-9
-# The second pass of orthogonalization drops a new direction that has shrunk to this length.
+# A unit vector that a second orthogonalization shrinks to ≤ _SHRUNK was rounding error of the
+# first, and is dropped. This is the usual test of Gram-Schmidt with reorthogonalization.
 _SHRUNK = 0.5
-# A matrix is taken as Hermitian if it is so to this share.
+# An argument is accepted as Hermitian if ‖H − H*‖ ≤ _HERMITIAN · ‖H‖. That admits the rounding of a
+# computed inverse or product, and rejects a wrong matrix.
 _HERMITIAN = 1e-10
 
 
@@ -52,6 +59,7 @@ class Blocks(NamedTuple):
         return np.concatenate([top, np.concatenate([adjoint(self.N), self.R * factor], -1)], -2)
 
     def item(self, k: int) -> Blocks:
+        """Problem k of a stack."""
         return Blocks(self.S[k], self.N[k], self.R[k])
 
     def restricted(self, X: Array, Y: Array) -> Blocks:
@@ -69,7 +77,7 @@ class Blocks(NamedTuple):
         return guess, guess - reach * bool(s), guess + reach * bool(r)
 
 
-def extended(basis: Array, columns: Array, is_real: bool) -> Array:
+def extended(basis: Array, columns: Array, *, is_real: bool) -> Array:
     """An orthonormal basis that also spans `columns`, or their real and imaginary parts."""
     size = np.linalg.norm(columns, axis=0)
     columns = columns[:, size > 0] / size[size > 0]
@@ -77,9 +85,8 @@ def extended(basis: Array, columns: Array, is_real: bool) -> Array:
         columns = np.hstack([columns.real, columns.imag])
     for cutoff in (NEW_DIRECTION, _SHRUNK):
         if columns.size:
-            U, sigma, _ = np.linalg.svd(
-                columns - basis @ (adjoint(basis) @ columns), full_matrices=False
-            )
+            outside = columns - basis @ (adjoint(basis) @ columns)
+            U, sigma, _ = np.linalg.svd(outside, full_matrices=False)
             columns = U[:, sigma > cutoff]
     return np.hstack([basis, columns])
 
@@ -87,26 +94,34 @@ def extended(basis: Array, columns: Array, is_real: bool) -> Array:
 def best_gamma(
     H: Blocks, start: float | None = None, floor: float = -math.inf
 ) -> tuple[float, float]:
-    """(λ1, γ) at a stationary γ, which is the global minimum if S, R ≥ 0."""
+    """(λ1, γ) at a stationary γ, which is the global minimum if S, R ≥ 0.
+
+    For the unit eigenvector [x; y], dλ1/d log γ = λ1 (1 − 2‖x‖²). The search begins at γ = `start`,
+    and may stop at any value below `floor`.
+    """
     guess, low, high = H.log_gamma_range()
     rows = len(H.S)
 
     def largest(logarithm: float) -> tuple[float, float]:
         values, vectors = leading_eigenpairs(H.scaled(math.exp(logarithm)), 1)
-        share = float(np.sum(np.abs(vectors[:rows, -1]) ** 2))
-        return float(values[-1]), float(values[-1]) * (1 - 2 * share)
+        weight = float(np.sum(np.abs(vectors[:rows, -1]) ** 2))
+        return float(values[-1]), float(values[-1]) * (1 - 2 * weight)
 
-    value, logarithm = minimize_unimodal(
-        largest, guess if start is None else math.log(start), (low, high), floor
-    )
+    first = guess if start is None else math.log(start)
+    value, logarithm = minimize_unimodal(largest, first, (low, high), floor)
     return value, math.exp(logarithm)
 
 
 def rank_one_perturbation(H: Blocks, *, semidefinite: bool) -> Array | None:
-    """The least Δ of the multiplicative problem, or None if there is none."""
+    """The least Δ of the multiplicative problem, or None if there is none.
+
+    Unit vectors x and y give singularity with Δ = x y* · phase/strength, where the phase is that of
+    x*Ny and strength = |x*Ny| + √(x*Sx · y*Ry). The best of the candidates is returned.
+    `semidefinite` promises S, R ≥ 0, which leaves fewer of them.
+    """
     best, strongest = None, 0.0
     noise_S, noise_N, noise_R = (ROUNDING * frobenius(block) for block in H)
-    for x, y in _directions(H, semidefinite):
+    for x, y in _directions(H, semidefinite=semidefinite):
         if not (frobenius(x) and frobenius(y)):
             continue
         x, y = x / frobenius(x), y / frobenius(y)
@@ -122,7 +137,8 @@ def rank_one_perturbation(H: Blocks, *, semidefinite: bool) -> Array | None:
     return best
 
 
-def _directions(H: Blocks, semidefinite: bool) -> Iterator[tuple[Array, Array]]:
+def _directions(H: Blocks, *, semidefinite: bool) -> Iterator[tuple[Array, Array]]:
+    """Candidates (x, y), not normalized: extreme eigenvectors, then the limits γ → 0 and ∞."""
     rows = len(H.S)
     for signed in [H] if semidefinite else [H, Blocks(-H.S, -H.N, -H.R)]:
         values, vectors = np.linalg.eigh(signed.scaled(best_gamma(signed)[1]))
@@ -142,11 +158,13 @@ def _directions(H: Blocks, semidefinite: bool) -> Iterator[tuple[Array, Array]]:
 
 
 def _kernel(block: Array) -> Array:
+    """An orthonormal basis of the null space of a Hermitian matrix, to the rounding of `eigh`."""
     values, vectors = np.linalg.eigh(block)
     return np.asarray(vectors[:, np.abs(values) <= 10 * EPS * frobenius(block)])
 
 
 def _hermitian(H: Any, rows: int | None) -> tuple[Array, int]:
+    """Check a user's arguments; return H, exactly Hermitian, and the order of its first block."""
     matrix = square_matrix(H, "H")
     if frobenius(matrix - adjoint(matrix)) > _HERMITIAN * frobenius(matrix):
         raise ValueError("H must be Hermitian; pass (H + H*)/2 if the difference is rounding")
@@ -159,6 +177,7 @@ def _hermitian(H: Any, rows: int | None) -> tuple[Array, int]:
 
 
 def _solve(H: Array, k: int) -> tuple[float, Array | None]:
+    """(‖Δ‖, Δ) of the multiplicative problem for a first block of order k; (inf, None) if none."""
     delta = rank_one_perturbation(Blocks(H[:k, :k], H[:k, k:], H[k:, k:]), semidefinite=False)
     return (math.inf, None) if delta is None else (spectral_norm(delta), delta)
 
@@ -233,12 +252,12 @@ def additive_singularity(H: Any, rows: int | None = None) -> tuple[float, Array 
     size = np.abs(np.linalg.eigvalsh(matrix))
     if size.min() <= EPS * size.max():
         return 0.0, np.zeros((k, len(matrix) - k))
+    # det(H + E) = 0 exactly if det(I − E · (−H⁻¹)) = 0, which is the multiplicative problem.
     inverse = -hermitian_part(np.linalg.inv(matrix))
     # An exact kernel of S or R reappears in the inverse only to this accuracy.
     noise = 4 * EPS * size.max() / size.min() ** 2
     for part in (slice(k), slice(k, None)):
         values, vectors = np.linalg.eigh(inverse[part, part])
-        inverse[part, part] = (
-            vectors * (values * (np.abs(values) > min(noise, SINGULAR / size.min())))
-        ) @ adjoint(vectors)
+        is_kept = np.abs(values) > min(noise, SINGULAR / size.min())
+        inverse[part, part] = (vectors * (values * is_kept)) @ adjoint(vectors)
     return _solve(inverse, k)

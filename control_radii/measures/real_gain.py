@@ -25,9 +25,11 @@ from .real_mu import (
 )
 from .tolerances import ROUNDING
 
-# Where the infimum over γ is a limit, γ is taken no smaller than it takes to come this close.
+# Where the infimum is the limit γ → 0, γ falls from _FIRST_GAMMA by factors of 4 until σ2 ≤ (1 +
+# _NEAR_LIMIT) μ_R, which is within the usual `tol`. A smaller γ would only make the eigenvalue
+# problem of the certificate worse conditioned.
 _NEAR_LIMIT, _FIRST_GAMMA = 1e-9, 0.1
-# Up to this order of G, compressing it costs more than it saves.
+# For min(p, m) ≤ _DIRECT_ORDER, a full SVD costs less than the methods for large matrices.
 _DIRECT_ORDER = 70
 
 
@@ -40,14 +42,24 @@ class RealMeasure(Measure):
         return real_axis_crossings(response)
 
     def errors(self, G: Array, spread: Array, values: Array) -> Array:
-        # The direction of Im G counts, however small that is; but σ1 caps the value.
+        """The estimate e + min(e ‖G‖/‖Im G‖, ‖G‖ − value), for e = ‖spread‖, in Frobenius norms.
+
+        μ_R depends on the direction of Im G, however small that is, and an error turns it by up to
+        e/‖Im G‖. But μ_R cannot rise above ‖G‖.
+        """
         change, size, imaginary = (np.linalg.norm(M, axis=(1, 2)) for M in (spread, G, G.imag))
         turned = change * size / np.where(imaginary > 0, imaginary, np.inf)
         return np.asarray(change + np.minimum(turned, np.maximum(size - values, 0)))
 
 
 class RealGain(RealMeasure):
-    """μ_R of a matrix with at least two rows and two columns. The scaling is γ²."""
+    """μ_R of a matrix with at least two rows and two columns. For every γ > 0::
+
+        μ_R(G) ≤ σ2 [[Re G, −γ Im G], [Im G/γ, Re G]]
+
+    The scaling is γ², in which Π is affine. The last γ, and the last bases of a large G, are kept
+    to start the next minimization, since neighbouring frequencies have similar ones.
+    """
 
     has_scalings = True
     is_affine = True
@@ -61,6 +73,7 @@ class RealGain(RealMeasure):
         """(μ_R, γ), starting from the last γ; a value well below `floor` is only roughly right."""
 
         def solve(small: Blocks) -> tuple[float, Array]:
+            """The value and the scalings (γ, 1/γ) of a compressed problem."""
             if min(small.N.shape) < 2:
                 return 0.0, np.ones(2)
             value, self._gamma = best_gamma(adjoint(small.N), self._gamma)
@@ -68,13 +81,15 @@ class RealGain(RealMeasure):
 
         p, m = G.shape
         if min(p, m) > _DIRECT_ORDER:
+            # μ_R(G) is the real off-diagonal problem with S = R = 0 and N = G*.
             H = Blocks(np.zeros((m, m)), adjoint(G), np.zeros((p, p)))
-            self._bases = compress(H, True, solve, floor, self._bases)
+            self._bases = compress(H, solve, floor, self._bases, is_real=True)
             if self._bases:
                 return self._bases.value, float(self._bases.scalings[0])
         return best_gamma(G, self._gamma, CONTENDER * floor)
 
     def values(self, G: Array, floor: float = -np.inf) -> Array:
+        # μ_R ≤ σ1, so σ1 stands in for the matrices that are too small to be the peak.
         is_large = min(G.shape[1:]) > _DIRECT_ORDER
         result = estimated_norms(G) if is_large else largest_singular_values(G)
         for k in np.argsort(-result):
@@ -119,8 +134,10 @@ class RealGain(RealMeasure):
 class RealVectorGain(RealMeasure):
     """μ_R of a column: the distance of Re G from the line through Im G.
 
-    It equals a level where the Gram matrix of [Re G, Im G], less level² in its first entry, is
-    singular. Idle inputs, one per output, state that without squaring G.
+    With M = [Re G, Im G], it equals a level where M*M − diag(level², 0) is singular. The lifted
+    model has one idle input for each output, which lets Π state that without squaring G::
+
+        W* Π W = [[diag(−level, 0), M*], [M, −level · I]]
     """
 
     def __init__(self, outputs: int) -> None:

@@ -7,6 +7,9 @@ are those of [GSV02]_). The function is unimodal, so a sign change of its deriva
 The singular vectors at the minimum give Δ. The published method comes first in this file, and the
 safeguards against rounding after it.
 
+Bounds. μ_R ≤ σ2 at every γ, and μ_R ≥ 1/‖Δ‖ for every Δ that gives singularity. The constants
+below steer the search for γ and Δ, and so decide how close the two come.
+
 Cost. About ten singular value decompositions of twice the size of M.
 
 Caveat. μ_R is discontinuous where Im M = 0.
@@ -27,31 +30,41 @@ from ..optimizers.univariate import FINEST_STEP, golden_section, minimize_unimod
 from .leading import leading_eigenpairs
 from .tolerances import ROUNDING
 
-# Below this γ the scaled matrix has lost too many digits for σ2 to tell more.
+# The least γ that is tried. The scaled matrix has norm about ‖M‖/γ, so σ2 is off by ε‖M‖/γ, which
+# is 2e-10 ‖M‖ here. A smaller γ would lose more to rounding than it gains.
 LEAST_GAMMA = 1e-6
-# Above this order two eigenvectors of PᵀP are several times cheaper than the SVD of P. They lose
-# the digits of (σ1/σ2)², so they are used up to this value of it.
+# Above _GRAM_ORDER, two eigenvectors of PᵀP are several times cheaper than the SVD of P. They give
+# σ2 to a relative ε (σ1/σ2)², so they are used only if (σ1/σ2)² < _GRAM_SPREAD: three digits lost.
 _GRAM_ORDER, _GRAM_SPREAD = 20, 1e3
-# Vectors are dependent if they are so to this share.
+# Vectors count as dependent if σmin ≤ _DEPENDENT · σmax. Inverting a smaller singular value would
+# turn rounding into a large part of Δ.
 _DEPENDENT = 1e-10
-# Random starts, and Newton steps from each, in combining the vectors of a multiple σ2.
+# Random starts, and Newton steps from each, in combining the vectors of a multiple σ2. The steps
+# allow for the linear convergence of Newton's method at a singular solution.
 _COMBINATIONS, _NEWTON_STEPS = 6, 40
-# Those equations are redundant at a solution, hence a cutoff; and the step at which they are met.
+# Those equations are redundant at a solution, so singular values of their Jacobian below
+# _NEWTON_CUTOFF · σmax, a few √ε, are dropped. A step below _NEWTON_SETTLED, about 50 ε, ends it.
 _NEWTON_CUTOFF, _NEWTON_SETTLED = 1e-7, 1e-14
 
-# At γ = 1 the singular values are double, so slopes are taken only short of it, in log γ. Two
-# nearly equal singular values of M put the minimum closer still.
+# Values of log γ. At γ = 1 every singular value is double and has no derivative. So a search starts
+# at or below _HIGHEST_START, and stays below _NEAR_ONE. If it ends there, as when two singular
+# values of M nearly coincide, it goes on up to _NEAREST_ONE.
 _HIGHEST_START, _NEAR_ONE, _NEAREST_ONE = -0.1, -1e-6, -1e-10
-# Above this log γ, σ1 and σ2 may all but coincide. The sign of the slope is then noise, so a
-# minimum is checked against the value this much further down.
+# For log γ > _NOISY_SLOPES, σ1 and σ2 may all but coincide, which makes the sign of the slope
+# noise. A minimum there is checked against the value at log γ − _SECOND_LOOK. Both are empirical.
 _NOISY_SLOPES, _SECOND_LOOK = -2.5, 2
-# Relative gaps between Δ and the bound: no other Δ is tried; no slower search is; it is accepted.
+# Limits on the gap ‖Δ‖ · σ2 − 1. Below _ATTAINED, near rounding, no other Δ is tried. Below
+# _NEARLY_ATTAINED, a fifth of the usual `tol`, the slower search for γ is skipped. Above
+# _ACCEPTABLE, `mu_real` raises an error.
 _ATTAINED, _NEARLY_ATTAINED, _ACCEPTABLE = 1e-11, 2e-9, 1e-6
-# Relative distances at which singular values are taken for one multiple σ2, the likeliest first.
+# Singular values with |σ − σ2| ≤ t · σ2 are taken for one multiple σ2, for each t in turn. How far
+# apart they are computed depends on the error of γ; √ε is the likeliest.
 _MULTIPLE = 1e-8, 1e-11, 1e-5
-# If one direction dominates M, a log γ this far to one side keeps the other from setting ‖Δ‖.
+# Changes of log γ to try, in both directions. If one direction dominates M, a γ slightly off the
+# minimum keeps the other direction from setting ‖Δ‖.
 _OFFSETS = 1e-7, 1e-5, 1e-3, 1e-2, 1e-1
-# Below this γ, Im M may have rank one but for rounding. The limit is then a better guide than σ2.
+# If the best γ < _NEAR_LIMIT, Im M may have rank one but for rounding, so the Δ of the limit γ → 0
+# is tried too.
 _NEAR_LIMIT = 1e-3
 
 
@@ -120,7 +133,10 @@ def scaled(M: Array, gamma: Array | float) -> Array:
 
 
 def second_singular_value(P: Array) -> tuple[float, float]:
-    """σ2 of a scaled matrix, and its derivative in log γ."""
+    """σ2 of a scaled matrix, and its derivative in log γ.
+
+    That is σ2 (‖u‖² − ‖v‖²), for the upper halves u and v of its left and right singular vectors.
+    """
     if min(P.shape) > _GRAM_ORDER:
         squares, vectors = leading_eigenpairs(P.T @ P, 2)
         if squares[1] < _GRAM_SPREAD * squares[0]:
@@ -135,16 +151,20 @@ def second_singular_value(P: Array) -> tuple[float, float]:
 def best_gamma(
     M: Array, start: float = 0.5, floor: float = -math.inf, least: float = LEAST_GAMMA
 ) -> tuple[float, float]:
-    """(μ_R, γ) where Im M has rank two or more: Theorem 3."""
+    """(μ_R, γ) where Im M has rank two or more: Theorem 3.
+
+    The search begins at γ = `start` and keeps γ ≥ `least`. It may stop at any value below `floor`.
+    """
     return least_over_gamma(
         lambda x: second_singular_value(scaled(M, math.exp(x))), start, floor, least
     )
 
 
 def _perturbation(M: Array, gamma: float, v: Array) -> Array | None:
-    """The Δ of (13) for a right singular vector v of σ2; None if there is none.
+    """The Δ of (13) for a right singular vector v = [v1; v2] of σ2; None if there is none.
 
-    It is the least real Δ with Δ M x = x, so it is valid whether or not γ and v are optimal.
+    It is the least real Δ with Δ M x = x for x = v1 + jγ v2, so it is valid whether or not γ and v
+    are optimal.
     """
     m = M.shape[1]
     y = M @ (v[:m] + 1j * gamma * v[m:])
@@ -154,7 +174,10 @@ def _perturbation(M: Array, gamma: float, v: Array) -> Array | None:
 
 
 def rank_one_limit(M: Array) -> tuple[float, Array | None]:
-    """μ_R and its Δ where Im M has rank at most one, so that the infimum lies at γ → 0."""
+    """μ_R and its Δ where Im M has rank at most one, so that the infimum lies at γ → 0.
+
+    For Im M = σ u vᵀ, μ_R = max(‖(I − uuᵀ) Re M‖, ‖Re M (I − vvᵀ)‖). For a real M it is ‖M‖.
+    """
     options = [M.real]
     if imaginary_rank(M):
         U, _, Vh = np.linalg.svd(M.imag, full_matrices=False)
@@ -217,7 +240,10 @@ def least_over_gamma(
 
 
 def mu_by_values(G: Array, least_logarithm: float, width: float) -> tuple[Array, Array]:
-    """(μ_R, log γ) of a stack without derivatives, which are noise where σ2 is flat."""
+    """(μ_R, log γ) of a stack without derivatives, which are noise where σ2 is flat.
+
+    Golden section search narrows least_logarithm ≤ log γ ≤ 0 down to `width`.
+    """
 
     def second(logarithms: Array) -> Array:
         return np.linalg.svd(scaled(G, np.exp(logarithms)), compute_uv=False)[:, 1]
@@ -248,11 +274,11 @@ def _bound_and_perturbation(M: Array) -> tuple[float, Array | None]:
 
 
 def _minima(M: Array) -> Iterator[tuple[float, float]]:
-    """(μ_R, γ) by slopes, and then by values."""
+    """(μ_R, γ) by the search with derivatives, and then by the slower one without."""
     # For a nearly real M the best γ shrinks with Im M.
-    share = frobenius(M.imag) / frobenius(M)
-    yield best_gamma(M, min(0.5, 3 * share), least=LEAST_GAMMA * share)
-    values, logarithms = mu_by_values(M[None], math.log(LEAST_GAMMA * share), FINEST_STEP)
+    ratio = frobenius(M.imag) / frobenius(M)
+    yield best_gamma(M, min(0.5, 3 * ratio), least=LEAST_GAMMA * ratio)
+    values, logarithms = mu_by_values(M[None], math.log(LEAST_GAMMA * ratio), FINEST_STEP)
     yield float(values[0]), math.exp(logarithms[0])
 
 

@@ -8,6 +8,9 @@ but not smooth, so BFGS with a weak Wolfe search minimizes it. Its eigenvector g
 direction of Δ (Theorem 3), and a small eigenvalue problem gives the length. Where that misses
 the bound, projected ascent improves it.
 
+Bound. 1/‖Δ‖ ≤ λ2(T P T) for all γ1, γ2 > 0, where P is `realified_blocks` and
+T² = diag(I/γ1, I/γ2, γ1 I, γ2 I).
+
 Caveat. The bound need not be attained where the eigenvalue is multiple.
 """
 
@@ -25,30 +28,37 @@ from .leading import leading_eigenpairs
 from .offdiagonal import Blocks, best_gamma
 from .real_mu import matching_combinations
 
-# The two scalings differ by no more than exp(2 · this), which keeps the pencil accurate.
+# Each log γ stays within ±_SPREAD of their mean, so γ2/γ1 ≤ e²² ≈ 4e9. More would leave the
+# certificate's eigenvalue problem too few digits; the limit can only raise the bound.
 _SPREAD = 11.0
-# Under so wide a spread, an eigenvalue below this share of the norm is rounding.
+# λ2 is taken as at least _LEAST_VALUE · (‖N‖ + √(‖S‖‖R‖)). With scalings that far apart a smaller
+# one is mostly rounding, and its logarithm would be unbounded.
 _LEAST_VALUE = 1e-9
-# BFGS stops short of a kink, so eigenvalues this close, relatively, may be one.
+# Eigenvalues with |λ − λ2| ≤ _MULTIPLE · |λ2| may be one multiple λ2. It is wide because BFGS stops
+# short of a kink. It only adds candidates for Δ.
 _MULTIPLE = 1e-4
-# No other Δ is tried once one is this close to the bound.
+# No other Δ is tried once 1/‖Δ‖ ≥ (1 − _ATTAINED) · bound, a hundredth of the usual `tol`.
 _ATTAINED = 1e-10
-# Equal scalings are a kink, so a start keeps their logarithms this far from their mean: a cold one,
-# and a warm one at least.
+# λ2 has a kink at γ1 = γ2, where BFGS must not start. So each log γ starts _COLD_SPREAD from their
+# mean, or at least _WARM_SPREAD if earlier scalings are given. These affect only speed.
 _COLD_SPREAD, _WARM_SPREAD = 0.3, 0.02
-# Rows whose sizes differ by more than this make a matrix graded.
+# A matrix is graded if its largest row exceeds _GRADED times its smallest. A partial decomposition
+# could then lose more than four digits of λ2.
 _GRADED = 1e4
-# Steps of ascent from a direction that misses the bound.
+# The most steps of ascent from a direction that misses the bound. Each iterate is a witness.
 _ASCENT_STEPS = 200
 
 
 def realified_blocks(H: Blocks) -> Array:
-    """The real symmetric twin of H, ordered as (Re x, Im x, Re y, Im y)."""
+    """The real symmetric form of H, for vectors ordered as (Re x, Im x, Re y, Im y)."""
     return Blocks(*map(realify, H)).scaled(1.0)
 
 
 def scaled(P: Array, rows: int, scalings: Array) -> Array:
-    """P under the scalings (γ for real parts, γ for imaginary parts); stacks are allowed."""
+    """T P T for scalings (γ1, γ2) of the real and imaginary parts; stacks are allowed.
+
+    `rows` is the order of S.
+    """
     columns = P.shape[-1] // 2 - rows
     root = np.sqrt(scalings)
     d = np.concatenate([np.repeat(1 / root, rows, -1), np.repeat(root, columns, -1)], axis=-1)
@@ -58,7 +68,7 @@ def scaled(P: Array, rows: int, scalings: Array) -> Array:
 def graded_eigh(P: Array, count: int | None = None) -> tuple[Array, Array]:
     """`eigh` with the large rows first, which keeps moderate eigenvalues accurate beside them.
 
-    With a `count`, only so many of the largest are wanted.
+    With a `count`, only the `count` largest are returned, in ascending order.
     """
     sizes = np.abs(P).max(axis=1)
     order, count = np.argsort(-sizes), count or len(P)
@@ -76,22 +86,27 @@ def parts(vectors: Array, rows: int) -> list[Array]:
 def best_scalings(
     H: Blocks, start: Array | None = None, floor: float = -math.inf
 ) -> tuple[float, Array]:
-    """(least λ2, the two scalings that give it)."""
+    """(least λ2, the two scalings that give it), from the scalings `start` if there are any.
+
+    The search may stop at any value below `floor`.
+    """
     P, rows = realified_blocks(H), len(H.S)
     guess, low, high = H.log_gamma_range()
     size = frobenius(H.N) + math.sqrt(frobenius(H.S) * frobenius(H.R)) or 1.0
     counts = [0, rows, 2 * rows, rows + len(P) // 2]
 
     def confined(x: Array) -> Array:
+        """The logarithms x, brought within `_SPREAD` of their mean."""
         return np.asarray(x.mean() + np.clip(x - x.mean(), -_SPREAD, _SPREAD))
 
     def second(x: Array) -> tuple[float, Array]:
+        """log(λ2/size) at x = (log γ1, log γ2), and its gradient, from the eigenvector."""
         if not low - 1 <= x.mean() <= high + 1:
             return math.inf, np.zeros(2)
         values, vectors = graded_eigh(scaled(P, rows, np.exp(confined(x))), 2)
-        shares = np.add.reduceat(vectors[:, -2] ** 2, counts)
+        weights = np.add.reduceat(vectors[:, -2] ** 2, counts)
         value = max(float(values[-2]) / size, _LEAST_VALUE)
-        gradient = (shares[2:] - shares[:2]) * (value > _LEAST_VALUE)
+        gradient = (weights[2:] - weights[:2]) * (value > _LEAST_VALUE)
         return math.log(value), gradient if np.ptp(x) < 2 * _SPREAD else np.full(2, gradient.mean())
 
     first = guess + np.array([-_COLD_SPREAD, _COLD_SPREAD])
@@ -115,6 +130,7 @@ def directions(H: Blocks, scalings: Array) -> Iterator[Array]:
     values, vectors = graded_eigh(scaled(realified_blocks(H), rows, scalings))
 
     def isometries(v: Array) -> Iterator[Array]:
+        """The partial isometries nearest to x1 y1ᵀ + x2 y2ᵀ, of rank two and then of rank one."""
         x1, x2, y1, y2 = parts(v, rows)
         X, left = np.linalg.qr(np.column_stack([x1, x2]))
         Y, right = np.linalg.qr(np.column_stack([y1, y2]))
@@ -127,6 +143,7 @@ def directions(H: Blocks, scalings: Array) -> Iterator[Array]:
     if cluster.shape[1] > 1:
         for z in matching_combinations(*parts(cluster, rows)):
             yield from isometries(cluster @ z)
+    # As a last resort, a few random combinations of the three leading eigenvectors.
     leading = vectors[:, -3:]
     for z in np.random.default_rng(0).standard_normal((4, leading.shape[1])):
         yield next(isometries(leading @ z))
