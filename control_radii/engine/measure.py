@@ -38,7 +38,7 @@ class Measure(ABC):
 
     @abstractmethod
     def values(self, G: Array, floor: float = -np.inf) -> Array:
-        """The value at each matrix of a stack; one below `floor` may be overestimated."""
+        """f at each matrix of a stack; a value below `floor` may be only an estimate."""
 
     @abstractmethod
     def form(self, level: float, scaling: Array) -> Array:

@@ -69,19 +69,28 @@ def settle(samples: Samples, level: float, change: Array | None) -> Peak | None:
     if (real := samples.real_axis_crossings).size:
         omega, change = np.r_[omega, real], np.r_[change, response.sensitivity(real).error]
         values = np.r_[values, samples.real_values]
-    is_real = np.arange(len(omega)) >= len(samples.omega)
     errors = _value_errors(response, measure, omega, values, change)
-    best_index = np.flatnonzero(omega == where)[-1]
     # The factor 2 is a margin for what first-order errors leave out.
     matters = (values + 2 * errors >= threshold) | (omega == where)
     error = float(errors[matters].max())
     if error <= min(tol / _TOL_PARTS, _NEGLIGIBLE) * abs(max(top, level)) + _NOISE_MULTIPLE * noise:
-        G = response(np.array([where]))[0]
-        G = G.real if is_real[best_index] else G
-        return Peak(
-            value=top, omega=where, bound=level + error, G=G, error=float(errors[best_index])
-        )
+        k, G = np.flatnonzero(omega == where)[-1], response(np.array([where]))[0]
+        G = G.real if k >= len(samples.omega) else G
+        return Peak(value=top, omega=where, bound=level + error, G=G, error=float(errors[k]))
+    return _refined_peak(samples, level, threshold, (omega, values, errors, matters))
 
+
+def _refined_peak(
+    samples: Samples, level: float, threshold: float, table: tuple[Array, Array, Array, Array]
+) -> Peak | None:
+    """`settle` where the cheap errors are too large: evaluate the candidates again, precisely.
+
+    The `table` lists the samples and then the real-axis crossings: their frequencies, values and
+    cheap error bounds, and whether each may reach `threshold`.
+    """
+    response, measure, tol, noise = samples.response, samples.measure, samples.tol, samples.noise
+    (top, where), (omega, values, errors, matters) = samples.best, table
+    is_real, cheap_error = np.arange(len(omega)) >= len(samples.omega), float(errors[matters].max())
     # Refine the candidates for the peak, highest first, as far as the budget goes.
     chosen = is_real | (omega == where)
     chosen[local_maxima(samples.values)] = True
@@ -97,21 +106,19 @@ def settle(samples: Samples, level: float, change: Array | None) -> Peak | None:
     errors = np.nan_to_num(measure.errors(G, spread, values), nan=math.inf, posinf=math.inf)
     # The observed error of the fast values, on which the certificate ran. It counts at samples
     # within four times that error of the top, since it varies between the samples.
-    shift = np.abs(values - fast) * (
-        np.maximum(values, fast) >= threshold - _RESOLVED * abs(threshold)
-    )
+    is_resolved = np.maximum(values, fast) >= threshold - _RESOLVED * abs(threshold)
+    shift = np.abs(values - fast) * is_resolved
     shift = float(shift[values + 4 * shift >= threshold].max(initial=0.0))
     is_rough = shift > tol * abs(max(top, level)) / _TOL_PARTS + _NOISE_MULTIPLE * noise
     if is_rough and response.can_be_refined(len(samples.omega)):
         return None
     # A search that cannot be run again may have settled beside the true peaks.
-    shift += is_rough * error
+    shift += is_rough * cheap_error
     # The value is the best certain one. The bound covers the proven level, the peaks that were not
     # refined, and the refined ones with the margin that the level had over the top.
     k = int(np.argmax(values - errors + TIE * np.abs(values) * is_real))
-    bound = max(
-        level + shift, unrefined, float((values + errors).max()) + level - max(top, threshold)
-    )
+    refined = float((values + errors).max()) + level - max(top, threshold)
+    bound = max(level + shift, unrefined, refined)
     G = G[k].real if is_real[k] else G[k]
     value, where, error = float(values[k]), float(omega[k]), float(errors[k])
     return Peak(value=value, omega=where, bound=bound, G=G, error=error)

@@ -135,27 +135,35 @@ def largest_real_value(scalar: Response, tol: float, spots: Array | None = None)
     is_end, omega = np.isin(omega, ends)[is_high], omega[is_high]
     is_rough = worst > _NEGLIGIBLE * known
     values, errors = at_roots(scalar, omega, is_end, None if is_rough else errors[is_high])
-    # An uncertain probe between equal signs may hide a pair of roots, or a touching point. Its
-    # certain neighbours have the signs padded[side] and padded[side + 1].
-    padded = np.concatenate([signs[:1], signs, signs[-1:]]) if signs.size else np.zeros(2)
-    side = np.searchsorted(certain, probes)
-    uncertain &= padded[side] == padded[side + 1]
-    side = side[uncertain]
-    near, spread = (part[:, 0, 0] for part in scalar.enclosure(probes[uncertain]))
-    may_cross = near.imag * padded[side] <= spread * _imaginary_error_fraction(
-        scalar, probes[uncertain]
-    )
-    is_interior = (side > 0) & (side < len(certain))
-    touches = may_cross & is_interior & (np.abs(near.imag) <= _TOUCHING * np.abs(near))
-    omega = np.r_[omega, probes[uncertain][touches]]
-    values, errors = np.r_[values, near.real[touches]], np.r_[errors, spread[touches]]
-    bound = np.r_[np.abs(values) + errors, (np.abs(near) + spread)[may_cross], 0.0].max()
-    bound = float(bound * (1 + tol / 4))
+    *touching, hidden = _hidden_roots(scalar, probes[uncertain], certain, signs)
+    omega, values, errors = map(np.append, (omega, values, errors), touching)
+    bound = float((np.abs(values) + errors).max(initial=hidden) * (1 + tol / 4))
     if not (np.abs(values) > 2 * errors).any():
         return Peak(value=0.0, omega=math.nan, bound=bound, G=np.zeros((1, 1)))
     k = int(np.argmax((np.abs(values) - errors) * (1 + _END_BONUS * np.isin(omega, ends))))
     G, where = values[k].reshape(1, 1), float(omega[k])
     return Peak(value=abs(values[k]), omega=where, bound=bound, G=G, error=float(errors[k]))
+
+
+def _hidden_roots(
+    scalar: Response, omega: Array, certain: Array, signs: Array
+) -> tuple[Array, Array, Array, float]:
+    """Look for roots without a sign change, at probes `omega` where Im g has no certain sign.
+
+    Im g has the `signs` at the probes `certain`. Between two equal signs, an uncertain probe may
+    hide a pair of roots, or a point where g touches the real axis. Returns the frequencies, values
+    and errors of such points, and a bound on |g| wherever refined values leave a root possible.
+    """
+    # The certain neighbours of a probe have the signs padded[side] and padded[side + 1].
+    padded = np.concatenate([signs[:1], signs, signs[-1:]]) if signs.size else np.zeros(2)
+    side = np.searchsorted(certain, omega)
+    omega, side = (part[padded[side] == padded[side + 1]] for part in (omega, side))
+    g, spread = (part[:, 0, 0] for part in scalar.enclosure(omega))
+    may_cross = g.imag * padded[side] <= spread * _imaginary_error_fraction(scalar, omega)
+    is_interior = (side > 0) & (side < len(certain))
+    touches = may_cross & is_interior & (np.abs(g.imag) <= _TOUCHING * np.abs(g))
+    bound = float((np.abs(g) + spread)[may_cross].max(initial=0.0))
+    return omega[touches], g.real[touches], spread[touches], bound
 
 
 def _error(scalar: Response, omega: Array) -> float:

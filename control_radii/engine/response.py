@@ -38,7 +38,8 @@ _REFINEMENT_OVERHEAD, _FEWEST_REFINED = 20, 40
 # slow pole of a stiff model still does.
 _INTEGRATOR = 1e-20
 # Between resonances G is smooth, so the starting grid has only _GRID_DENSITY frequencies a decade.
-# The _GRID_EXTRA cover one more decade at each end. No bound depends on the starts.
+# The _GRID_EXTRA cover one more decade at each end. A peak that it misses is left to the
+# certificate.
 _GRID_DENSITY, _GRID_EXTRA = 3, 6
 # A pole with |Re p| ≤ _UNDAMPED · |p| is left out of the starting grid for clusters: following its
 # phase would take too many frequencies. It keeps its own three.
@@ -333,6 +334,7 @@ class RefinedResponse(Response):
         return self.enclosure(omega).G
 
     def sensitivity(self, omega: Array) -> Sensitivity:
+        """With the error bound of `enclosure` in place of the cheap one."""
         error = np.linalg.norm(self.enclosure(omega).spread, axis=(1, 2))
         return super().sensitivity(omega)._replace(error=error)
 

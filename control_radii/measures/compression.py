@@ -7,7 +7,7 @@ spectrum is too clustered for that, they grow by the results of the Lanczos meth
 sets do: each makes the small problem agree with the large one in value and slope.
 
 The compressed value is a lower estimate. It finds peaks, scalings and witnesses; the certificates
-evaluate their bounds on the full matrix. So no constant here affects a proven bound.
+evaluate their bounds on the full matrix.
 
 One scaling stands for the complex problem of `offdiagonal`, whose value is λ1, and two for the
 real one of `real_offdiagonal`, whose value is λ2.
@@ -117,10 +117,12 @@ def _by_lanczos(H: Blocks, x: Array, y: Array, scalings: Array) -> tuple[Array, 
     is_split = len(scalings) == 2
 
     def unscaled(v: Array) -> Array:
+        """The complex [x; y] that a vector of the scaled problem stands for."""
         z: Array = first * v[: len(first)]
         return z + 1j * second * v[len(first) :] if is_split else z
 
     def image(v: Array) -> Array:
+        """The scaled H times v."""
         z = unscaled(v)
         w = np.vstack(_times(H, z[:rows], z[rows:]))
         return np.vstack([first * w.real, second * w.imag]) if is_split else first * w

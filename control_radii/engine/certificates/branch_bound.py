@@ -109,6 +109,7 @@ def supremum(
     best, bound = start, start[0]
 
     def check(intervals: Direct, error: float, is_divisible: Array) -> Array:
+        """Bound these intervals, improve the best value, and say which stay open."""
         nonlocal best, bound
         rows = intervals.mapped(lambda cubic, _: np.array(bounds(cubic, error, best[0])))
         estimate, upper, excess = np.where(np.isnan(rows), [[-np.inf], [np.inf], [np.inf]], rows)
@@ -133,6 +134,7 @@ def unstable_zeros(response: Response) -> int | None:
     is_complete = True
 
     def check(intervals: Direct, error: float, is_divisible: Array) -> Array:
+        """Record the phase where G changes little enough; the other intervals stay open."""
         nonlocal is_complete
 
         def change_and_phase(cubic: Cubic, _: slice) -> Array:

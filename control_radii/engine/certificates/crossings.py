@@ -47,8 +47,9 @@ _TOUCHING, _ON_AXIS = 1e-3, 1e-6
 # λ is dismissed only if an eigenvalue μ has |μ + λ̄| < _MIRRORED · |Re λ|. True eigenvalues off the
 # axis pair up as (λ, −λ̄) to rounding; an imaginary one that has drifted does not.
 _MIRRORED = 1e-3
-# Empirical margins on estimates of rounding errors, and on the error bound of a pole. Larger ones
-# keep more candidates, and invert at s = 0 or ∞ less readily.
+# Empirical margins. _SAFETY multiplies estimates of rounding errors, so that a borderline
+# eigenvalue stays a candidate; it also lets |R⁻¹| reach _SAFETY · _GROWTH_LIMIT ≈ 1/√ε before R
+# counts as singular. A point is free of poles if each is _POLE_SAFETY error bounds away.
 _SAFETY, _POLE_SAFETY = 1e3, 100
 
 

@@ -32,8 +32,9 @@ from ..response import evaluate
 from ..samples import Samples
 from .crossings import crossings
 
-# After this many rounds the bound is inf. By then the gap has grown by 5⁴⁰ or more, so only a
-# failure such as NaN gets here. None of the constants below affects soundness.
+# After this many rounds the bound is inf. By then the gap has widened some forty times or more, so
+# only a failure such as NaN gets here. The constants below steer the schedule, and affect how fast
+# and how tightly the span is cleared.
 _MOST_ROUNDS = 400
 # Constant scalings usually finish within _CONSTANT_ROUNDS rounds, so varying ones, which need the
 # slower pencil, start after that.

@@ -48,7 +48,7 @@ _NESTED_COST = 200
 _FEWEST_INTERVALS = 150
 # An interval with end values low < 0 < high is taken to cross zero once if δ ≤ _STRAIGHT · |low|:
 # the curve then stays close to its chord. A smaller value costs more intervals, and separates
-# closer bands. The interval counts as violated either way.
+# closer bands.
 _STRAIGHT = 0.2
 # A `Table` is built for _TABULATED frequencies or more; fewer are cheaper to sum directly.
 _TABULATED = 1500
@@ -165,7 +165,7 @@ class Table:
 
     def __call__(self, omega: Array) -> Array:
         """The stack of matrices G(λ(ω))."""
-        t, form = self.chart.convert(omega, to_positions=False), self.response.modal_form
+        t, form = self.chart.convert(omega, to_frequencies=False), self.response.modal_form
         is_inside = (t >= self.low[0]) & (t <= self.high[-1])
         G = np.empty((len(t), *self.response.system.D.shape), dtype=complex)
         G[~is_inside], t = self.response(omega[~is_inside]), t[is_inside]
