@@ -7,7 +7,8 @@ Jordan block is one cluster, however rounding has split it, and counts as simple
 higher-order terms are uncontrollable or unobservable.
 
 Below, err(p) is the error bound of a pole p, and `y`, `x` are left and right bases of a cluster's
-invariant subspace, with y x = I. Its residue is then (C x)(y B).
+invariant subspace, with y x = I. Its residue is then (C x)(y B), and `noise` bounds the error of
+that residue.
 """
 
 from __future__ import annotations
@@ -36,16 +37,17 @@ from .response import Response
 # That allows for data that have been through a few transformations. A larger value would excuse
 # more defects of a residue, though never beyond the ceiling.
 _UNITS = 50
-# A pole may as well be stable by err(p), with a resonance of height ‖residue‖/err(p). If that is ≤
-# _FAINT · (typical gain), it need not dominate G, so its residue decides no verdict.
+# A pole may as well be stable by err(p), with a resonance of height ‖residue‖/err(p). If that
+# is ≤ _FAINT · (typical gain), it need not dominate G, so its residue decides no verdict.
 _FAINT = 10
-# Poles p and q form a cluster if |p − q| ≤ _CLUSTER_FACTOR · (err(p) + err(q)) + _CLUSTER_UNITS ·
-# ε‖A‖_F. Rounding splits a multiple pole by about its error bounds; the second term covers the
-# backward error of the Schur form.
+# Poles p and q form a cluster if
+# |p − q| ≤ _CLUSTER_FACTOR · (err(p) + err(q)) + _CLUSTER_UNITS · ε‖A‖_F. Rounding splits a
+# multiple pole by about its error bounds; the second term covers the backward error of the Schur
+# form.
 _CLUSTER_FACTOR, _CLUSTER_UNITS = 4, 100
-# With distances from s = 0 (z = 1), a pole is an integrator if |p| ≤ _INTEGRATOR_FACTOR · err(p) +
-# _INTEGRATOR_RTOL · median|p|. Its modulus is then rounding error, and no time scale. The second
-# term is for poles whose err is given as 0.
+# With distances from s = 0 (z = 1), a pole is an integrator if
+# |p| ≤ _INTEGRATOR_FACTOR · err(p) + _INTEGRATOR_RTOL · median|p|. Its modulus is then rounding
+# error, and no time scale. The second term is for poles whose err is given as 0.
 _INTEGRATOR_FACTOR, _INTEGRATOR_RTOL = 10, 1e-12
 # A higher-order term counts if it exceeds _REPEATED · (the error bound of the residue). It has a
 # factor A − pI more than the residue, whose errors that bound leaves out. An empirical margin.
@@ -130,11 +132,9 @@ def separate(spectrum: Spectrum, chosen: Array) -> tuple[Part, Part]:
     """
     if chosen.all() or not chosen.any():
         identity = np.eye(len(chosen))
-        parts = (
-            Part(identity, spectrum.A, identity),
-            Part(identity[:0], identity[:0, :0], identity[:, :0]),
-        )
-        return parts if chosen.all() else parts[::-1]
+        whole = Part(identity, spectrum.A, identity)
+        empty = Part(identity[:0], identity[:0, :0], identity[:, :0])
+        return (whole, empty) if chosen.all() else (empty, whole)
     T, U = spectrum.quasi_schur
     trsen, trsyl = scipy.linalg.get_lapack_funcs(("trsen", "trsyl"), (T,))
     T, U, *_, k, _, _, _ = trsen(chosen[_schur_order(spectrum)].astype(np.int32), T, U, job="N")
@@ -186,22 +186,19 @@ def pole_scales(spectrum: Spectrum, boundary: Boundary, errors: Array) -> Array:
 
 
 def split(
-    response: Response,
-    on_boundary: Array,
-    errors: Array | None = None,
-    data: DataErrors | None = None,
+    response: Response, marked: Array, errors: Array | None = None, data: DataErrors | None = None
 ) -> Split:
-    """Separate the poles in the mask `on_boundary`, and test their residues.
+    """Separate the poles in the mask `marked`, and test their residues.
 
     `errors` are the poles' error bounds, by default those of the spectrum.
     """
     system, spectrum, boundary = response.system, response.spectrum, response.boundary
     errors = spectrum.pole_errors(boundary) if errors is None else errors
     data, scales = data or DataErrors(), pole_scales(spectrum, boundary, errors)
-    others, size = separate(spectrum, on_boundary)[1], frobenius(system.A)
+    others, size = separate(spectrum, marked)[1], frobenius(system.A)
     constant = np.zeros(system.D.shape, dtype=complex)
     fault, visible, undecided, clusters = None, None, None, []
-    for members, y, x in _clusters(spectrum, on_boundary, errors):
+    for members, y, x in _clusters(spectrum, marked, errors):
         pole, scale = complex(spectrum.poles[members].mean()), float(scales[members].max())
         distance = np.abs(np.delete(spectrum.poles, members) - pole).min(initial=np.inf)
         B, C = y @ system.B, system.C @ x
@@ -231,8 +228,15 @@ def split(
         splitting = np.abs(spectrum.poles[members] - pole).max() ** 2 / scale
         if max(offset, splitting) > data.ceiling * scale:
             undecided = pole
-    rest = others.of(system).offset(-constant.real if system.is_real else -constant)
-    return Split(clusters, rest, others.left, others.right, fault, visible, undecided)
+    return Split(
+        clusters=clusters,
+        rest=others.of(system).offset(-constant.real if system.is_real else -constant),
+        rest_left=others.left,
+        rest_right=others.right,
+        fault=fault,
+        visible=visible,
+        undecided_pole=undecided,
+    )
 
 
 def _residue_noise(
@@ -241,8 +245,8 @@ def _residue_noise(
     """A bound on ‖error of the residue‖_F, from rounding of each entry and from our own errors.
 
     With errors δC of C x and δB of y B, it is δC ‖yB‖ + ‖Cx‖ δB + δC δB, plus a term for D.
-    `distance` is that to the nearest pole outside the cluster. The residuals A x − x (yAx), y A −
-    (yAx) y and y x − I measure our own errors, and count four times, as a margin.
+    `distance` is that to the nearest pole outside the cluster. The residuals A x − x (yAx),
+    y A − (yAx) y and y x − I measure our own errors, and count four times, as a margin.
     """
     (A, B, C, _), spectrum = response.system.matrices, response.spectrum
     yB, Cx, reduced = y @ B, C @ x, y @ A @ x

@@ -81,8 +81,8 @@ def climb(
 
     `omega` is sorted, with values = function(omega); both are returned with the new samples. At
     most `most` peaks are followed at once, for at most `steps` steps. A peak of height h is
-    followed only while it may reach `above` (by default the highest sample), h < `below`, and above
-    − h ≤ `within` · |above|.
+    followed only while it may reach `above` (by default the highest sample), h < `below`, and
+    above − h ≤ `within` · |above|.
     """
     for step in range(steps):
         peaks = local_maxima(values)

@@ -1,9 +1,9 @@
 """The response to the last digit, with a bound on what is left of its error.
 
 Method. Iterative refinement of x = (λI − A)⁻¹B. The residual r = B − (λI − A)x is formed in
-extended precision, from A itself and from a λ that lies exactly on the boundary. With y = C(λI −
-A)⁻¹, the last correction δ, the sum c of all corrections and the relative error ρ of the model's
-entries, to first order and entry by entry::
+extended precision, from A itself and from a λ that lies exactly on the boundary. With
+y = C(λI − A)⁻¹, the last correction δ, the sum c of all corrections and the relative error ρ of the
+model's entries, to first order and entry by entry::
 
     |error of G| ≤ (ε + ρ)(|C||x| + |y||B| + |D|)    rounding of B, C, D and of the result
                  + |C|(2|δ| + ε|c|)                  what refinement has left

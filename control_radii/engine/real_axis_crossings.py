@@ -26,8 +26,8 @@ from .response import RefinedResponse, Response
 # A matrix counts as real if ‖Im G‖ ≤ _REAL · ‖G‖. Im G never vanishes exactly at a rounded
 # frequency. Accepting too much can only raise the bound, since μ_R ≤ σ1.
 _REAL = 1e-9
-# The search for roots is repeated on refined values if the error of g exceeds _FAST_ENOUGH ·
-# max|g|, a hundredth of the usual `tol`. The error enters the bound either way.
+# The search for roots is repeated on refined values if the error of g exceeds
+# _FAST_ENOUGH · max|g|, a hundredth of the usual `tol`. The error enters the bound either way.
 _FAST_ENOUGH = 1e-10
 # If error ≤ _NEGLIGIBLE · max|g|, not even the roots are refined: the bracket would gain nothing.
 _NEGLIGIBLE = 1e-12

@@ -24,8 +24,8 @@ _CHUNK_ENTRIES = 2**21
 # A block diagonal model with n > _MOST_DENSE_STATES gets a wider bracket rather than Hamiltonian
 # eigenvalue problems of order 2n, which would take minutes.
 _MOST_DENSE_STATES = 1500
-# The work that one search may spend on refinement, a few seconds. One frequency counts as (n +
-# _REFINEMENT_OVERHEAD)(entries in a row of A + _REFINEMENT_OVERHEAD)(p + m).
+# The work that one search may spend on refinement, a few seconds. One frequency counts as
+# (n + _REFINEMENT_OVERHEAD)(entries in a row of A + _REFINEMENT_OVERHEAD)(p + m).
 _REFINEMENT_BUDGET = 5 * 10**8
 # With more inputs or outputs than this, the error bound of a model in Schur form solves for only
 # _MIXTURES Gaussian combinations of them. That doubles the size of the states on average (√4),

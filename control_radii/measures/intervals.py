@@ -129,8 +129,8 @@ def _of_matrices(c: Array, remainder: Array, error: float, best: float) -> Bound
 
     γ and the leading singular vector v are those of the middle. Where σ2 and σ3 cross at the best
     γ, a constant γ gives a bound of first order in the width; γ · exp(rate · τ) can follow their
-    crossing. With P_j the scaled c_j, T = dP0/d log γ, V = I − vvᵀ, g = exp|rate| − 1 and r =
-    remainder + error::
+    crossing. With P_j the scaled c_j, T = dP0/d log γ, V = I − vvᵀ, g = exp|rate| − 1 and
+    r = remainder + error::
 
         μ_R ≤ max ‖(P0 ± (P1 + rate · T))V‖ + ‖P2 V‖ + ‖P3 V‖ + r/γ
               + (g − |rate|) ‖T‖ + g (‖P1‖ + ‖P2‖ + ‖P3‖ + r/γ)

@@ -63,8 +63,8 @@ def second_beside(P: Array, level: float) -> float | None:
     """A number that is ≤ `level` exactly if σ2 of the real matrix P is; None if that is unclear.
 
     For any orthonormal X and unit v, σ2(PX) ≤ σ2(P) ≤ ‖P(I − vvᵀ)‖. Subspace iteration gives X and
-    v. The left side can prove σ2 > level. A Cholesky factorization of level² I − EᵀE, for E = P(I −
-    vvᵀ), can prove σ2 ≤ level. Both tests leave a margin for their own rounding.
+    v. The left side can prove σ2 > level. A Cholesky factorization of level² I − EᵀE, for
+    E = P(I − vvᵀ), can prove σ2 ≤ level. Both tests leave a margin for their own rounding.
     """
     X = np.random.default_rng(0).standard_normal((P.shape[1], _COLUMNS))
     for _ in range(_POWER_STEPS):

@@ -25,9 +25,9 @@ from .real_mu import (
 )
 from .tolerances import ROUNDING
 
-# Where the infimum is the limit γ → 0, γ falls from _FIRST_GAMMA by factors of 4 until σ2 ≤ (1 +
-# _NEAR_LIMIT) μ_R, which is within the usual `tol`. A smaller γ would only make the eigenvalue
-# problem of the certificate worse conditioned.
+# Where the infimum is the limit γ → 0, γ falls from _FIRST_GAMMA by factors of 4 until
+# σ2 ≤ (1 + _NEAR_LIMIT) μ_R, which is within the usual `tol`. A smaller γ would only make the
+# eigenvalue problem of the certificate worse conditioned.
 _NEAR_LIMIT, _FIRST_GAMMA = 1e-9, 0.1
 # For min(p, m) ≤ _DIRECT_ORDER, a full SVD costs less than the methods for large matrices.
 _DIRECT_ORDER = 70

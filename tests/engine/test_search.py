@@ -1,3 +1,4 @@
+import control as ct
 import numpy as np
 import oracles
 import pytest
@@ -6,6 +7,7 @@ from pytest import approx
 
 import control_radii as cr
 from control_radii.engine.certificates.crossings import crossings
+from control_radii.engine.real_axis_crossings import largest_real_value
 from control_radii.engine.response import Response
 from control_radii.linalg.boundary import IMAGINARY_AXIS
 from control_radii.linalg.realization import Realization
@@ -88,3 +90,13 @@ def test_crossings_do_not_depend_on_the_unit_of_the_states(unit):
     found = crossings(Response(system, IMAGINARY_AXIS), np.array([[0, 0.5], [0.5, 0]]))
     for omega in np.tan(np.pi / 16 * np.array([1, 3, 5])):
         assert np.abs(found - omega).min() < 1e-8
+
+
+@pytest.mark.parametrize("size", [0.01, 1.0, 3.0])
+def test_a_response_that_only_touches_the_real_axis_is_bounded(size):
+    """Im g ∝ ω(1 − ω²)² keeps its sign at ω = 1, where g = 1/4. At 0 and ∞, g = 0."""
+    s = ct.tf("s")
+    model = take(ct.ss((size * s * (s**2 + 1) ** 2 - s**2 * (1 - s**2)) / (1 - s**2) ** 3))
+    peak = largest_real_value(Response(model.core, model.boundary), 1e-8)
+    assert peak.value - peak.error <= 0.25 * (1 + 1e-12) and peak.bound >= 0.25
+    assert peak.bound == approx(0.25, rel=1e-6)

@@ -1,10 +1,10 @@
 """Where the eigenvalue test is too inaccurate to mark a peak, and sampling must do it instead.
 
-The computed eigenvalues are those of a response that is off by δ = resolvent_norm ·
-`backward_error`. That hides a peak only to second order, by about δ²/‖G‖, which is negligible
-except beside an extremely sharp resonance or after heavy cancellation. There the response is
-sampled at a small fraction of its distance from the poles. On that scale it is close to a
-polynomial of low degree, so every peak shows as a local maximum of the samples.
+The computed eigenvalues are those of a response that is off by
+δ = resolvent_norm · `backward_error`. That hides a peak only to second order, by about δ²/‖G‖,
+which is negligible except beside an extremely sharp resonance or after heavy cancellation. There
+the response is sampled at a small fraction of its distance from the poles. On that scale it is
+close to a polynomial of low degree, so every peak shows as a local maximum of the samples.
 """
 
 from __future__ import annotations

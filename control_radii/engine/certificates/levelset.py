@@ -158,8 +158,8 @@ def _frozen_form(
     # Π is affine, so a difference of any step is exact; this one is as large as the scalings.
     unit = float(np.min(scaling / np.maximum(np.abs(slope), 1e-300)))
     form_slope = (samples.measure.form(level, scaling + unit * slope) - form) / unit + bend * form
-    # In u = t/(1 + bend · t), each scaling is proportional to 1 + rate · u, and so is 1/(1 + bend ·
-    # t). The last two rates keep the interval finite on a side where nothing falls.
+    # In u = t/(1 + bend · t), each scaling is proportional to 1 + rate · u, and so is
+    # 1/(1 + bend · t). The last two rates keep the interval finite on a side where nothing falls.
     rates = np.r_[slope / scaling, -bend, 1e-3 / unit, -1e-3 / unit]
     ends = -_MOST_DECREASE / np.array([rates.max(), rates.min()])
     return form - anchor * form_slope, form_slope, anchor + ends / (1 - bend * ends)
