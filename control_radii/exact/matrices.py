@@ -7,6 +7,7 @@ That keeps sums, products, adjoints, singular values and definiteness.
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,22 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Number = float | fmpq
 
+# The characteristic polynomial of an n × n matrix has coefficients n times as long as its entries.
+# For n > _SMALL_ORDER a test by congruence is tried first. Both are exact, so this affects time
+# only.
+_SMALL_ORDER = 8
 
-def rational(value: Number) -> fmpq:
-    """The number that a float stands for."""
-    return value if isinstance(value, fmpq) else fmpq(*float(value).as_integer_ratio())
+
+def rational(value: Number | Fraction) -> fmpq:
+    """The exact value of a float, an integer or a `Fraction`."""
+    if isinstance(value, fmpq):
+        return value
+    return fmpq(*(value if isinstance(value, int | Fraction) else float(value)).as_integer_ratio())
 
 
-def exponent(value: fmpq) -> int:
-    """log₂|value| to within one, at any size."""
-    return int(value.p.bit_length()) - int(value.q.bit_length())
+def exponent(value: fmpq | int) -> int:
+    """An integer within 1 of log₂|value|, for a nonzero value of any size."""
+    return int(value.numerator.bit_length()) - int(value.denominator.bit_length())
 
 
 def nearest_float(value: fmpq) -> float:
@@ -102,7 +110,10 @@ def sum_of_squares(matrix: fmpq_mat) -> fmpq:
 
 def is_semidefinite(matrix: fmpq_mat, *, strict: bool = False) -> bool:
     """Whether a symmetric matrix is positive semidefinite, or with `strict` definite."""
-    if matrix.nrows() > 8 and (answer := _definiteness_by_congruence(matrix)) is not None:
+    if (
+        matrix.nrows() > _SMALL_ORDER
+        and (answer := _definiteness_by_congruence(matrix)) is not None
+    ):
         return answer
     # det(xI + M) has real roots only, so none is positive exactly if no coefficient is negative.
     coefficients = (-matrix).charpoly().coeffs()
@@ -110,7 +121,12 @@ def is_semidefinite(matrix: fmpq_mat, *, strict: bool = False) -> bool:
 
 
 def _definiteness_by_congruence(matrix: fmpq_mat) -> bool | None:
-    """A shortcut: floats propose V, and VᵀMV, formed exactly, is nearly diagonal. None if not."""
+    """True if M is positive definite, False if it is not semidefinite, None if undecided.
+
+    M is scaled to a diagonal near 1. With its eigenvectors V from floating point, W = VᵀMV is
+    formed exactly, and is nearly diagonal. A negative W_ii refutes M ≥ 0. If W, scaled to a unit
+    diagonal, is strictly diagonally dominant, then W > 0 and so M > 0.
+    """
     size = matrix.nrows()
     if any(matrix[k, k] < 0 for k in range(size)):
         return False
@@ -119,19 +135,20 @@ def _definiteness_by_congruence(matrix: fmpq_mat) -> bool | None:
     guess = rounded(scaled)
     if not np.isfinite(guess).all():
         return None
+    # Any V is valid. Multiples of 2⁻⁶⁰ keep its accuracy, and its denominators short.
     V = exact_matrix(np.round(np.linalg.eigh(guess)[1] * 2.0**60) / 2.0**60)
     W = rounded(V.transpose() * scaled * V)
     pivots = np.diag(W)
     if (pivots < 0).any():
         return False
-    if (pivots < 1e-100).any():
+    if (pivots < 1e-100).any():  # singular, or so near it that W_ii · W_jj might underflow
         return None
-    # Gershgorin's bound is 2; the rest is far more room than rounding W can take.
+    # Gershgorin's theorem needs row sums below 2. The slack of 0.01 covers the rounding of W.
     return True if (np.abs(W) / np.sqrt(np.outer(pivots, pivots))).sum(1).max() < 1.99 else None
 
 
 def norm_at_most(matrix: fmpq_mat, bound: fmpq) -> bool:
-    """Whether the spectral norm is at most `bound`."""
+    """Whether ‖M‖₂ ≤ bound, which is bound² I − MᵀM ≥ 0."""
     if matrix.nrows() < matrix.ncols():
         matrix = matrix.transpose()
     gap = identity(matrix.ncols()) * bound**2 - matrix.transpose() * matrix
@@ -139,7 +156,11 @@ def norm_at_most(matrix: fmpq_mat, bound: fmpq) -> bool:
 
 
 def is_nearly_singular(matrix: fmpq_mat, bound: fmpq) -> bool:
-    """Whether the least singular value of a square matrix is at most `bound`."""
+    """Whether σ_min(M) ≤ bound, for a square matrix.
+
+    A singular vector v from floating point usually shows ‖Mv‖ ≤ bound · ‖v‖. Otherwise the test is
+    that MᵀM − bound² I is not positive definite.
+    """
     guess = rounded(matrix)
     if np.isfinite(guess).all():
         witness = exact_matrix(np.linalg.svd(guess)[2][-1:].T)

@@ -14,7 +14,7 @@ from control.exception import ControlDimension
 from ..models.checks import timebase
 from ..models.neighbours import repaired_model
 from . import expression
-from .element import united
+from .element import merged_elements
 from .expression import Node
 from .rational import SingularError
 from .system import Entries, Expression, Uncertain, UncertainSystem, required_uncertain
@@ -25,7 +25,7 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
 
         G(s) = (num[0] sᵐ + … + num[m]) / (den[0] sⁿ + … + den[n])
 
-    In discrete time, z takes the place of s.
+    In discrete time, z takes the corner of s.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
     [2.0, -2.0]
     """
     dt = timebase(dt)
-    if _depth(num) == _depth(den) == 3:
+    if _nesting_depth(num) == _nesting_depth(den) == 3:
         if [len(row) for row in num] != [len(row) for row in den]:
             raise ControlDimension("num and den must have the same numbers of outputs and inputs")
         rows = [
@@ -61,23 +61,23 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
             for both in zip(num, den, strict=True)
         ]
         whole = required_uncertain(rows, "the transfer matrix")
-        node = (
-            whole._node
-            if whole._node.shape == (1, 1)
-            else expression.marked("minimal", whole._node)
-        )
+        is_scalar = whole._node.shape == (1, 1)
+        node = whole._node if is_scalar else expression.marked("minimal", whole._node)
         return _named(UncertainSystem(node, whole._elements, dt), names)
     top, bottom = _coefficients(num, "num"), _coefficients(den, "den")
     node = expression.divide(_polynomial(top), _polynomial(bottom), bool(dt))
-    return _named(UncertainSystem(node, united([top.elements, bottom.elements]), dt), names)
+    elements = merged_elements([top.elements, bottom.elements])
+    return _named(UncertainSystem(node, elements, dt), names)
 
 
-def _depth(value: Any) -> int:
+def _nesting_depth(value: Any) -> int:
+    """0 for a scalar, 1 for a flat list, and so on, going by the first entries."""
     is_nested = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
-    return 1 + _depth(value[0]) if is_nested and len(value) else 0
+    return 1 + _nesting_depth(value[0]) if is_nested and len(value) else 0
 
 
 def _coefficients(value: Any, name: str) -> Entries:
+    """The coefficients of one polynomial, checked to be a single row."""
     entries = _static_entries(value, name)
     if len(entries.numbers) != 1:
         raise ControlDimension(f"{name} must be a flat list, or nested by output and then input")
@@ -85,6 +85,7 @@ def _coefficients(value: Any, name: str) -> Entries:
 
 
 def _static_entries(value: Any, name: str) -> Entries:
+    """The entries of a matrix, checked to be free of s."""
     entries = Entries(value, name)
     if not all(entry._node.is_static for entry in entries.others.values()):
         raise TypeError(
@@ -95,6 +96,7 @@ def _static_entries(value: Any, name: str) -> Entries:
 
 
 def _polynomial(row: Entries) -> Node:
+    """The node of the polynomial with these coefficients, the highest power first."""
     nodes = [expression.constant(number) for number in row.numbers[0]]
     for (_, k), entry in row.others.items():
         nodes[k] = entry._node
@@ -102,6 +104,7 @@ def _polynomial(row: Entries) -> Node:
 
 
 def _named(system: UncertainSystem, names: dict[str, Any]) -> UncertainSystem:
+    """The system, with the signal names that the user gave."""
     system.update_names(**names)
     return system
 
@@ -144,6 +147,7 @@ def uncertain_ss(
     n = a.shape[0]
     if a.shape != (n, n):
         raise ControlDimension(f"A must be square, but has shape {a.shape}")
+    # A flat list was read as a row. Make it a column where only that can fit.
     if b.is_flat and n > 1:
         b.transpose()
     if c.is_flat and n == 1:
@@ -161,15 +165,19 @@ def uncertain_ss(
         base[row : row + rows, column : column + columns] = matrix.numbers
         parts += [(node, row + i, column + j) for (i, j), node in matrix.nodes.items()]
     node = expression.states(expression.blocks(base, parts), n, m)
-    return _named(UncertainSystem(node, united(x.elements for x in (a, b, c, d)), dt), names)
+    elements = merged_elements(x.elements for x in (a, b, c, d))
+    return _named(UncertainSystem(node, elements, dt), names)
 
 
 class _Matrix:
-    """One of A, B, C and D: plain `numbers` plus `nodes`, each with its corner at its key."""
+    """One of A, B, C and D: plain `numbers` plus `nodes`, keyed by their top left corners.
+
+    It `is_flat` if it was given as a flat list, and `is_zero` if it is empty or the number 0.
+    """
 
     def __init__(self, value: Any, name: str) -> None:
-        self.name, self.is_flat = name, _depth(value) == 1
-        self.numbers, self.nodes, self.elements = np.zeros((0, 0)), {}, united([])
+        self.name, self.is_flat = name, _nesting_depth(value) == 1
+        self.numbers, self.nodes, self.elements = np.zeros((0, 0)), {}, merged_elements([])
         if isinstance(value, Uncertain):
             if not value._node.is_static:
                 raise TypeError(f"{name} must be a matrix, but it is a system with dynamics")
@@ -178,7 +186,7 @@ class _Matrix:
         elif np.asarray(value, dtype=object).size:
             entries = _static_entries(value, name)
             self.numbers, self.elements = entries.numbers, entries.elements
-            self.nodes = {place: entry._node for place, entry in entries.others.items()}
+            self.nodes = {corner: entry._node for corner, entry in entries.others.items()}
         self.is_zero = self.numbers.size <= 1 and not (self.nodes or self.numbers.any())
 
     @property
@@ -186,6 +194,7 @@ class _Matrix:
         return self.numbers.shape
 
     def transpose(self) -> None:
+        """Transpose in place; for a flat list, whose nodes are scalars."""
         self.numbers, self.nodes = self.numbers.T, {(j, i): x for (i, j), x in self.nodes.items()}
 
 
@@ -235,10 +244,9 @@ def uncertain_lft(plant: Any, elements: Sequence[Any]) -> UncertainSystem:
         )
     back = expression.blocks(np.zeros((inputs, outputs)), [(delta, m, p)])
     dt = functools.reduce(ct.common_timebase, (part.dt for part in parts))
+    path = UncertainSystem(back, merged_elements(x._elements for x in parts), dt)
     try:
-        closed = open_loop.feedback(
-            UncertainSystem(back, united(x._elements for x in parts), dt), 1
-        )
+        closed = open_loop.feedback(path, sign=1)
     except SingularError:
         raise SingularError("the loop is ill-posed at the nominal values of the elements") from None
     return closed[: p or None, : m or None]
@@ -286,15 +294,18 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **names: Any) -> Any:
 
 
 def _holds_uncertainty(value: Any) -> bool:
+    """Whether the value is uncertain, or is a list or array with an uncertain entry."""
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
         return any(map(_holds_uncertainty, value))
     return isinstance(value, Uncertain)
 
 
 def extend_operators() -> None:
-    """Let python-control's systems meet a parameter as a divisor, and arrays of parameters.
+    """Patch the operators of `StateSpace` and `TransferFunction` to accept uncertain operands.
 
-    For those operands they raise, instead of leaving the operation to ours.
+    For an uncertain divisor, or an array of parameters, python-control raises instead of leaving
+    the operation to us. Other operands reach the original methods. Calling this again changes
+    nothing.
     """
     names = ("__mul__", "__rmul__", "__add__", "__radd__", "__truediv__")
     for cls, name in itertools.product((ct.StateSpace, ct.TransferFunction), names):
@@ -303,6 +314,8 @@ def extend_operators() -> None:
 
 
 def _taking_uncertain(method: Callable[[Any, Any], Any], name: str) -> Any:
+    """Wrap the operator `name`, so that an uncertain operand makes the system uncertain too."""
+
     @functools.wraps(method)
     def extended(self: Any, other: Any) -> Any:
         if _holds_uncertainty(other):

@@ -26,6 +26,7 @@ class Element:
 
     @property
     def scale(self) -> float:
+        """The longer side of the range, so that |δ| ≤ 1 within it."""
         return max(self.high - self.nominal, self.nominal - self.low)
 
     @property
@@ -43,7 +44,7 @@ class Element:
         return f"{self.name}: {self.rows} x {self.columns} dynamics of gain up to {self.high:.7g}"
 
 
-def united(groups: Iterable[Iterable[Element]]) -> tuple[Element, ...]:
+def merged_elements(groups: Iterable[Iterable[Element]]) -> tuple[Element, ...]:
     """The elements of all groups, each once, in the order of their first appearance."""
     known: dict[str, Element] = {}
     for group in groups:

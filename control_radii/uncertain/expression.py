@@ -24,9 +24,25 @@ Shape = tuple[int, int]
 
 @dataclass(eq=False, repr=False)
 class Node:
-    """One operation. It `is_static` if s does not appear in it.
+    """One operation, on the results of its `operands`. It `is_static` if s does not appear in it.
 
-    `exponent` is that of the highest power in it, and `realized` is filled in on demand.
+        kind          operands            data
+        constant                          the matrix
+        element                           the `Element`
+        lft                               an `Lft`, where no formula is known
+        transfer                          (num, den, whether time is discrete)
+        polynomial    the coefficients
+        states        the block matrix    (states, inputs)
+        blocks        the parts           (constant matrix, corners of the parts)
+        sum, product  left, right
+        quotient      top, bottom         whether time is discrete
+        power         the base            the exponent
+        feedback      forward, back       the sign
+        minimal       a "blocks" node
+        derived       any node
+
+    `exponent` is the largest product of nested exponents in it, which is limited. `realized` caches
+    the result of `realization.realized`.
     """
 
     kind: str
@@ -45,43 +61,49 @@ class Node:
             require_degree(self.exponent)
 
     def walk(self, is_done: Callable[[Node], bool] = lambda _: False) -> Iterator[Node]:
-        """Each node once, after its operands. A long sum is too deep for recursion."""
-        seen, stack = {self}, [(self, iter(self.operands))]
+        """Each node once, after its operands, skipping any operand that `is_done`.
+
+        It keeps its own stack, as a long sum is too deep for recursion.
+        """
+        visited, stack = {self}, [(self, iter(self.operands))]
         while stack:
             operands = stack[-1][1]
             if (operand := next(operands, None)) is None:
                 yield stack.pop()[0]
-            elif operand not in seen and not is_done(operand):
-                seen.add(operand)
+            elif operand not in visited and not is_done(operand):
+                visited.add(operand)
                 stack.append((operand, iter(operand.operands)))
 
 
 def _size(node: Node) -> str:
+    """The shape as text, for messages."""
     return "{} x {}".format(*node.shape)
 
 
 def constant(value: Array | float) -> Node:
+    """A number or a constant matrix."""
     matrix = np.atleast_2d(np.asarray(value, dtype=float))
     return Node("constant", matrix.shape, data=matrix)
 
 
 def element(source: Element) -> Node:
+    """The value of a parameter, or the system of a `Dynamics`."""
     return Node("element", (source.rows, source.columns), data=source)
 
 
 def transfer(num: Array, den: Array, discrete: bool) -> Node:
     """A certain scalar transfer function, with the highest powers first."""
     require_states(len(den) - 1)
-    return Node("transfer", (1, 1), (), (num, den, discrete), len(num) == len(den) == 1)
+    return Node("transfer", (1, 1), data=(num, den, discrete), is_static=len(num) == len(den) == 1)
 
 
 def polynomial(coefficients: Sequence[Node]) -> Node:
-    """With static, scalar coefficients, the highest power first."""
-    return Node("polynomial", (1, 1), tuple(coefficients), None, len(coefficients) == 1)
+    """A polynomial in s with static, scalar coefficients, the highest power first."""
+    return Node("polynomial", (1, 1), tuple(coefficients), is_static=len(coefficients) == 1)
 
 
 def states(block: Node, count: int, inputs: int) -> Node:
-    """The system whose static `block` takes [x; u; u̇; …] to [ẋ; y]."""
+    """The system with `count` states whose static `block` takes [x; u; u̇; …] to [ẋ; y]."""
     require_states(count)
     is_static = block.shape[1] == inputs
     return Node("states", (block.shape[0] - count, inputs), (block,), (count, inputs), is_static)
@@ -94,13 +116,14 @@ def blocks(base: Array, parts: Sequence[tuple[Node, int, int]]) -> Node:
 
 
 def diagonal(nodes: Sequence[Node]) -> Node:
+    """The block diagonal system of these."""
     corners = np.cumsum([(0, 0)] + [node.shape for node in nodes], axis=0)
     parts = [(node, row, column) for node, (row, column) in zip(nodes, corners, strict=False)]
     return blocks(np.zeros(corners[-1]), parts)
 
 
 def add(first: Node, second: Node) -> Node:
-    """As in python-control, a scalar is added to every entry."""
+    """first + second. As in python-control, a scalar is added to every entry."""
     if first.shape != second.shape and (1, 1) not in (first.shape, second.shape):
         raise ControlDimension(f"cannot add sizes {_size(first)} and {_size(second)}")
     return Node("sum", max(first.shape, second.shape), (first, second))
@@ -112,6 +135,7 @@ def multiply(second: Node, first: Node) -> Node:
 
 
 def _product_shape(second: Node, first: Node) -> Shape:
+    """The shape of second · first; raises if their sizes do not fit."""
     if (1, 1) in (second.shape, first.shape):
         return max(second.shape, first.shape)
     if second.shape[1] != first.shape[0]:
@@ -127,7 +151,7 @@ def divide(top: Node, bottom: Node, discrete: bool) -> Node:
 
 
 def power(base: Node, exponent: int) -> Node:
-    """For an exponent of 1 or more."""
+    """base^exponent, for an exponent of 1 or more."""
     return Node("power", base.shape, (base,), exponent)
 
 
@@ -137,5 +161,10 @@ def feedback(forward: Node, back: Node, sign: float) -> Node:
 
 
 def marked(kind: str, node: Node) -> Node:
-    """The same transfer matrix: "minimal" has each pole once, and "derived" is our realization."""
+    """The same transfer matrix, with a mark of one of two kinds.
+
+    "minimal" asks for a minimal realization of a "blocks" node, so that its entries share their
+    poles. "derived" records that we computed the matrices from what the user gave, which `verify`
+    reports.
+    """
     return Node(kind, node.shape, (node,))

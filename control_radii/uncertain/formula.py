@@ -11,18 +11,22 @@ import numpy as np
 from control.exception import ControlNotImplemented
 from flint import fmpq, fmpq_poly
 
+from ..exact.matrices import exponent, rational
 from ..linalg.arrays import Array
 from . import form as forms
 from .form import Form
 from .lft import Lft
-from .rational import SingularError, as_flint, exact, exponent, rational, rounded
+from .rational import SingularError, as_flint, exact, rounded
 from .reduction import rank_factors
 from .terms import Term, Terms, polynomials_of
 
-# Beyond this, a product of polynomials is not multiplied out.
+# A product of polynomials is multiplied out if it has at most _MOST_TERMS terms, and is otherwise a
+# cascade. Terms let `terms.matrix_of` merge copies, but their number grows exponentially with the
+# factors. The value is empirical; both realizations are exact.
 _MOST_TERMS = 64
-# A divisor is tried at this many corners of the ranges, each at this fraction of the way there: a
-# zero at the very edge is allowed, on whichever side of it rounding has put the range's end.
+# `_require_nonzero` tries a divisor at up to _MOST_CORNERS corners of the ranges, which is all of
+# them for six parameters. Each δ is _INSIDE times its end, so that a zero at the very end is
+# allowed, on whichever side of it rounding has put that end.
 _MOST_CORNERS, _INSIDE = 64, 1 - 1e-9
 
 
@@ -30,6 +34,7 @@ _MOST_CORNERS, _INSIDE = 64, 1 - 1e-9
 class Formula:
     """A system, with what is known of how it was written.
 
+    `realized` is its `Form`, which for a scalar polynomial is built from `terms` on demand.
     `terms` are those of a scalar polynomial. `factors` are those of a scalar product, which is
     inverted factor by factor. `reciprocal` is known if the system came from inverting it.
     `shared` is the part that the two sides of a quotient had in common, and that is kept once.
@@ -45,6 +50,7 @@ class Formula:
 
     @cached_property
     def form(self) -> Form:
+        """The realization."""
         if self.realized is not None:
             return self.realized
         assert self.terms is not None
@@ -61,7 +67,7 @@ class Formula:
 
     @property
     def as_factor(self) -> Terms:
-        """`terms`, where a sum that is a coefficient is not taken apart."""
+        """The terms to multiply by. A sum free of s is one factor, and is not multiplied out."""
         assert self.terms is not None
         if self.is_coefficient and len(self.terms) > 1:
             return coefficient(self.form.lft).terms or ()
@@ -69,16 +75,17 @@ class Formula:
 
 
 def number(value: float | fmpq) -> Formula:
+    """A constant scalar."""
     return Formula(terms=(Term(rational(value)),))
 
 
 def coefficient(lft: Lft) -> Formula:
-    """A 1 × 1 LFT."""
+    """A 1 × 1 LFT, as a polynomial of degree 0 in s."""
     return Formula(terms=(Term(fmpq(1), (lft,)),)) if lft.copies else number(lft.nominal[0, 0])
 
 
 def add(first: Formula, second: Formula) -> Formula:
-    """As in python-control, a scalar is added to every entry."""
+    """first + second. As in python-control, a scalar is added to every entry."""
     if first.terms is not None and second.terms is not None:
         return Formula(terms=first.terms + second.terms)
     p, m = np.maximum(first.shape, second.shape)
@@ -87,7 +94,7 @@ def add(first: Formula, second: Formula) -> Formula:
         x.form if x.shape == (p, m) else forms.series(to_all, x.form, from_all)
         for x in (first, second)
     )
-    return Formula(forms.total(left, right))
+    return Formula(forms.parallel(left, right))
 
 
 def multiply(second: Formula, first: Formula) -> Formula:
@@ -96,19 +103,17 @@ def multiply(second: Formula, first: Formula) -> Formula:
         return _scalar_product(second, first)
     if (1, 1) in (second.shape, first.shape):
         scalar, other = (second, first) if second.shape == (1, 1) else (first, second)
+        matrix = other.form.lft.matrix
         is_constant = other.form.is_static and not other.form.lft.copies
-        if (
-            is_constant
-            and scalar.is_coefficient
-            and scalar.form.lft.copies
-            and other.form.lft.matrix.any()
-        ):
-            return _times_constant(scalar, other.form.lft.matrix)
+        if is_constant and scalar.is_coefficient and scalar.form.lft.copies and matrix.any():
+            return _times_constant(scalar, matrix)
+        # The scalar acts on each output or on each input. One with states stays on the side where
+        # it was written, since that decides how often its poles count.
         p, m = other.shape
         after, before = ([forms.diagonal([scalar.form] * size)] for size in (p, m))
         orders = [(*after, other.form), (other.form, *before)]
         orders = orders if scalar is second else orders[::-1]
-        return Formula(_leanest(orders if scalar.terms is not None else orders[:1]))
+        return Formula(_with_fewest_copies(orders if scalar.terms is not None else orders[:1]))
     return Formula(forms.series(second.form, first.form))
 
 
@@ -120,6 +125,11 @@ def _times_constant(scalar: Formula, matrix: Array) -> Formula:
 
 
 def _scalar_product(second: Formula, first: Formula) -> Formula:
+    """The product of two scalars, which remembers its factors.
+
+    Short polynomials are multiplied out, and two proper systems with states are cascaded as
+    written. Otherwise both orders are tried.
+    """
     factors = (second.factors or (second,)) + (first.factors or (first,))
     if second.terms is not None and first.terms is not None:
         pairs = list(itertools.product(second.as_factor, first.as_factor))
@@ -127,17 +137,23 @@ def _scalar_product(second: Formula, first: Formula) -> Formula:
             return Formula(terms=tuple(a.times(b) for a, b in pairs), factors=factors)
     orders = [(second.form, first.form), (first.form, second.form)]
     is_plain_cascade = all(x.form.states and not x.form.degree for x in (second, first))
-    return Formula(_leanest(orders[:1] if is_plain_cascade else orders), factors=factors)
+    return Formula(_with_fewest_copies(orders[:1] if is_plain_cascade else orders), factors=factors)
 
 
-def _leanest(orders: Sequence[Sequence[Form]]) -> Form:
+def _with_fewest_copies(orders: Sequence[Sequence[Form]]) -> Form:
+    """Of several cascades for the same product, the first with the fewest copies."""
     if not any(form.lft.copies for form in orders[0]):
         return forms.series(*orders[0])
     return min((forms.series(*order) for order in orders), key=lambda form: len(form.lft.copies))
 
 
 def divide(top: Formula, bottom: Formula, discrete: bool) -> Formula:
-    """top · bottom⁻¹, in the realization with the fewest states, and then copies."""
+    """top · bottom⁻¹, in the realization with the fewest states, and then copies.
+
+    The candidates are the cascade of top and bottom⁻¹, and a joint realization, in which numerator
+    and denominator use the same states. That exists for two polynomials and for two systems with
+    states, if the quotient is proper.
+    """
     inverse = invert(bottom, discrete)
     cascade = multiply(top, inverse)
     if bottom.is_coefficient or bottom.reciprocal is not None:
@@ -156,7 +172,7 @@ def divide(top: Formula, bottom: Formula, discrete: bool) -> Formula:
         return cascade
     if is_scalar and not pair.feedthrough(pair.degree).nominal[1, 0]:
         return cascade
-    joint = _quotient(pair, discrete)
+    joint = _quotient(pair, discrete=discrete)
     if (cascade.form.states, len(cascade.form.lft.copies)) < (joint.states, len(joint.lft.copies)):
         return cascade
     # Inverted factor by factor, it would have the shared states again.
@@ -164,29 +180,33 @@ def divide(top: Formula, bottom: Formula, discrete: bool) -> Formula:
 
 
 def invert(value: Formula, discrete: bool) -> Formula:
+    """value⁻¹. A product is inverted factor by factor, which keeps its poles accurate."""
     if value.reciprocal is not None:
         return value.reciprocal
     if value.terms is not None and value.terms[0][1:] == ((), 0) and len(value.terms) == 1:
+        # A plain number: one term, with no factors and no power of s.
         if not value.terms[0].constant:
             raise SingularError("division by zero")
         return number(1 / value.terms[0].constant)
     if value.factors:
         result = reduce(multiply, (invert(factor, discrete) for factor in value.factors))
         cascade = result.realized and forms.with_states_reversed(result.realized)
-        return Formula(cascade, result.terms, result.factors, value)
+        return Formula(cascade, terms=result.terms, factors=result.factors, reciprocal=value)
     form = value.form
     if form.is_static:
         _require_nonzero(form.lft)
     if value.is_coefficient:
-        return Formula(terms=coefficient(_inverse(form, discrete).lft).terms, reciprocal=value)
+        inverse = coefficient(_inverse(form, discrete=discrete).lft)
+        return Formula(terms=inverse.terms, reciprocal=value)
     if form.shape == (1, 1) and not form.degree and form.feedthrough().vanishes():
-        return Formula(_improper_inverse(form, discrete), reciprocal=value)
-    return Formula(_inverse(form, discrete), reciprocal=value)
+        return Formula(_improper_inverse(form, discrete=discrete), reciprocal=value)
+    return Formula(_inverse(form, discrete=discrete), reciprocal=value)
 
 
-def _inverse(form: Form, discrete: bool) -> Form:
+def _inverse(form: Form, *, discrete: bool) -> Form:
+    """form⁻¹ as the quotient of [I; form], which needs an invertible leading coefficient."""
     try:
-        return _quotient(forms.stacked(forms.identity(form.inputs), form), discrete)
+        return _quotient(forms.stacked(forms.identity(form.inputs), form), discrete=discrete)
     except SingularError:
         if form.shape != (1, 1):
             raise ControlNotImplemented(
@@ -198,23 +218,28 @@ def _inverse(form: Form, discrete: bool) -> Form:
         ) from None
 
 
-def _improper_inverse(form: Form, discrete: bool) -> Form:
-    """1/G = p / (p G), with a polynomial p whose roots remain as hidden, harmless poles."""
+def _improper_inverse(form: Form, *, discrete: bool) -> Form:
+    """1/G = p / (p G) for a strictly proper scalar G of relative degree r, with p = (s − a)ʳ.
+
+    The roots of p remain as hidden poles, so they are stable: a = −max |pole of G|, or −1 if that
+    is 0, and a = 0 in discrete time.
+    """
     poles = np.linalg.eigvals(rounded(form.lft.nominal[: form.states, : form.states]))
     root = 0.0 if discrete else -(float(np.abs(poles).max(initial=0.0)) or 1.0)
     lead = forms.polynomial(np.array([[-root]]), np.ones((1, 1)))
     for count in range(1, form.states + 1):
         form = forms.series(lead, form)
         if not form.feedthrough().vanishes():
-            return forms.series(*[lead] * count, _inverse(form, discrete))
+            return forms.series(*[lead] * count, _inverse(form, discrete=discrete))
     raise SingularError("division by zero: the divisor vanishes at every frequency")
 
 
-def _quotient(pair: Form, discrete: bool) -> Form:
+def _quotient(pair: Form, *, discrete: bool) -> Form:
     """`forms.quotient`, in states that keep the poles of a scalar divisor when they are rounded.
 
-    Their unit is the geometric mean of the poles. Poles that cluster at z = 1, as those of a model
-    that is sampled fast, are measured from there: coefficients in z would lose them.
+    The `unit` is a power of two near the geometric mean of the poles' distances from the `origin`.
+    That is 0, or 1 for poles that cluster at z = 1, as those of a model that is sampled fast do:
+    coefficients in z would lose them.
     """
     if pair.states or pair.inputs > 1 or not pair.degree:
         return forms.quotient(pair)
@@ -223,7 +248,8 @@ def _quotient(pair: Form, discrete: bool) -> Form:
         raise SingularError("the leading coefficient is zero")
     if discrete:
         shifted = den(fmpq_poly([1, 1]))
-        # Each form is at its worst at the far end of the circle: Σ|terms| / |value| there.
+        # Compare the condition numbers Σ |terms| / |value| where each is worst: at z = −1 for
+        # powers of z − 1, and at z = 1 for powers of z.
         plain, about_one = (fmpq_poly([abs(c) for c in p.coeffs()]) for p in (den, shifted))
         if about_one(2) * abs(_lowest(shifted)[1]) < plain(1) * abs(den(-1)):
             den, origin = shifted, 1
@@ -238,9 +264,10 @@ def _lowest(p: fmpq_poly) -> tuple[int, fmpq]:
 
 
 def _require_nonzero(divisor: Lft) -> None:
-    """Refuse a divisor that is seen to change its sign inside the ranges.
+    """Refuse a static divisor that is singular at δ = 0, or whose determinant changes its sign.
 
-    No bound rests on this: any other zero is found by the radii, and ends the margin.
+    Only corners of the ranges are tried, to give an early error. No bound rests on this: the radii
+    look for any other zero, which ends the margin.
     """
     elements = sorted({copy for copy in divisor.copies if copy.is_real})
     if not (nominal := as_flint(divisor.nominal).det()):

@@ -8,20 +8,26 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+import scipy.linalg
 
 from ..exact.parametric.evaluation import is_zero_lft
 from ..linalg.arrays import Array
 from .element import Element
 from .limits import require_copies
-from .rational import block_diagonal, exact, eye, product, solve, zeros
+from .rational import exact, eye, product, solve, zeros
 from .reduction import reduced
 
 
 @dataclass(frozen=True, eq=False)
 class Lft:
-    """The map u ↦ y of [y; z] = matrix · [u; w] with w = diag(δ of each copy) · z."""
+    """The map u ↦ y of [y; z] = matrix · [u; w] with w = diag(δ of each copy) · z.
+
+    `outputs` and `inputs` are the lengths of y and u, which split `matrix` into [[M₁₁, M₁₂], [M₂₁,
+    M₂₂]].
+    """
 
     matrix: Array
     outputs: int
@@ -30,30 +36,33 @@ class Lft:
 
     @classmethod
     def constant(cls, matrix: Array) -> Lft:
+        """A matrix that depends on no element."""
         return cls(exact(matrix), *matrix.shape)
 
     @classmethod
     def of(cls, element: Element) -> Lft:
+        """The element's value nominal + scale · δ, by [[nominal, scale · I], [I, 0]]."""
         p, m = element.rows, element.columns
         top = np.hstack([np.full((p, m), element.nominal), element.scale * np.eye(p)])
         return cls(exact(np.vstack([top, np.eye(m, m + p)])), p, m, (element,))
 
     @property
     def nominal(self) -> Array:
+        """M₁₁, the value at δ = 0."""
         return self.matrix[: self.outputs, : self.inputs]
 
     def channels(self) -> tuple[list[Array], list[Array]]:
         """For each copy, its rows z and its columns w of the matrix."""
         rows = self.outputs + np.cumsum([0] + [copy.columns for copy in self.copies])
         columns = self.inputs + np.cumsum([0] + [copy.rows for copy in self.copies])
-        count = range(len(self.copies))
-        return (
-            [np.arange(rows[k], rows[k + 1]) for k in count],
-            [np.arange(columns[k], columns[k + 1]) for k in count],
-        )
+        z, w = ([np.arange(*pair) for pair in pairwise(ends)] for ends in (rows, columns))
+        return z, w
 
     def part(self, outputs: slice | Array, inputs: slice | Array) -> Lft:
-        """A submatrix, with as few copies as we can find, sorted by element."""
+        """These rows and columns of the map, reduced to as few copies as we can find.
+
+        The copies of the result are sorted by the names of their elements.
+        """
         y, u = np.arange(self.outputs)[outputs], np.arange(self.inputs)[inputs]
         if not self.copies:
             return Lft(self.matrix[np.ix_(y, u)], len(y), len(u))
@@ -73,8 +82,9 @@ class Lft:
         if not any(copy.name in deviations for copy in self.copies):
             return self.nominal
         blocks = [deviations.get(c.name, zeros((c.rows, c.columns))) for c in self.copies]
-        driven = product(block_diagonal(blocks), self.matrix[self.outputs :])
-        w = solve(eye(len(driven)) - driven[:, self.inputs :], driven[:, : self.inputs])
+        # w = Δz = Δ [M₂₁, M₂₂] · [u; w]
+        delta_z = product(scipy.linalg.block_diag(*blocks), self.matrix[self.outputs :])
+        w = solve(eye(len(delta_z)) - delta_z[:, self.inputs :], delta_z[:, : self.inputs])
         return np.asarray(self.nominal + product(self.matrix[: self.outputs, self.inputs :], w))
 
     def vanishes(self) -> bool:
@@ -88,15 +98,20 @@ class Lft:
 
 
 class Wiring:
-    """A block diagram under construction. A signal is a matrix over the sources and every w."""
+    """A block diagram under construction, from which one `Lft` results.
+
+    The sources are its independent inputs. A signal is the matrix that gives it from [sources; w],
+    where w holds the outputs of all copies added so far. An older signal has fewer columns than the
+    present `width`, and the missing ones are zero. `z_signals` are the inputs of the copies.
+    """
 
     def __init__(self, sources: int) -> None:
         self.sources, self.width = eye(sources), sources
-        self.taps: list[Array] = []
+        self.z_signals: list[Array] = []
         self.copies: tuple[Element, ...] = ()
 
     def joined(self, *signals: Array) -> Array:
-        """The signals, one below the other."""
+        """The signals, one below the other, padded to the present width."""
         result, row = zeros((sum(map(len, signals)), self.width)), 0
         for signal in signals:
             result[row : row + len(signal), : signal.shape[1]] = signal
@@ -104,20 +119,26 @@ class Wiring:
         return result
 
     def sum(self, first: Array, second: Array) -> Array:
+        """The sum of two signals, which may differ in width."""
         return np.asarray(self.joined(first) + self.joined(second))
 
     def through(self, lft: Lft, *signals: Array) -> Array:
-        """The output of a new block that these signals drive."""
-        driven = product(lft.matrix[:, : lft.inputs], self.joined(*signals))
-        result = np.hstack([driven, lft.matrix[:, lft.inputs :]])
+        """Add a block whose input is the stacked `signals`, with its copies; return its output."""
+        from_input = product(lft.matrix[:, : lft.inputs], self.joined(*signals))
+        result = np.hstack([from_input, lft.matrix[:, lft.inputs :]])
         self.width, self.copies = result.shape[1], self.copies + lft.copies
         require_copies(len(self.copies))
-        self.taps.append(result[lft.outputs :])
+        self.z_signals.append(result[lft.outputs :])
         return result[: lft.outputs]
 
     def finished(self, *outputs: Array, zero: Array | None = None) -> Lft:
-        """The map from the sources to `outputs`. The last sources are solved for by `zero` = 0."""
-        matrix, inputs = self.joined(*outputs, *self.taps), len(self.sources)
+        """The reduced LFT from the sources to the stacked `outputs`.
+
+        With `zero`, the last len(zero) sources are unknowns, which are eliminated by the equation
+        `zero` = 0. That closes an algebraic loop, and raises `SingularError` if the loop is
+        ill-posed at δ = 0.
+        """
+        matrix, inputs = self.joined(*outputs, *self.z_signals), len(self.sources)
         if zero is not None:
             zero, unknown = self.joined(zero), np.arange(inputs - len(zero), inputs)
             solution = solve(-zero[:, unknown], np.delete(zero, unknown, axis=1))

@@ -21,13 +21,20 @@ from .limits import require_states
 from .rational import rounded
 from .realization import realized
 
-# Poles and directions of a transfer matrix that agree to this are meant to be the same.
+# The relative tolerance of the rank decisions that merge the unstable poles of a transfer matrix.
+# It lies far above the rounding of coefficients that were computed from one model, and far below
+# any difference that a user would state. The choice is empirical.
 _SAME = 1e-9
-# The exact reduction of a transfer matrix takes a second if its entries have this order in all.
+# After that merger, an entry of A − centre·I is set to 0 if it is at most _NOISE times the scale of
+# the poles. That is some 450 EPS, and puts integrators exactly on the boundary again.
+_NOISE = _SAME * 1e-4
+# A transfer matrix is reduced exactly only if the degrees of its denominators sum to at most this,
+# at which the reduction takes about a second.
 _MOST_EXACT_ORDER = 60
 
 
 def real_array(value: Any, name: str) -> Array:
+    """The value as a real array; `name` is its name in errors."""
     array = numeric(value, name)
     if np.iscomplexobj(array):
         raise TypeError(f"{name} is complex, but uncertain models have real coefficients")
@@ -35,6 +42,7 @@ def real_array(value: Any, name: str) -> Array:
 
 
 def of_array(value: Any) -> Node:
+    """The node of a number or a matrix."""
     array = real_array(value, "an operand")
     if array.ndim > 2 or not array.size:
         raise ValueError(f"an operand must be a number or a matrix, not of shape {array.shape}")
@@ -42,7 +50,12 @@ def of_array(value: Any) -> Node:
 
 
 def of_system(sys: Any) -> tuple[Node, Timebase]:
-    """Matrices and coefficients go in as they are, as a rule; other models by our realization."""
+    """The node of a certain system, and its time base.
+
+    A state-space model or a scalar transfer function goes in exactly as given, and so does a
+    transfer matrix if `_entry_by_entry` allows. Any other goes in by our realization, marked
+    "derived".
+    """
     if isinstance(sys, ct.StateSpace):
         require_states(sys.nstates)
         block = real_array(np.block([[sys.A, sys.B], [sys.C, sys.D]]), "a system")
@@ -64,6 +77,7 @@ def of_system(sys: Any) -> tuple[Node, Timebase]:
 
 
 def _transfer(sys: ct.TransferFunction, row: int, column: int) -> Node:
+    """The node of one entry of a transfer matrix."""
     num, den = (
         real_array(p[row, column], "a transfer function") for p in (sys.num_array, sys.den_array)
     )
@@ -71,13 +85,15 @@ def _transfer(sys: ct.TransferFunction, row: int, column: int) -> Node:
 
 
 def _unstable_count(system: Realization, boundary: Boundary) -> int:
+    """The number of poles on or beyond the boundary."""
     return int((system.spectrum.sides(boundary) <= 0).sum())
 
 
 def _entry_by_entry(sys: ct.TransferFunction, unstable: int) -> Node | None:
-    """The matrix exactly as given, unless it then has more than this many `unstable` poles.
+    """The transfer matrix exactly as given, if it then has `unstable` unstable poles; else None.
 
-    The others cancel to rounding only. No feedback could move them, and no user means them.
+    Any further ones would cancel only to rounding. No feedback could move them, and no user means
+    them. The result is also None for a matrix above `_MOST_EXACT_ORDER`.
     """
     if sum(len(den) - 1 for den in sys.den_array.flat) > _MOST_EXACT_ORDER:
         return None
@@ -89,22 +105,31 @@ def _entry_by_entry(sys: ct.TransferFunction, unstable: int) -> Node | None:
 
 
 def _with_unstable_poles_once(system: Realization, boundary: Boundary) -> Realization:
-    """Entries that share an integrator get one each, and no feedback could move the spare ones."""
+    """The system with a numerically minimal unstable part, or unchanged if that alters G.
+
+    Realized entry by entry, a transfer matrix has an integrator for each entry that contains it.
+    The extra ones are uncontrollable or unobservable, so no feedback could stabilize the model.
+    """
     is_unstable = system.spectrum.sides(boundary) <= 0
     if is_unstable.sum() < 2:
         return system
     unstable, stable = (part.of(system) for part in separate(system.spectrum, is_unstable))
     centre = boundary.point(0.0).real
-    speeds = np.abs(system.spectrum.poles - centre)
-    # Integrators have no speed of their own to judge their rounding by.
-    rate = float(np.median(speeds[speeds > _SAME * speeds.max()])) if speeds.any() else 1.0
-    rate = max(rate, float(speeds[is_unstable].max()))
+    distances = np.abs(system.spectrum.poles - centre)
+    # The scale of A − centre·I, where `centre` is s = 0 or z = 1. Integrators have none of their
+    # own, so it is at least the median distance of the other poles.
+    rate = (
+        float(np.median(distances[distances > _SAME * distances.max()])) if distances.any() else 1.0
+    )
+    rate = max(rate, float(distances[is_unstable].max()))
     inputs, outputs = (power_of_two(np.linalg.norm(M, axis=0)) for M in (unstable.B, unstable.C.T))
     small = scaled_minreal(unstable, _SAME, centre, rate, inputs, outputs)
     # If all that is left are integrators, A − centre·I is nothing but rounding.
     shift = centre * np.eye(small.n)
-    A = np.where(np.abs(small.A - shift) > _SAME * 1e-4 * rate, small.A, shift)
+    A = np.where(np.abs(small.A - shift) > _NOISE * rate, small.A, shift)
     result = parallel([Realization(A, small.B, small.C, 0 * system.D), stable])
+    # Compare G near each unstable pole, and a full `rate` away, in a direction off both axes. The
+    # factor 10 allows for the errors of several rank decisions.
     probes = system.spectrum.poles[is_unstable, None] + rate * np.array([1e-2, 1.0]) * np.exp(1j)
     is_same = all(
         frobenius(result.at(x) - system.at(x)) <= 10 * _SAME * frobenius(system.at(x))

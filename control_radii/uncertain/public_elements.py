@@ -14,13 +14,14 @@ from .system import ELEMENT_OF, Expression, UncertainSystem
 
 
 def _checked_name(name: Any) -> str:
+    """The name of an element, which must be a string that is not empty."""
     if not isinstance(name, str) or not name:
         raise TypeError(f"the first argument must be a name, such as 'k', not {name!r}")
     return name
 
 
 class _Declared:
-    """Two declarations that agree are the same element."""
+    """What `Parameter` and `Dynamics` have in common. Equal declarations are the same element."""
 
     _elements: tuple[Element, ...]
 
@@ -99,7 +100,10 @@ class Parameter(_Declared, Expression):
         return self._elements[0].low, self._elements[0].high
 
     def _compared(self, relation: Callable[[float, float], bool], other: Any) -> bool:
-        """True or false if it is so throughout the range, as `control.pade` asks of a delay."""
+        """The result of a comparison that is the same throughout the range; TypeError if not.
+
+        `control.pade` compares its delay with 0.
+        """
         low, high = (relation(end, number(other, "the other side")) for end in self.range)
         if low != high:
             raise TypeError(f"the comparison depends on where {self.name} lies within its range")
@@ -116,6 +120,7 @@ class Parameter(_Declared, Expression):
 
 
 def _pair(value: Any, name: str) -> tuple[float, float]:
+    """Two numbers, from the argument called `name`."""
     try:
         low, high = value
     except (TypeError, ValueError):

@@ -7,24 +7,22 @@ raises, so no rounding can slip in unnoticed.
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
+from ..exact.matrices import rational
 from ..linalg.arrays import Array
+from ..linalg.extended import from_fractions
 
-# A product with more than this many terms for each stored entry is faster as a dense one in flint.
+# `product` leaves it to flint if (nonzero products) > _DENSE_TERMS · (entries of both factors).
+# flint multiplies far faster than Python objects do, but every entry must be converted for it. The
+# value is empirical, and affects time only.
 _DENSE_TERMS = 4
 
 
 class SingularError(ZeroDivisionError, ValueError):
     """A division by zero, or a loop whose equations have no solution."""
-
-
-def rational(value: Any) -> fmpq:
-    """The number that a float, an integer or a `Fraction` stands for."""
-    return value if isinstance(value, fmpq) else fmpq(*value.as_integer_ratio())
 
 
 def exact(array: Array) -> Array:
@@ -33,10 +31,12 @@ def exact(array: Array) -> Array:
 
 
 def zeros(shape: int | tuple[int, ...]) -> Array:
+    """An array of exact zeros."""
     return np.zeros(shape, dtype=object)
 
 
 def eye(rows: int, columns: int | None = None, offset: int = 0) -> Array:
+    """`numpy.eye`, with exact entries."""
     return np.eye(rows, columns, offset, dtype=object)
 
 
@@ -53,33 +53,30 @@ def rounded(array: Array) -> Array:
 
 def limbs(array: Array, count: int) -> Array:
     """`count` arrays of floats, the largest first, whose sum is the array to 2^(−53 · count)."""
-    result, where = np.zeros((count, *array.shape)), np.nonzero(array)
-    rest = array[where]
-    for limb in result:
-        limb[where] = rounded(rest)
-        rest = rest - exact(limb[where])
-    return result
+    return from_fractions(as_fractions(array), count)
 
 
 def as_fractions(array: Array) -> Array:
-    """With Python's `Fraction`, which a pickle may hold."""
+    """The array with Python's `Fraction`s, which a pickle may hold, in place of flint's."""
     result, where = zeros(array.shape), np.nonzero(array)
     result[where] = [Fraction(int(x.numerator), int(x.denominator)) for x in array[where]]
     return result
 
 
 def from_stored(array: Array) -> Array:
-    """From floats, or from the result of `as_fractions`."""
+    """An array of rationals, from floats or from the result of `as_fractions`."""
     result, where = zeros(array.shape), np.nonzero(array)
     result[where] = [rational(x) for x in array[where].tolist()]
     return result
 
 
 def as_flint(matrix: Array) -> fmpq_mat:
+    """The matrix as flint's type."""
     return fmpq_mat(matrix.shape[0], matrix.shape[1], matrix.ravel().tolist())
 
 
 def from_flint(matrix: fmpq_mat) -> Array:
+    """Undo `as_flint`."""
     result = zeros(matrix.nrows() * matrix.ncols())
     result[:] = matrix.entries()
     return result.reshape(matrix.nrows(), matrix.ncols())
@@ -93,6 +90,8 @@ def product(left: Array, right: Array) -> Array:
     partners = per_row[k]
     if partners.sum() > _DENSE_TERMS * (left.size + right.size):
         return from_flint(as_flint(left) * as_flint(right))
+    # Pair each nonzero left[i, k] with every nonzero of row k of `right`. `first` and `second`
+    # index the two lists of nonzeros, in which those of a row are consecutive.
     first = np.repeat(np.arange(len(k)), partners)
     second = np.arange(len(first)) + (np.cumsum(per_row)[k] - np.cumsum(partners))[first]
     result = zeros((len(left), right.shape[1]))
@@ -106,16 +105,3 @@ def solve(matrix: Array, right: Array) -> Array:
         return from_flint(as_flint(matrix).solve(as_flint(right)))
     except ZeroDivisionError:
         raise SingularError("the matrix is singular") from None
-
-
-def block_diagonal(blocks: list[Array]) -> Array:
-    corners = np.cumsum([(0, 0)] + [block.shape for block in blocks], axis=0)
-    result = zeros(tuple(corners[-1]))
-    for block, (i, j), (k, m) in zip(blocks, corners, corners[1:], strict=False):
-        result[i:k, j:m] = block
-    return result
-
-
-def exponent(value: Any) -> int:
-    """log₂|value| to within one, for a rational of any size other than 0."""
-    return int(value.numerator.bit_length()) - int(value.denominator.bit_length())

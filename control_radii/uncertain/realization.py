@@ -8,6 +8,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_poly
 
+from ..exact.matrices import rational
 from ..linalg.arrays import Array
 from . import expression, formula
 from . import form as forms
@@ -16,15 +17,15 @@ from .expression import Node
 from .form import Form
 from .formula import Formula
 from .lft import Lft
-from .rational import SingularError, as_fractions, from_stored, rational
+from .rational import SingularError, as_fractions, from_stored
 from .terms import Term, Terms, matrix_of
 
-# A node as plain data: its kind, shape, the places of its operands in the list, and its own data.
+# A node as plain data: its kind, shape, the indices of its operands in the list, and its own data.
 Step = tuple[str, tuple[int, int], tuple[int, ...], Any]
 
 
 def realized(root: Node) -> Formula:
-    """The realization. Each node keeps its own, since expressions share their parts."""
+    """The realization of a node. Each node caches its own, since expressions share their parts."""
     if root.realized is None:
         for node in root.walk(lambda node: node.realized is not None):
             node.realized = _realize(node, [realized(operand) for operand in node.operands])
@@ -33,11 +34,12 @@ def realized(root: Node) -> Formula:
 
 
 def is_rounded(root: Node) -> bool:
-    """Whether the LFT differs from the formula, by `reduction.RANK_ROUNDING` of some entries."""
+    """Whether the LFT differs from the formula, as `reduction.rank_factors` lowered a rank."""
     return any(realized(node).is_rounded for node in root.walk())
 
 
 def _realize(node: Node, operands: list[Formula]) -> Formula:
+    """The realization of one node, from those of its operands."""
     match node.kind:
         case "constant":
             return _static(Lft.constant(node.data))
@@ -46,7 +48,7 @@ def _realize(node: Node, operands: list[Formula]) -> Formula:
         case "lft":
             return _static(node.data)
         case "transfer":
-            return _transfer(*node.data)
+            return _transfer(*node.data[:2], discrete=node.data[2])
         case "polynomial":
             powers = enumerate(operands[::-1])
             terms = [term._replace(power=k) for k, x in powers for term in _coefficient(x)]
@@ -67,33 +69,34 @@ def _realize(node: Node, operands: list[Formula]) -> Formula:
             return Formula(_feedback(operands[0].form, operands[1].form, node.data))
         case "minimal":
             return Formula(_minimal(node.operands[0]))
-    return operands[0]
+    return operands[0]  # "derived"
 
 
 def _static(lft: Lft) -> Formula:
+    """The gain `lft`. A scalar is kept as a term, so that it can enter polynomials."""
     is_scalar = lft.outputs == lft.inputs == 1
     return formula.coefficient(lft) if is_scalar else Formula(Form.static(lft))
 
 
 def _coefficient(value: Formula) -> Terms:
+    """The terms of a static scalar."""
     return (value if value.terms is not None else formula.coefficient(value.form.lft)).terms or ()
 
 
-def _transfer(num: Array, den: Array, discrete: bool) -> Formula:
-    """A factor that is exactly common cancels. One that cancels to rounding is still there."""
+def _transfer(num: Array, den: Array, *, discrete: bool) -> Formula:
+    """num/den. An exactly common factor cancels; one that is common only to rounding stays."""
     top, bottom = (fmpq_poly([rational(c) for c in p[::-1].tolist()]) for p in (num, den))
     common = top.gcd(bottom)
+    zero = (Term(fmpq(0)),)
     dividend, divisor = (
-        Formula(terms=tuple(Term(c, (), k) for k, c in enumerate(p.coeffs()) if c) or _ZERO)
+        Formula(terms=tuple(Term(c, power=k) for k, c in enumerate(p.coeffs()) if c) or zero)
         for p in (top // common, bottom // common)
     )
     return formula.divide(dividend, divisor, discrete)
 
 
-_ZERO = (Term(fmpq(0)),)
-
-
 def _blocks(base: Array, corners: Sequence[tuple[int, int]], parts: Sequence[Formula]) -> Form:
+    """`base` plus the parts at their corners. Static scalars form one LFT, to share copies."""
     scalars: dict[tuple[int, int], Terms] = {}
     others = []
     for corner, part in zip(corners, parts, strict=True):
@@ -102,10 +105,11 @@ def _blocks(base: Array, corners: Sequence[tuple[int, int]], parts: Sequence[For
         else:
             others.append((part.form, *corner))
     together = [(Form.static(matrix_of(scalars, base.shape)), 0, 0)] if scalars else []
-    return forms.placed(together + others, base)
+    return forms.block_sum(together + others, base)
 
 
 def _feedback(forward: Form, back: Form, sign: float) -> Form:
+    """`forms.feedback`, with an error that names the cause."""
     try:
         return forms.feedback(forward, back, sign)
     except SingularError:
@@ -116,11 +120,15 @@ def _feedback(forward: Form, back: Form, sign: float) -> Form:
 
 
 def _minimal(matrix: Node) -> Form:
-    """Controller forms share their poles down a column, and their transposes along a row."""
+    """The smaller of two reduced realizations of a "blocks" node of scalar transfer functions.
+
+    Entries in controller form can share their poles down a column, and their transposes, in
+    observer form, along a row.
+    """
     base, corners = matrix.data
     entries = [(realized(x).form, i, j) for x, (i, j) in zip(matrix.operands, corners, strict=True)]
-    mirrored = [(form if form.degree else forms.transposed(form), i, j) for form, i, j in entries]
-    candidates = (forms.minimal(forms.placed(parts, base)) for parts in (entries, mirrored))
+    transposes = [(form if form.degree else forms.transposed(form), i, j) for form, i, j in entries]
+    candidates = (forms.minimal(forms.block_sum(parts, base)) for parts in (entries, transposes))
     return min(candidates, key=lambda form: (form.states, len(form.lft.copies)))
 
 
@@ -131,36 +139,37 @@ def of_form(form: Form) -> Node:
     return expression.states(block, form.states, form.inputs)
 
 
-def steps_of(root: Node) -> list[Step]:
+def to_steps(root: Node) -> list[Step]:
     """The expression as plain data, with its result last. This is a file format.
 
     A quotient whose two sides share states gets their system as a third operand.
     """
     steps: list[Step] = []
-    places: dict[Node, int] = {}
+    indices: dict[Node, int] = {}
 
     def record(top: Node) -> int:
-        for node in top.walk(places.__contains__):
-            operands, data = tuple(places[operand] for operand in node.operands), node.data
+        """Append the steps of `top` that are not yet there, and return its index."""
+        for node in top.walk(indices.__contains__):
+            operands, data = tuple(indices[operand] for operand in node.operands), node.data
             if node.kind == "element":
                 data = data.name
             elif node.kind == "lft":
                 data = as_fractions(data.matrix), [copy.name for copy in data.copies]
             elif node.kind == "quotient" and (shared := realized(node).shared):
                 operands += (record(of_form(shared)),)
-            places[node] = len(steps)
+            indices[node] = len(steps)
             steps.append((node.kind, node.shape, operands, data))
-        return places[top]
+        return indices[top]
 
     record(root)
     return steps
 
 
 def from_steps(steps: Sequence[Step], elements: Mapping[str, Element]) -> Node:
-    """Undo `steps_of`."""
+    """Undo `to_steps`, given the elements by name."""
     nodes: list[Node] = []
-    for kind, shape, places, data in steps:
-        operands = tuple(nodes[k] for k in (places[:2] if kind == "quotient" else places))
+    for kind, shape, indices, data in steps:
+        operands = tuple(nodes[k] for k in (indices[:2] if kind == "quotient" else indices))
         if kind == "element":
             nodes.append(expression.element(elements[data]))
         elif kind == "lft":

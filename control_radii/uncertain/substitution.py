@@ -11,6 +11,7 @@ import numpy as np
 from control.exception import ControlDimension, ControlNotImplemented
 from flint import fmpq_poly
 
+from ..exact.matrices import rational
 from ..exact.model import ExactModel, Matrices
 from ..linalg.allpass import allpass
 from ..linalg.arrays import spectral_norm
@@ -22,17 +23,17 @@ from .element import Element
 from .form import Form
 from .lft import Lft, Wiring
 from .operands import of_array, of_system
-from .rational import SingularError, as_flint, eye, rational, rounded
+from .rational import SingularError, as_flint, eye, rounded
 from .realization import realized
 
 
 def deviation(element: Element, value: Any, dt: Timebase) -> tuple[Form, Timebase]:
-    """The δ of a value, and the time base that the model has with it."""
+    """δ = (value − nominal) / scale as a system, and the model's time base with that value."""
     if element.is_real:
         value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
         change = rational(number(value, element.name)) - rational(element.nominal)
         return Form.static(eye(1) * (change / rational(element.scale))), dt
-    given, own = of_system(value) if isinstance(value, ct.LTI) else (of_array(value), None)
+    given, value_dt = of_system(value) if isinstance(value, ct.LTI) else (of_array(value), None)
     shape, form = (element.rows, element.columns), realized(given).form
     if form.is_static and not form.lft.matrix.any():
         form = Form.static(np.zeros(shape))
@@ -41,11 +42,14 @@ def deviation(element: Element, value: Any, dt: Timebase) -> tuple[Form, Timebas
             f"{element.name} takes a proper system with {shape[0]} outputs and {shape[1]} inputs"
         )
     scaled = forms.series(Form.static(eye(shape[0]) / rational(element.scale)), form)
-    return scaled, ct.common_timebase(dt, own) if form.states else dt
+    return scaled, ct.common_timebase(dt, value_dt) if form.states else dt
 
 
 def substituted(form: Form, deviations: Mapping[str, Form]) -> Form:
-    """The certain system at these δ; 0 for those that are not named."""
+    """The certain system at these δ; 0 for those that are not named.
+
+    If a δ has states, those of each of its copies follow the system's own.
+    """
     lft = form.lft
     if not any(deviations[copy.name].states for copy in lft.copies if copy.name in deviations):
         values = {name: delta.lft.matrix for name, delta in deviations.items()}
@@ -55,17 +59,18 @@ def substituted(form: Form, deviations: Mapping[str, Form]) -> Form:
     )
     sizes = [form.states, delta.states, lft.inputs - form.states]
     net = Wiring(sum(sizes) + delta.outputs)
-    x, own, u, w = np.split(net.sources, np.cumsum(sizes))
+    x, x_delta, u, w = np.split(net.sources, np.cumsum(sizes))
     outputs = net.through(Lft.constant(lft.matrix), x, u, w)
-    rate, y, z = np.split(outputs, [form.states, lft.outputs])
-    own_rate, returned = delta.respond(net, own, [z])
-    closed = net.finished(rate, own_rate, y, zero=net.sum(returned, -w))
+    x_dot, y, z = np.split(outputs, [form.states, lft.outputs])
+    x_delta_dot, returned = delta.respond(net, x_delta, [z])
+    closed = net.finished(x_dot, x_delta_dot, y, zero=net.sum(returned, -w))
     return forms.normalized(Form(closed, form.states + delta.states, form.inputs))
 
 
 def at_values(
     form: Form, elements: Sequence[Element], values: Mapping[str, Any], dt: Timebase
 ) -> tuple[Form, Timebase]:
+    """The certain system at these values of its elements, by name, and its time base."""
     known, deviations = {element.name: element for element in elements}, {}
     for name, value in values.items():
         if name not in known:
@@ -86,6 +91,7 @@ def as_control(form: Form, dt: Timebase, **names: Any) -> Any:
     if not form.degree:
         matrices = Realization.from_block(rounded(block), n).matrices
         return ct.StateSpace(*matrices, dt, remove_useless_states=False, **names)
+    # Each entry is its proper part plus D₁ s + D₂ s² + …, brought to lowest terms.
     A, B, C, D = map(as_flint, Realization.from_block(block[:, : n + m], n).matrices)
     proper = ExactModel(Matrices(A, B, C, D, None), bool(dt), False).G
     num, den = ([[[0.0]] * m for _ in range(form.outputs)] for _ in range(2))
@@ -100,7 +106,7 @@ def as_control(form: Form, dt: Timebase, **names: Any) -> Any:
 
 
 def open_plant(form: Form, what: str) -> Realization:
-    """The model with the channels of its elements last."""
+    """The plant P from [u; w] to [y; z], rounded. `what` names the caller's need in the error."""
     if form.degree:
         raise ControlNotImplemented(
             f"{what} needs a proper model, but this one grows without bound with frequency; "
@@ -109,16 +115,31 @@ def open_plant(form: Form, what: str) -> Realization:
     return Realization.from_block(rounded(form.lft.matrix), form.states)
 
 
+def _log_frequency_range(form: Form, dt: Timebase) -> tuple[float, float]:
+    """The ends of ln ω over the natural frequencies of the nominal poles, widened by 1 each way.
+
+    Poles below 1e-9 of the fastest count as integrators and are left out. In discrete time the
+    range ends at ω·dt = 3 at most, just below the Nyquist frequency.
+    """
+    A = rounded(form.lft.nominal[: form.states, : form.states])
+    poles = np.linalg.eigvals(A).astype(complex)
+    natural = np.abs(np.log(poles[poles != 0]) / float(dt) if dt else poles)
+    logs = np.log(natural[natural > 1e-9 * natural.max(initial=0.0)])
+    low, high = (logs.min(), logs.max()) if logs.size else (0.0, 0.0)
+    high = min(high + 1, math.log(3 / float(dt))) if dt else high + 1
+    return min(low, high) - 1, high
+
+
 def random_values(
     form: Form, elements: Sequence[Element], dt: Timebase, rng: np.random.Generator
 ) -> dict[str, Any]:
-    """Parameters are uniform. Dynamics are all-pass, turning among the model's own frequencies."""
-    A = rounded(form.lft.nominal[: form.states, : form.states])
-    poles = np.linalg.eigvals(A).astype(complex)
-    rates = np.abs(np.log(poles[poles != 0]) / float(dt) if dt else poles)
-    rates = np.log(rates[rates > 1e-9 * rates.max(initial=0.0)])
-    low, high = (rates.min(), rates.max()) if rates.size else (0.0, 0.0)
-    high = min(high + 1, math.log(3 / float(dt))) if dt else high + 1
+    """A random value for each element, within its stated uncertainty.
+
+    A parameter is uniform in its range. A `Dynamics` is an all-pass system that equals a random
+    complex matrix of rank one at a log-uniform frequency among the model's own. Its gain is
+    bound · √(uniform), so that a scalar is uniform in its disc.
+    """
+    low, high = _log_frequency_range(form, dt)
     values: dict[str, Any] = {}
     for element in elements:
         if element.is_real:
@@ -127,6 +148,6 @@ def random_values(
         left, right = (rng.normal(size=(k, 2)) @ [1, 1j] for k in (element.rows, element.columns))
         delta = np.outer(left, right)
         delta *= element.scale * math.sqrt(rng.uniform()) / spectral_norm(delta)
-        frequency = math.exp(rng.uniform(min(low, high) - 1, high))
+        frequency = math.exp(rng.uniform(low, high))
         values[element.name] = ct.StateSpace(*allpass(delta, frequency, float(dt or 0)), dt or 0)
     return values

@@ -11,35 +11,41 @@ from typing import Any, NoReturn, Self
 
 import control as ct
 import numpy as np
-import scipy.signal
 from control.exception import ControlDimension
+from scipy.signal import dlti, lti
 
 from ..linalg.arrays import Array
 from ..linalg.boundary import Timebase
 from ..models.checks import number
 from ..models.neighbours import repaired_model
 from . import expression
-from .element import Element, united
+from .element import Element, merged_elements
 from .expression import Node
 from .form import Form
 from .lft import Lft
 from .operands import of_array, of_system, real_array
 from .rational import from_stored, rounded
-from .realization import from_steps, of_form, realized, steps_of
+from .realization import from_steps, of_form, realized, to_steps
 from .substitution import as_control, at_values, open_plant, random_values
 
 Labels = list[str] | None
 
-# With up to this many elements, a quotient or a loop is realized as it is typed, so that an error
-# points at its line. Beyond, that would take seconds before a model could be found too large.
+# A quotient or a loop with at most _MOST_CHECKED elements is realized as soon as it is written, so
+# that a division by zero raises at its own line. With more, realizing every intermediate result
+# would take seconds before a model could be found too large. It affects no result.
 _MOST_CHECKED = 16
 
 
 class Uncertain:
-    """What parameters, their expressions and uncertain systems have in common. Immutable."""
+    """What parameters, their expressions and uncertain systems have in common.
+
+    It holds the formula, its elements, the time base, and the signal names if they are not the
+    defaults. Arithmetic gives new objects.
+    """
 
     # NumPy leaves `array * self` to us.
     __array_ufunc__ = None
+    # Lets the lower layers, which cannot import this class, recognize it.
     is_uncertain = True
 
     def __init__(
@@ -65,14 +71,19 @@ class Uncertain:
         """How often each element occurs in the model as it is realized. Fewer is faster."""
         return {e.name: self._form.lft.copies.count(e) for e in self._elements}
 
-    def _combined(self, other: Any, rule: Callable[..., Node], swap: bool = False) -> Any:
+    def _combined(self, other: Any, rule: Callable[..., Node], *, swap: bool = False) -> Any:
+        """rule(self, other), or with `swap` rule(other, self); NotImplemented for a foreign type.
+
+        Except in a quotient, the result takes its input names from the right operand and its output
+        names from the left, where those have any.
+        """
         if (operand := as_uncertain(other)) is None:
             return NotImplemented
         left, right = (operand, self) if swap else (self, operand)
         dt = ct.common_timebase(left.dt, right.dt)
         extra = [bool(dt)] if rule is expression.divide else []
         is_expression = isinstance(left, Expression) and isinstance(right, Expression)
-        elements = united([left._elements, right._elements])
+        elements = merged_elements([left._elements, right._elements])
         value = rule(left._node, right._node, *extra)
         result = (Expression if is_expression else UncertainSystem)(value, elements, dt)
         if rule is expression.divide:
@@ -80,6 +91,7 @@ class Uncertain:
         return result._labelled(right._inputs or left._inputs, left._outputs or right._outputs)
 
     def _labelled(self, inputs: Labels, outputs: Labels) -> Self:
+        """Set the signal names in place, and return self. Names that do not fit are dropped."""
         p, m = self._node.shape
         self._inputs = inputs if inputs and len(set(inputs)) == len(inputs) == m else None
         self._outputs = outputs if outputs and len(set(outputs)) == len(outputs) == p else None
@@ -114,7 +126,7 @@ class Uncertain:
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, ct.TransferFunction) and other.issiso() and len(other.den[0][0]) > 1:
-            return self * (1 / other)
+            return self * (1 / other)  # python-control inverts it exactly, with no hidden poles
         return self._combined(other, expression.divide)
 
     def __rtruediv__(self, other: Any) -> Any:
@@ -154,7 +166,7 @@ class Uncertain:
                 f"the feedback path needs {p} inputs and {m} outputs, but has {path.shape[1]} and "
                 f"{path.shape[0]}"
             )
-        elements = united([self._elements, back._elements])
+        elements = merged_elements([self._elements, back._elements])
         closed = expression.feedback(forward, path, sign)
         result = UncertainSystem(closed, elements, ct.common_timebase(self.dt, back.dt))
         result._labelled(self._inputs, self._outputs).update_names(**names)
@@ -166,7 +178,7 @@ class Uncertain:
         return {
             "form": "uncertain",
             "is_expression": isinstance(self, Expression),
-            "formula": steps_of(self._node),
+            "formula": to_steps(self._node),
             "matrix": rounded(form.lft.matrix),
             "sizes": (form.lft.outputs, form.lft.inputs, form.states, form.inputs),
             "elements": [astuple(element) for element in self._elements],
@@ -280,36 +292,34 @@ class UncertainSystem(Uncertain):
     def update_names(self, *, inputs: Any = None, outputs: Any = None, name: Any = None) -> None:
         """Name the signals, as `control.series` and its relatives ask. `name` is not kept."""
         if inputs is not None or outputs is not None:
-            names = {
-                "inputs": inputs or self.input_labels,
-                "outputs": outputs or self.output_labels,
-            }
-            named = ct.ss([], [], [], np.zeros(self.shape), **names)
+            inputs, outputs = inputs or self.input_labels, outputs or self.output_labels
+            # python-control checks the names, and expands a count or a single string.
+            named = ct.ss([], [], [], np.zeros(self.shape), inputs=inputs, outputs=outputs)
             self._labelled(named.input_labels, named.output_labels)
 
     def __getitem__(self, key: Any) -> UncertainSystem:
-        """T[outputs, inputs], by position or name, as for a `StateSpace`."""
+        """T[outputs, inputs], by index or name, as for a `StateSpace`."""
         p, m = self.shape
         names = {"inputs": self.input_labels, "outputs": self.output_labels}
         if isinstance(key, tuple):  # python-control takes −1 for an empty slice
             sizes = zip(key, self.shape, strict=False)
-            key = (
-                tuple(k + size if isinstance(k, int) and k < 0 else k for k, size in sizes)
-                + key[2:]
-            )
+            wrapped = tuple(k + size if isinstance(k, int) and k < 0 else k for k, size in sizes)
+            key = wrapped + key[2:]
+        # Let python-control index a matrix of flat indices, and read off what it chose.
         chosen = ct.ss([], [], [], np.arange(p * m).reshape(p, m), **names)[key]
         rows, columns = chosen.D[:, 0].astype(int) // m, chosen.D[0].astype(int) % m
         part = selected(self._node, np.eye(p)[rows], np.eye(m)[:, columns])
         result = UncertainSystem(part, self._elements, self.dt)
         return result._labelled(chosen.input_labels, chosen.output_labels)
 
+    # Otherwise Python and NumPy would take it for a sequence, because of `__getitem__`.
     __iter__ = None
 
     def append(self, other: Any) -> UncertainSystem:
         """The block diagonal system of this one and `other`."""
         second = required_uncertain(other, "the appended system")
         value = expression.diagonal([self._node, second._node])
-        elements = united([self._elements, second._elements])
+        elements = merged_elements([self._elements, second._elements])
         return UncertainSystem(value, elements, ct.common_timebase(self.dt, second.dt))
 
     def __getattr__(self, name: str) -> NoReturn:
@@ -339,11 +349,12 @@ def as_uncertain(value: Any) -> Uncertain | None:
     value = repaired_model(value)
     if isinstance(value, Uncertain):
         return value
-    if isinstance(value, ct.StateSpace | ct.TransferFunction):
-        system = UncertainSystem(*_system_parts(value))
-        return system._labelled(_own(value.input_labels, "u"), _own(value.output_labels, "y"))
-    if isinstance(value, scipy.signal.lti | scipy.signal.dlti):
-        return UncertainSystem(*_system_parts(value))
+    if isinstance(value, ct.StateSpace | ct.TransferFunction | lti | dlti):
+        node, dt = of_system(value)
+        system = UncertainSystem(node, dt=dt)
+        if isinstance(value, ct.LTI):
+            system._labelled(_custom(value.input_labels, "u"), _custom(value.output_labels, "y"))
+        return system
     if isinstance(value, numbers.Number):
         return Expression(of_array(value))
     if not isinstance(value, np.ndarray | list):
@@ -354,6 +365,7 @@ def as_uncertain(value: Any) -> Uncertain | None:
 
 
 def required_uncertain(value: Any, name: str) -> Uncertain:
+    """`as_uncertain`, with a TypeError that names the argument in place of None."""
     if (result := as_uncertain(value)) is None:
         raise TypeError(
             f"{name} must be a system, an array, a number or uncertain, not {type(value).__name__}"
@@ -361,12 +373,8 @@ def required_uncertain(value: Any, name: str) -> Uncertain:
     return result
 
 
-def _system_parts(sys: Any) -> tuple[Node, tuple[()], Timebase]:
-    value, dt = of_system(sys)
-    return value, (), dt
-
-
-def _own(labels: list[str], prefix: str) -> Labels:
+def _custom(labels: list[str], prefix: str) -> Labels:
+    """The labels, or None if they are python-control's defaults, such as u[0], u[1], …"""
     return None if labels == [f"{prefix}[{k}]" for k in range(len(labels))] else labels
 
 
@@ -377,9 +385,10 @@ def selected(node: Node, left: Array, right: Array) -> Node:
 
 
 class Entries:
-    """A nested list or array of scalars: its plain `numbers`, and the `others` by their place.
+    """A nested list or array of scalars, some of which may be uncertain or systems.
 
-    A flat list is one row.
+    `others` holds those by (row, column), and `numbers` the plain entries, with 0 in their places.
+    `elements` are those of all entries. A flat list is one row, and `name` is for errors.
     """
 
     def __init__(self, value: Any, name: str) -> None:
@@ -400,9 +409,10 @@ class Entries:
         self.numbers = real_array(rows, name)
         if any(entry._node.shape != (1, 1) for entry in self.others.values()):
             raise ControlDimension(f"each entry of {name} must be a scalar")
-        self.elements = united(entry._elements for entry in self.others.values())
+        self.elements = merged_elements(entry._elements for entry in self.others.values())
 
     def whole(self) -> Uncertain:
+        """The matrix as one uncertain object."""
         if self.numbers.size == 1:
             return self.others.get((0, 0)) or Expression(expression.constant(self.numbers))
         parts = [(entry._node, *place) for place, entry in self.others.items()]

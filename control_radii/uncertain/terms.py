@@ -1,8 +1,8 @@
 """Sums of products of scalar factors, and a matrix of them with few copies of each element.
 
-Scalars commute, which the reduction of an LFT cannot see. So a product is kept as its factors
-until the whole matrix is known. A factor that its column shares is then applied first, and one
-that its row shares last: in [−k/m, −c/m, 1/m], m appears once.
+Scalars commute, which the reduction of an LFT cannot use. So a product is kept as its factors until
+the whole matrix is known. A factor that recurs down a column is then applied first, and one that
+recurs along a row last, so that its copies can merge: in [−k/m, −c/m, 1/m], m appears once.
 """
 
 from __future__ import annotations
@@ -20,23 +20,24 @@ from .rational import zeros
 
 
 class Term(NamedTuple):
-    """constant · ∏ factors · s^power"""
+    """constant · ∏ factors · s^power, where each factor is a 1 × 1 LFT."""
 
     constant: fmpq
     factors: tuple[Lft, ...] = ()
     power: int = 0
 
     def times(self, other: Term) -> Term:
+        """The product of two terms."""
         require_degree(len(self.factors) + len(other.factors))
-        return Term(
-            self.constant * other.constant, self.factors + other.factors, self.power + other.power
-        )
+        constant, power = self.constant * other.constant, self.power + other.power
+        return Term(constant, self.factors + other.factors, power)
 
 
 Terms: TypeAlias = tuple[Term, ...]
 
 
 def _key(factor: Lft) -> Hashable:
+    """A value that is equal for equal LFTs, which themselves compare by identity."""
     return factor.copies, str(factor.matrix.tolist())
 
 
@@ -54,10 +55,13 @@ def matrix_of(entries: Mapping[tuple[int, int], Terms], shape: tuple[int, int]) 
     signals: dict[tuple[Hashable, ...], Array] = {}
     for i, j, term in terms:
         if term.factors:
-            shared = [in_row[i, keys[f]] - in_column[j, keys[f]] for f in term.factors]
+            # Factors common to the column come first, and those common to the row last.
+            lateness = [in_row[i, keys[f]] - in_column[j, keys[f]] for f in term.factors]
             signal = net.sources[[j]]
             path: tuple[Hashable, ...] = (j,)
-            for k in sorted(range(len(shared)), key=lambda k: (shared[k], term.factors[k].copies)):
+            for k in sorted(
+                range(len(lateness)), key=lambda k: (lateness[k], term.factors[k].copies)
+            ):
                 # Products that start alike share that part.
                 if (path := (*path, keys[term.factors[k]])) not in signals:
                     signals[path] = net.through(term.factors[k], signal)
@@ -67,7 +71,7 @@ def matrix_of(entries: Mapping[tuple[int, int], Terms], shape: tuple[int, int]) 
 
 
 def polynomials_of(*rows: Terms) -> Lft:
-    """The coefficients of each polynomial as a row, from the lowest power up."""
+    """The matrix with a row for each polynomial in s: its coefficients, from the lowest power."""
     entries: dict[tuple[int, int], Terms] = {}
     for i, terms in enumerate(rows):
         for term in terms:

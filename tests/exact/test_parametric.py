@@ -168,3 +168,30 @@ def test_forged_gain_and_phase_margins_are_refuted(skew):
     assert cr.verify(replace(margin, phase_margin=1.001 * margin.phase_margin)).refuted
     for ends in ((low - 1e-3, high), (low, 1.001 * high)):
         assert cr.verify(replace(margin, gain_margin=ends)).refuted
+
+
+def with_a_large_divisor():
+    """A stable factor whose divisor, of 60 states, takes more work than `divide_only` is given."""
+    lags = ct.ss(-np.diag(np.arange(1.0, 61)), np.ones((60, 1)), np.full((1, 60), 1e-6), 0)
+    return 1 / (1 + k * lags)
+
+
+def test_the_search_for_divisors_says_when_its_work_runs_out():
+    for T, is_complete in ((1 / (s + k), True), (with_a_large_divisor(), False)):
+        evaluation = Evaluation((T * (m / m))._data(), 1e5)
+        assert evaluation.divide_only() == is_complete
+        assert [x.polynomial for x in evaluation.divisors] == [evaluation.ring.parameters[1]]
+
+
+@pytest.mark.parametrize(
+    ("cancelled", "margin"),
+    [
+        (lambda: with_a_large_divisor() * (m / m), 5),  # undefined at m = 0
+        (lambda: cr.feedback(1, m) * (1 + m) / (s + 1), 7.5),  # and at m = −1
+    ],
+)
+def test_a_divisor_that_the_realization_cancels_ends_the_margin(cancelled, margin):
+    T = cancelled() * (1 + cr.Dynamics("d"))  # so that only the scalings apply
+    radius = cr.stability_radius(T)
+    assert T.repeats["m"] == 0
+    assert radius.lower <= margin == approx(radius.upper) and "zero" in radius.reason

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from fractions import Fraction
 
 import control as ct
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from control.exception import ControlDimension
 
 import control_radii as cr
+from control_radii.exact.matrices import rational
 
 s = ct.tf("s")
 m, c = cr.Parameter("m", 2, percent=30), cr.Parameter("c", 0.4, range=(0.1, 0.5))
@@ -188,3 +190,9 @@ def test_a_transfer_matrix_goes_in_exactly_unless_its_unstable_poles_cancel_to_r
     pendulum = ct.tf(ct.ss([[0.3, 1], [0.7, -1.1]], [[1, 0.1], [0.3, 1]], [[1, 0.7], [0.2, 1]], 0))
     margin = cr.stability_radius(cr.feedback(k * pendulum, np.eye(2)))
     assert margin.lower > 1 and "our realization" in cr.verify(margin).scope
+
+
+def test_integers_and_fractions_become_rationals_without_rounding():
+    for value in (2**70 + 1, Fraction(1, 3), 0.1, np.float32(0.1)):
+        exact = rational(value)
+        assert (exact.p, exact.q) == value.as_integer_ratio()

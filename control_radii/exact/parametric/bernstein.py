@@ -1,12 +1,16 @@
 """The Bernstein coefficients of polynomials on a box, in integers.
 
-On the box, a polynomial is a weighted mean of these coefficients, with weights that are the same
-for all polynomials of the same degrees. So its values lie in their convex hull, and those at the
-corners are coefficients themselves (Zettler and Garloff [ZG98]).
+With an interval mapped to 0 ≤ t ≤ 1, the coefficients b_i of a polynomial of degree n are those of
 
-An end of an interval is a pair (a, b) that stands for a/b, and (1, 0) is infinity. A polynomial of
-degree n is taken as bⁿ p(a/b), which has its sign. Multiplying an end by a positive number moves
-the middle of the interval, and nothing else.
+    p = Σ b_i · C(n, i) · tⁱ (1 − t)ⁿ⁻ⁱ,
+
+and likewise along each axis of a box. The weights are nonnegative, sum to 1, and are the same for
+all polynomials of the same degrees. So the values lie in the convex hull of the coefficients, and
+those at the corners are coefficients themselves (Zettler and Garloff [ZG98]).
+
+An end of an interval is a pair (a, b) that stands for a/b, and (1, 0) is infinity. The point t is
+(1 − t) · low + t · high, formed on the pairs, and p is taken as bⁿ p(a/b), which has the same sign.
+Multiplying both numbers of an end by a positive factor moves the point t = 1/2, and nothing else.
 """
 
 from __future__ import annotations
@@ -27,12 +31,13 @@ Interval = tuple[End, End]
 
 
 def interval(low: fmpq, high: fmpq) -> Interval:
+    """[low, high], whose ends have one denominator, so that t = 1/2 is the midpoint."""
     scale = math.lcm(int(low.q), int(high.q))
     return (int(low * scale), scale), (int(high * scale), scale)
 
 
 def ray(start: fmpq, middle: fmpq) -> Interval:
-    """From `start` through `middle` to infinity, in either direction."""
+    """From `start` to infinity, in the direction of `middle`, which is the point t = 1/2."""
     (a, b), (c, _) = interval(start, middle)
     return (a, b), (c - a, 0)
 
@@ -62,7 +67,11 @@ def common_degrees(polynomials: Sequence[Polynomial]) -> list[int]:
 
 
 class Tensor:
-    """Several polynomials, over the `variables` on which any of them depends."""
+    """Polynomials whose Bernstein coefficients are formed together, at their common degrees.
+
+    `variables` are the indices of those on which any polynomial depends, `shape` is degree + 1 for
+    each of them, and `size` is the number of coefficients in all.
+    """
 
     def __init__(self, polynomials: Sequence[Polynomial]) -> None:
         self.polynomials, degrees = polynomials, common_degrees(polynomials)
@@ -72,7 +81,7 @@ class Tensor:
 
     @cached_property
     def _monomial(self) -> Array:
-        """Their whole coefficients, with one common factor; the polynomials are the last axis."""
+        """The monomial coefficients times their common denominator, by powers and polynomial."""
         terms = [(p.monoms(), p.coeffs()) for p in self.polynomials]
         scale = math.lcm(*{int(c.q) for _, values in terms for c in values})
         result = np.zeros((*self.shape, len(terms)), dtype=object)
@@ -83,7 +92,10 @@ class Tensor:
         return result
 
     def on(self, box: Sequence[Interval]) -> Array:
-        """The coefficients on intervals of its variables; the polynomials are the first axis."""
+        """A positive multiple of the Bernstein coefficients, for an interval of each variable.
+
+        The result is an array of integers, of shape (polynomials, *shape).
+        """
         entries = self._monomial.ravel().tolist()
         for ends, count in zip(box, self.shape, strict=True):
             # The transpose moves the axis that is done to the end.
@@ -93,7 +105,11 @@ class Tensor:
 
 
 def halves(coefficients: Array, axis: int, shift: int) -> tuple[Array, Array]:
-    """Positive multiples of the integer coefficients on the intervals of `half` (de Casteljau)."""
+    """Positive multiples of the coefficients on the two intervals of `half`, along `axis`.
+
+    Multiplying the upper end by 2^shift multiplies b_i by 2^(shift · i). De Casteljau's algorithm
+    then takes repeated means of neighbours, here as sums, so that all numbers stay integers.
+    """
     rows = list(np.moveaxis(coefficients, axis, 0))
     degree = len(rows) - 1
     if shift:

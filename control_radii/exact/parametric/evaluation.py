@@ -10,7 +10,10 @@ The modes χ are the characteristic polynomial, in which a pole that cancels sti
     a transfer matrix       the least common denominator of its minors
 
 A factor of such a determinant that is free of s is a divisor: the formula is not defined where it
-vanishes. `uncertain.realization.steps_of` writes the steps that are read here.
+vanishes. `uncertain.realization.to_steps` writes the steps that are read here.
+
+A step is (kind, shape, indices of its operands, data); `uncertain.expression` lists the data of
+each kind. A recorded element is (name, nominal, low, high, is_real, rows, columns).
 """
 
 from __future__ import annotations
@@ -23,7 +26,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_poly
+from flint import fmpq_mat, fmpq_poly
 
 from ..matrices import Array, rational
 from ..model import MOST_STATES, ExactModel, Matrices
@@ -50,7 +53,10 @@ Record = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Family:
-    """A system as a function of the parameters of its ring, of which there may be none."""
+    """A system as a function of the parameters of its ring, of which there may be none.
+
+    `G` is its transfer matrix, and `modes` are the factors of its characteristic polynomial χ.
+    """
 
     G: Matrix
     modes: Powers
@@ -61,22 +67,25 @@ class Family:
 
     @property
     def entries(self) -> list[Ratio]:
+        """The nonzero entries of G."""
         return [entry for row in self.G for entry in row if entry]
 
-
-def _exact(value: Any) -> fmpq:
-    return value if isinstance(value, fmpq) else fmpq(*value.as_integer_ratio())
+    @property
+    def is_proper(self) -> bool:
+        return all(entry.degree <= 0 for entry in self.entries)
 
 
 def _constant(matrix: Array) -> Matrix:
-    return [[Ratio(_exact(x)) if x else ZERO for x in row] for row in matrix.tolist()]
+    """An array of numbers as a matrix of ratios."""
+    return [[Ratio(rational(x)) if x else ZERO for x in row] for row in matrix.tolist()]
 
 
-def _dynamic(powers: Powers) -> dict[Factor, int]:
+def _factors_in_s(powers: Powers) -> dict[Factor, int]:
+    """The factors of the numerator that depend on s."""
     return {factor: power for factor, power in powers.items() if factor.order and power > 0}
 
 
-def steps_of(model: Record) -> Sequence[Any]:
+def recorded_steps(model: Record) -> Sequence[Any]:
     """The formula of a recorded model. Version 0.2.0 stored only its LFT."""
     if "formula" in model:
         return list(model["formula"])
@@ -87,64 +96,92 @@ def steps_of(model: Record) -> Sequence[Any]:
     ]
 
 
-class Evaluation:
-    """The steps of one formula, evaluated on demand.
+def static_steps(steps: Sequence[Any]) -> list[bool]:
+    """For each step, whether it is certainly free of s, with every `Dynamics` at 0."""
+    is_static: list[bool] = []
+    for kind, _, operands, data in steps:
+        is_dynamic_transfer = kind == "transfer" and len(data[0]) + len(data[1]) > 2
+        has_s = kind in ("states", "polynomial") or is_dynamic_transfer
+        is_static.append(not has_s and all(is_static[k] for k in operands))
+    return is_static
 
-    Without `values`, each real element is a parameter of the ring. With them it is that number, or
-    nominal. A `Dynamics` is the `StateSpace` in `values`, or 0.
+
+class Evaluation:
+    """The steps of one recorded model, evaluated on demand, within `work`.
+
+    Without `values`, each real element is a parameter of the ring, and `names` lists them. With
+    `values` it is the number given, or nominal. A `Dynamics` is the `StateSpace` in `values`, or 0.
+    `divisors` is the ordered set of those met in the steps evaluated so far.
     """
 
     def __init__(self, model: Record, work: float, values: Record | None = None) -> None:
         self.model = model
-        self.steps, self.discrete = steps_of(model), bool(model["dt"])
+        self.steps, self.discrete = recorded_steps(model), bool(model["dt"])
         self.elements = {element[0]: element for element in model["elements"]}
         self.values = values or {}
         self.names = [e[0] for e in model["elements"] if e[4]] if values is None else []
         self.ring = Ring(len(self.names), work)
         self.divisors: dict[Factor, None] = {}
-        # For each step that divides by a number, whether that is positive.
+        # For each step that divides by a number, whether that is positive. If this differs between
+        # two members, a divisor vanishes or has a pole between them.
         self.signs: dict[int, bool] = {}
         self._known: dict[int, Family] = {}
-        self._place = 0
+        self._index = 0  # of the step that is being evaluated
 
-    def family(self, place: int = -1) -> Family:
-        """The result of a step; ZeroDivisionError if the formula divides by zero."""
-        place %= len(self.steps)
-        needed = {place}
-        for k in range(place, -1, -1):
+    def family(self, index: int = -1) -> Family:
+        """The result of a step, by default the last.
+
+        Raises ZeroDivisionError if the formula divides by zero, and `TooLarge` if the work runs
+        out.
+        """
+        index %= len(self.steps)
+        needed = {index}
+        for k in range(index, -1, -1):
             if k in needed and k not in self._known and not self._is_plain_system(k):
                 needed.update(self.steps[k][2])
         for k in sorted(needed - self._known.keys()):
-            self._place = k
+            self._index = k
             self._known[k] = self._step(*self.steps[k])
-        self._place = len(self.steps)
-        return self._known[place]
+        self._index = len(self.steps)
+        return self._known[index]
 
-    def divide_only(self) -> None:
-        """Find the `divisors` of the quotients, as far as the work allows."""
-        varies: list[bool] = []
+    def divide_only(self) -> bool:
+        """Find the `divisors` of the quotients, LFTs and static loops, without the whole model.
+
+        Each such step may take the work that is left at the call, so a large divisor hides no
+        other. Returns whether all were examined. If not, `divisors` is incomplete, and the formula
+        may be undefined where none of them vanishes: the caller must allow for that.
+        """
+        is_static, varying, too_large = static_steps(self.steps), set[int](), set[int]()
         for k, (kind, _, operands, data) in enumerate(self.steps):
             is_source = kind == "lft" or (kind == "element" and data in self.names)
-            varies.append(is_source or any(varies[j] for j in operands))
+            if is_source or varying.intersection(operands):
+                varying.add(k)
             try:
-                if kind == "lft":
-                    self.family(k)
-                elif kind == "quotient" and varies[operands[1]]:
-                    self._modes_of(self.ring.determinant(self.family(operands[1]).G), {})
+                with self.ring.allowing(self.ring.work_left):
+                    if kind == "quotient" and operands[1] in varying - too_large:
+                        self._modes_of(self.ring.determinant(self.family(operands[1]).G), {})
+                    elif kind == "lft" or (kind == "feedback" and is_static[k] and k in varying):
+                        self.family(k)
             except TooLarge:
-                return
+                too_large.add(k)
+            if too_large.intersection(operands):  # it would run out again
+                too_large.add(k)
+        return not too_large
 
-    def _is_plain_system(self, place: int) -> bool:
-        kind, _, operands, data = self.steps[place]
+    def _is_plain_system(self, index: int) -> bool:
+        """Whether a step is a proper state-space model with constant matrices."""
+        kind, _, operands, data = self.steps[index]
         if kind != "states" or self.steps[operands[0]][0] != "constant":
             return False
         return bool(self.steps[operands[0]][1][1] == sum(data))
 
-    def _step(self, kind: str, shape: tuple[int, int], places: Sequence[int], data: Any) -> Family:
+    def _step(self, kind: str, shape: tuple[int, int], indices: Sequence[int], data: Any) -> Family:
+        """Evaluate step `_index`, whose operands are known, by the rules in the module's table."""
         ring = self.ring
-        if self._is_plain_system(self._place):
-            return self._plain_system(self.steps[places[0]][3], data[0])
-        operands = [self._known[k] for k in places]
+        if self._is_plain_system(self._index):
+            return self._plain_system(self.steps[indices[0]][3], data[0])
+        operands = [self._known[k] for k in indices]
         modes: Powers = reduce(combined, (x.modes for x in operands), {})
         match kind:
             case "constant":
@@ -155,7 +192,7 @@ class Evaluation:
             case "lft":
                 return self._lft(data[0], data[1], *shape)
             case "transfer":
-                num, den = (ring.of_coefficients([_exact(c) for c in p[::-1]]) for p in data[:2])
+                num, den = (ring.of_coefficients([rational(c) for c in p[::-1]]) for p in data[:2])
                 entry = ring.factored(num) * ring.factored(den) ** -1
                 return Family([[entry]], denominator([entry]))
             case "polynomial":
@@ -185,22 +222,25 @@ class Evaluation:
                 return self.feedback(operands[0], operands[1], data)
             case "minimal":
                 return self._minimal(operands[0])
-        return operands[0]
+        return operands[0]  # "derived"
 
     def _element(self, name: str) -> Family:
+        """An element: a parameter of the ring, a constant, or the system given for it."""
         _, nominal, _, _, is_real, rows, columns = self.elements[name]
         if name in self.names:
             return Family([[self.ring.factored(self.ring.parameters[self.names.index(name)])]], {})
         value = self.values.get(name)
         if is_real or value is None:
-            return Family(
-                _constant(np.full((rows, columns), nominal if value is None else value)), {}
-            )
+            matrix = np.full((rows, columns), nominal if value is None else value)
+            return Family(_constant(matrix), {})
         block = np.block([[value.A, value.B], [value.C, value.D]])
         return self._plain_system(block, len(value.A))
 
     def _plain_system(self, block: Array, n: int) -> Family:
-        """A constant (A, B, C, D), by flint's characteristic polynomial."""
+        """The system with the constant `block` [[A, B], [C, D]] and n states.
+
+        It uses flint's characteristic polynomial, whose work on entries from floats grows as n⁴.
+        """
         ring = self.ring
         if not n:
             return Family(_constant(block), {})
@@ -208,7 +248,7 @@ class Evaluation:
             raise TooLarge
         ring.spend(n**4 / 100 + block.size)
         parts = block[:n, :n], block[:n, n:], block[n:, :n], block[n:, n:]
-        A, B, C, D = (fmpq_mat(len(M), M.shape[1], list(map(_exact, M.flat))) for M in parts)
+        A, B, C, D = (fmpq_mat(len(M), M.shape[1], list(map(rational, M.flat))) for M in parts)
         model = ExactModel(Matrices(A, B, C, D, None), self.discrete, False)
         modes = ring.factored(ring.of_coefficients(model.modes.coeffs()))
         den = modes if model.G.den == model.modes else None
@@ -217,15 +257,18 @@ class Evaluation:
         return Family(scaled(G, inverse), modes.powers)
 
     def _modes_of(self, determinant: Ratio, modes: Powers) -> Powers:
-        """χ · determinant, whose other factors are noted as divisors."""
+        """The factors in s of χ · determinant, for a step that divides by `determinant`.
+
+        The factors of its numerator that are free of s are added to `divisors`.
+        """
         if not determinant:
             raise ZeroDivisionError
         if not determinant.powers:
-            self.signs[self._place] = bool(determinant.constant > 0)
+            self.signs[self._index] = bool(determinant.constant > 0)
         for factor, power in determinant.powers.items():
             if power > 0 and not factor.order:
                 self.divisors[factor] = None
-        return _dynamic(combined(modes, determinant.powers))
+        return _factors_in_s(combined(modes, determinant.powers))
 
     def _states(self, block: Family, n: int, m: int) -> Family:
         """D(s) + C (sI − A)⁻¹ B(s), where the columns of u̇, ü, … have the factors s, s², …"""
@@ -233,6 +276,7 @@ class Evaluation:
             numbers = np.array([[x.constant for x in row] for row in block.G], dtype=object)
             return self._plain_system(numbers, n)
         ring, s = self.ring, self.ring.factored(self.ring.s)
+        # G is the Schur complement of [[sI − A, B(s)], [−C, D(s)]].
         rows = [
             [-x for x in row[:n]]
             + [ring.sum(x * s**k for k, x in enumerate(row[n + j :: m])) for j in range(m)]
@@ -243,29 +287,34 @@ class Evaluation:
         for k in range(n):
             rows[k][k] = ring.sum([s, rows[k][k]])
         determinant, G = ring.eliminated(rows, n)
-        return Family(G, _dynamic(combined(block.modes, determinant.powers)))
+        return Family(G, _factors_in_s(combined(block.modes, determinant.powers)))
 
     def _lft(self, matrix: Array, names: Sequence[str], outputs: int, inputs: int) -> Family:
-        """M₁₁ + M₁₂ (I − Δ M₂₂)⁻¹ Δ M₂₁, with δ = (value − nominal) / the longer side."""
+        """M₁₁ + M₁₂ (I − Δ M₂₂)⁻¹ Δ M₂₁, where Δ has the δ of each of `names` on its diagonal.
+
+        δ = (value − nominal) / max(high − nominal, nominal − low). The result is the Schur
+        complement of [[I − Δ M₂₂, Δ M₂₁], [−M₁₂, M₁₁]].
+        """
         ring = self.ring
         ring.spend(matrix.size)
-        M, start, driven = _constant(matrix), outputs, []
+        M, start, delta_z = _constant(matrix), outputs, []
         modes: Powers = {}
         for name in names:
             value, (_, nominal, low, high, *_) = self._element(name), self.elements[name]
             unit = Ratio(1 / rational(max(high - nominal, nominal - low)))
             change = [[ring.sum([x, Ratio(-rational(nominal))]) for x in row] for row in value.G]
-            driven += ring.multiply(scaled(change, unit), M[start : start + value.shape[1]])
+            delta_z += ring.multiply(scaled(change, unit), M[start : start + value.shape[1]])
             start, modes = start + value.shape[1], combined(modes, value.modes)
-        if not driven:
+        if not delta_z:
             return Family(M, {})
-        loop = ring.add(identity(len(driven)), scaled([row[inputs:] for row in driven], -ONE))
-        top = [left + row[:inputs] for left, row in zip(loop, driven, strict=True)]
+        loop = ring.add(identity(len(delta_z)), scaled([row[inputs:] for row in delta_z], -ONE))
+        top = [left + row[:inputs] for left, row in zip(loop, delta_z, strict=True)]
         bottom = [[-x for x in row[inputs:]] + row[:inputs] for row in M[:outputs]]
-        determinant, G = ring.eliminated(top + bottom, len(driven))
+        determinant, G = ring.eliminated(top + bottom, len(delta_z))
         return Family(G, self._modes_of(determinant, modes))
 
     def product(self, second: Family, first: Family) -> Family:
+        """second · first. The modes of a scalar count once for each channel that it multiplies."""
         if second.shape == (1, 1):
             modes = combined(first.modes, second.modes, first.shape[0])
             return Family(scaled(first.G, second.G[0][0]), modes)
@@ -275,48 +324,56 @@ class Evaluation:
         return Family(self.ring.multiply(second.G, first.G), combined(second.modes, first.modes))
 
     def _quotient(self, top: Family, bottom: Family, shared: Family | None = None) -> Family:
-        """The modes of `shared` count once, and not twice, as far as both sides have them."""
+        """top · bottom⁻¹. The modes of `shared` count once, as far as both sides have them."""
         determinant, inverse = self.ring.divided(identity(bottom.shape[0]), bottom.G)
         result = self.product(top, Family(inverse, self._modes_of(determinant, bottom.modes)))
         once = {
             factor: min(power, top.modes.get(factor, 0), bottom.modes.get(factor, 0))
             for factor, power in (shared.modes if shared else {}).items()
         }
-        return replace(result, modes=_dynamic(combined(result.modes, once, -1)))
+        return replace(result, modes=_factors_in_s(combined(result.modes, once, -1)))
 
     def feedback(self, forward: Family, back: Family, sign: float) -> Family:
-        """F + F K (I − F K)⁻¹ F for K = sign · back, on the channels that K connects."""
+        """The closed loop F (I − K F)⁻¹, for F = forward and K = sign · back.
+
+        If K uses fewer outputs of F than F has inputs, the same is formed as F + F K (I − F K)⁻¹ F
+        on those outputs alone, which inverts a smaller matrix.
+        """
         ring, F, modes = self.ring, forward.G, combined(forward.modes, back.modes)
-        read = [j for j, column in enumerate(zip(*back.G, strict=True)) if any(column)]
+        used = [j for j, column in enumerate(zip(*back.G, strict=True)) if any(column)]
         K = scaled(back.G, Ratio(rational(sign)))
-        if len(read) >= len(K):  # F (I − K F)⁻¹ is the smaller problem
+        if len(used) >= len(K):  # F (I − K F)⁻¹ is the smaller problem
             loop = ring.add(identity(len(K)), scaled(ring.multiply(K, F), -ONE))
             determinant, G = ring.divided(F, loop)
             return Family(G, self._modes_of(determinant, modes))
-        if not read:
+        if not used:
             return Family(F, modes)
-        FK = scaled(ring.multiply(F, [[row[j] for j in read] for row in K]), -ONE)
-        loop = ring.add(identity(len(read)), [FK[i] for i in read])
-        rows = [left + F[i] for left, i in zip(loop, read, strict=True)]
-        determinant, G = ring.eliminated(
-            rows + [a + b for a, b in zip(FK, F, strict=True)], len(read)
-        )
+        FK = scaled(ring.multiply(F, [[row[j] for j in used] for row in K]), -ONE)
+        loop = ring.add(identity(len(used)), [FK[i] for i in used])
+        rows = [left + F[i] for left, i in zip(loop, used, strict=True)]
+        rows += [a + b for a, b in zip(FK, F, strict=True)]
+        determinant, G = ring.eliminated(rows, len(used))
         return Family(G, self._modes_of(determinant, modes))
 
     def _minimal(self, system: Family) -> Family:
-        """A pole that cancels at these values alone is still a mode, as it is beside them."""
-        modes = _dynamic(denominator(self._minors(system)))
+        """The system with the modes of a minimal realization: the denominator of all its minors.
+
+        With values given, a pole that cancels only at those values is still a mode, as it is for
+        the members nearby. So the modes of the whole family, at those values, are included.
+        """
+        modes = _factors_in_s(denominator(self._minors(system)))
         generic = Evaluation(self.model, self.ring.work_left)
         if self.names == generic.names:
             return Family(system.G, modes)
         point = [rational(self.values.get(name, self.elements[name][1])) for name in generic.names]
         inherited: Powers = {}
-        for mode, power in generic.family(self._place).modes.items():
+        for mode, power in generic.family(self._index).modes.items():
             fixed = self.ring.of_coefficients(member(mode.polynomial, point).coeffs())
             inherited = combined(inherited, self.ring.factored(fixed).powers, power)
         return Family(system.G, modes | {f: max(k, modes.get(f, 0)) for f, k in inherited.items()})
 
     def _minors(self, system: Family) -> Iterable[Ratio]:
+        """The minors of G, of every size."""
         for size in range(1, min(system.shape) + 1):
             choices = (itertools.combinations(range(count), size) for count in system.shape)
             for rows, columns in itertools.product(*choices):
@@ -326,15 +383,17 @@ class Evaluation:
         """A family without parameters, for the exact tests of one model."""
 
         def polynomial(ratio: Ratio) -> fmpq_poly:
+            """ratio · χ, as a polynomial in s."""
             return member(self.ring.expanded(ratio, system.modes), [])
 
         whole = Transfer.of([[polynomial(x) for x in row] for row in system.G], polynomial(ONE))
         model = ExactModel(whole.cancelled(), self.discrete, False)
-        vars(model).update(modes=whole.den)
+        vars(model).update(modes=whole.den)  # preset the cached property, to keep cancelled poles
         return model
 
 
 def ranges_of(evaluation: Evaluation) -> list[Range]:
+    """The range of each parameter of the ring."""
     return [Range(*evaluation.elements[name][1:4]) for name in evaluation.names]
 
 
@@ -343,7 +402,8 @@ def is_zero_lft(matrix: Array, outputs: int, inputs: int, names: Sequence[str]) 
     elements = [(name, 0.0, -1.0, 1.0, True, 1, 1) for name in dict.fromkeys(names)]
     steps = [("lft", (outputs, inputs), (), (matrix, names))]
     model = {"formula": steps, "elements": elements, "dt": 0}
-    # One value that is not zero settles it, and is far cheaper than the polynomials.
+    # One point where it is nonzero settles it, far more cheaply than the polynomials. Any would do;
+    # the values sin(k + 1)/7 are small, and unlikely to satisfy a relation by accident.
     for values in ({e[0]: math.sin(k + 1) / 7 for k, e in enumerate(elements)}, None):
         if Evaluation(model, math.inf, values).family().entries:
             return False

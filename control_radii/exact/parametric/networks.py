@@ -10,16 +10,21 @@ from __future__ import annotations
 
 from ..transfer import AXIS
 from .conditions import Condition, Sign, oriented
-from .evaluation import Evaluation, Record
+from .evaluation import Evaluation, Record, static_steps
 from .properties import ACTIVE, Passive, distinct, divisor_conditions, space_of
 
+# The property that these connections keep. Bounded realness does not survive a sum.
 _POSITIVE_REAL = Passive("positive_real")
 
 
-def _connected(nominal: Evaluation, place: int, is_static: list[bool]) -> tuple[int, ...]:
-    """The operands of a step that is passive if they are; none for any other."""
-    kind, _, operands, data = nominal.steps[place]
-    if is_static[place] or any(nominal.steps[k][1] != (1, 1) for k in (place, *operands[:2])):
+def _passive_operands(nominal: Evaluation, index: int, is_static: list[bool]) -> tuple[int, ...]:
+    """The operands of a step whose passivity follows from theirs; () for any other step.
+
+    It must be a scalar sum, a product or quotient with a static operand, or a negative feedback
+    loop, and both operands must be passive at the nominal values.
+    """
+    kind, _, operands, data = nominal.steps[index]
+    if is_static[index] or any(nominal.steps[k][1] != (1, 1) for k in (index, *operands[:2])):
         return ()
     is_multiple = kind == "product" and any(is_static[k] for k in operands)
     is_inverse = kind == "quotient" and any(is_static[k] for k in operands[:2])
@@ -29,36 +34,35 @@ def _connected(nominal: Evaluation, place: int, is_static: list[bool]) -> tuple[
     return tuple(operands[:2]) if all(map(_POSITIVE_REAL.holds, parts)) else ()
 
 
-def _static_steps(evaluation: Evaluation) -> list[bool]:
-    is_static: list[bool] = []
-    for kind, _, operands, data in evaluation.steps:
-        has_s = kind in ("states", "polynomial") or (
-            kind == "transfer" and len(data[0]) + len(data[1]) > 2
-        )
-        is_static.append(not has_s and all(is_static[k] for k in operands))
-    return is_static
-
-
 def conditions_of_parts(model: Record, work: float) -> tuple[Evaluation, list[Condition]] | None:
-    """Conditions that suffice for a model with real elements; None if it is no such network."""
+    """Conditions that suffice for a model with real elements to be positive real.
+
+    The formula is taken apart from its last step for as long as `_passive_operands` allows. Returns
+    the evaluation that the conditions belong to, and the conditions. None if the formula is no such
+    network, or the nominal model fails one of them.
+    """
     nominal, evaluation = Evaluation(model, work, {}), Evaluation(model, work)
-    is_static, root, space = _static_steps(nominal), len(nominal.steps) - 1, space_of(evaluation)
+    is_static, root, space = (
+        static_steps(nominal.steps),
+        len(nominal.steps) - 1,
+        space_of(evaluation),
+    )
     reached, conditions = {root}, []
-    for place in (place for place in range(root, -1, -1) if place in reached):
-        if operands := _connected(nominal, place, is_static):
+    for index in (index for index in range(root, -1, -1) if index in reached):
+        if operands := _passive_operands(nominal, index, is_static):
             reached.update(operands)
             continue
-        if place == root:
+        if index == root:
             return None
-        part = evaluation.family(place)
-        if (own := _POSITIVE_REAL.conditions(space, part, evaluation.discrete)) is None:
+        part = evaluation.family(index)
+        if (of_part := _POSITIVE_REAL.conditions(space, part, evaluation.discrete)) is None:
             return None
-        # A sum of passive parts is zero only if each of them is, and may then not be inverted.
-        gains = [
-            f.polynomial for f, power in part.G[0][0].powers.items() if power > 0 and not f.order
-        ]
-        conditions += own + [
-            Sign(space, oriented(p, space.nominal), True, ACTIVE, AXIS) for p in gains
-        ]
+        conditions += of_part
+        # A sum of passive parts vanishes only if each part does, and then has no inverse. So the
+        # factors of a part's numerator that are free of s must not vanish.
+        for factor, power in part.G[0][0].powers.items():
+            if power > 0 and not factor.order:
+                gain = oriented(factor.polynomial, space.nominal)
+                conditions.append(Sign(space, gain, is_strict=True, failure=ACTIVE, part=AXIS))
     conditions = distinct(divisor_conditions(evaluation, space) + conditions)
     return (evaluation, conditions) if all(c.holds_at(space.nominal) for c in conditions) else None

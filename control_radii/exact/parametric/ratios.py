@@ -1,7 +1,7 @@
 """Rational functions of s and the parameters, each kept as a product of irreducible polynomials.
 
-A product then stays a product, a common factor cancels at once, and what depends on different
-parameters is judged apart. Only a sum is multiplied out, and factored again.
+A product then stays a product, a common factor cancels at once, and factors in different parameters
+can be tested separately. Only a sum is multiplied out, and factored again.
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly, fmpz
 Polynomial = fmpq_mpoly
 Rows = list[list[Polynomial]]
 
-# Work is counted in about microseconds: for each pair of terms in a product, and for each term of
-# a polynomial that is factored, times 1 + order/8. Both grow with the length of the coefficients,
-# in units of _BITS.
+# The work of a product is _PRODUCT_WORK · L(p) · L(q), and that of factoring is _FACTORING_WORK ·
+# L(p) · (1 + n/8) for the degree n in s, each plus a small overhead for the call. The length is
+# L(p) = terms · (1 + bits/_BITS): a coefficient of _BITS bits counts double.
 _PRODUCT_WORK, _FACTORING_WORK, _BITS = 0.04, 8.0, 512
 
 
@@ -29,7 +29,10 @@ class TooLarge(Exception):
 
 
 class Factor:
-    """An irreducible polynomial with coprime whole coefficients, the leading one positive."""
+    """An irreducible polynomial with coprime integer coefficients, the leading one positive.
+
+    It is hashable, which flint's polynomials are not. `order` is its degree in s.
+    """
 
     def __init__(self, polynomial: Polynomial) -> None:
         self.polynomial, degrees = polynomial, tuple(map(int, polynomial.degrees()))
@@ -76,7 +79,7 @@ class Ratio:
 
     @property
     def degree(self) -> int:
-        """That of the numerator in s, less that of the denominator."""
+        """The degree in s of the numerator, minus that of the denominator."""
         return sum(factor.order * power for factor, power in self.powers.items())
 
 
@@ -85,7 +88,7 @@ Matrix = list[list[Ratio]]
 
 
 def denominator(entries: Iterable[Ratio]) -> dict[Factor, int]:
-    """The least common one."""
+    """The least common denominator of the entries, as powers of factors."""
     result: dict[Factor, int] = {}
     for entry in entries:
         for factor, power in entry.powers.items():
@@ -95,7 +98,7 @@ def denominator(entries: Iterable[Ratio]) -> dict[Factor, int]:
 
 
 def coefficients(polynomial: Polynomial) -> list[Polynomial]:
-    """Of the powers of s, the lowest first."""
+    """The coefficients of 1, s, s², …, which are polynomials in the parameters."""
     s, result = polynomial.context().gen(0), []
     while polynomial:
         polynomial, lowest = divmod(polynomial, s)
@@ -104,7 +107,7 @@ def coefficients(polynomial: Polynomial) -> list[Polynomial]:
 
 
 def from_coefficients(parts: Sequence[Polynomial], zero: Polynomial) -> Polynomial:
-    """Undo `coefficients`."""
+    """Σ parts[k] · sᵏ, in the ring of `zero`."""
     s, result = zero.context().gen(0), zero
     for part in reversed(parts):
         result = result * s + part
@@ -121,12 +124,17 @@ def member(polynomial: Polynomial, values: Sequence[fmpq]) -> fmpq_poly:
 
 
 def _length(polynomial: Polynomial) -> float:
+    """L(p) of the comment on `_BITS`. The leading coefficient stands for all."""
     lead = polynomial.leading_coefficient() if polynomial else fmpq(0)
     return len(polynomial) * (1 + (lead.p.bit_length() + lead.q.bit_length()) / _BITS)
 
 
 class Ring:
-    """Polynomials in s and `count` parameters. It raises `TooLarge` once its `work` is spent."""
+    """Arithmetic on polynomials in s and `count` parameters, and on their ratios and matrices.
+
+    Each operation is charged to `work_left` before it is done, and raises `TooLarge` if that is
+    spent.
+    """
 
     def __init__(self, count: int, work: float) -> None:
         self.context = fmpq_mpoly_ctx.get(("s", *(f"q{k}" for k in range(count))), "lex")
@@ -134,13 +142,14 @@ class Ring:
         self.zero, self.work_left = self.context.constant(0), work
 
     def spend(self, work: float) -> None:
+        """Charge this work, and raise `TooLarge` if it is more than is left."""
         self.work_left -= work
         if self.work_left < 0:
             raise TooLarge
 
     @contextmanager
     def allowing(self, work: float) -> Iterator[None]:
-        """A job with work of its own, which the others do not pay for."""
+        """Give the enclosed block its own budget of `work`, and restore the present one after."""
         before, self.work_left = self.work_left, work
         try:
             yield
@@ -148,15 +157,16 @@ class Ring:
             self.work_left = before
 
     def times(self, first: Polynomial, second: Polynomial) -> Polynomial:
+        """The product of two polynomials, with its work charged."""
         self.spend(2 + _PRODUCT_WORK * _length(first) * _length(second))
         return first * second
 
     def factored(self, polynomial: Polynomial) -> Ratio:
+        """The polynomial as a constant times powers of irreducible factors."""
         if polynomial.is_constant():
             return Ratio(polynomial.leading_coefficient()) if polynomial else ZERO
-        self.spend(
-            30 + _FACTORING_WORK * _length(polynomial) * (1 + int(polynomial.degrees()[0]) / 8)
-        )
+        order = int(polynomial.degrees()[0])
+        self.spend(30 + _FACTORING_WORK * _length(polynomial) * (1 + order / 8))
         constant, factors = polynomial.factor()
         return Ratio(constant, {Factor(factor): int(power) for factor, power in factors})
 
@@ -165,7 +175,7 @@ class Ring:
         return from_coefficients([self.context.constant(c) for c in parts], self.zero)
 
     def expanded(self, ratio: Ratio, multiplier: Powers | None = None) -> Polynomial:
-        """ratio · multiplier, which must be a polynomial."""
+        """ratio · multiplier, multiplied out. The multiplier must clear the denominator."""
         result = self.context.constant(ratio.constant)
         for factor, power in combined(ratio.powers, multiplier or {}).items() if ratio else ():
             assert power > 0
@@ -174,6 +184,7 @@ class Ring:
         return result
 
     def sum(self, terms: Iterable[Ratio]) -> Ratio:
+        """The sum, factored. Common factors are taken out first, and are never multiplied out."""
         terms = [term for term in terms if term]
         if len(terms) <= 1:
             return terms[0] if terms else ZERO
@@ -184,10 +195,12 @@ class Ring:
         return self.factored(total) * Ratio(fmpq(1), common)
 
     def add(self, first: Matrix, second: Matrix) -> Matrix:
+        """The sum of two matrices of one shape."""
         rows = zip(first, second, strict=True)
         return [[self.sum(pair) for pair in zip(*both, strict=True)] for both in rows]
 
     def multiply(self, left: Matrix, right: Matrix) -> Matrix:
+        """The matrix product."""
         self.spend(len(left) * len(right) * len(right[0]))
         columns = list(zip(*right, strict=True))
         return [
@@ -196,9 +209,10 @@ class Ring:
         ]
 
     def eliminated(self, matrix: Matrix, count: int) -> tuple[Ratio, Matrix]:
-        """det M₁₁ and M₂₂ − M₂₁ M₁₁⁻¹ M₁₂ for the leading `count` rows; (0, []) if singular.
+        """det M₁₁ and the Schur complement M₂₂ − M₂₁ M₁₁⁻¹ M₁₂, where M₁₁ is count × count.
 
-        Each row is cleared of its denominators, so that Bareiss's elimination divides exactly.
+        Returns (0, []) if M₁₁ is singular. Each row is cleared of its denominators, so that
+        Bareiss's elimination divides exactly.
         """
         self.spend(len(matrix) * len(matrix[0]) * count)
         scales = [denominator(row) for row in matrix]
@@ -215,7 +229,12 @@ class Ring:
         return reduce(operator.mul, inverses[:count], last * Ratio(fmpq(sign))), rest
 
     def _bareiss(self, rows: Rows, count: int) -> tuple[Polynomial, Rows, int]:
-        """The last pivot, the rows that are left, and the sign of the exchanges."""
+        """Eliminate `count` columns, with the pivots of fewest terms from the first `count` rows.
+
+        Returns the last pivot, the rows that are left, and the sign of the row permutation. Then
+        det M₁₁ = sign · pivot, and the rows are pivot times the Schur complement. The pivot is 0 if
+        M₁₁ is singular.
+        """
         sign, pivot = 1, self.context.constant(1)
         for left in range(count, 0, -1):
             usable = [k for k in range(left) if rows[k][0]]
@@ -227,10 +246,11 @@ class Ring:
         return pivot, rows, sign
 
     def resultant(self, first: Polynomial, second: Polynomial) -> Polynomial:
-        """In s, up to its sign and powers of the leading coefficient of the higher one.
+        """A polynomial in the parameters that vanishes where the two have a common root in s.
 
-        It is the determinant of Bézout's matrix. flint's own resultant may take minutes, and cannot
-        be stopped.
+        It is the determinant of Bézout's matrix: the resultant, up to its sign and a power of the
+        leading coefficient of the polynomial of higher degree. flint's own resultant may take
+        minutes, and cannot be stopped.
         """
         u, v = coefficients(first), coefficients(second)
         n = max(len(u), len(v)) - 1
@@ -242,7 +262,12 @@ class Ring:
         return self._bareiss([row[:n] for row in rows], n)[0]
 
     def bareiss_step(self, top: list[Polynomial], rows: Rows, previous: Polynomial) -> Rows:
-        """The rows without their first column. Each entry is then a minor of the first matrix."""
+        """One step of fraction-free elimination, with the pivot row `top`.
+
+        Entry j ≥ 1 of a row becomes (row[j] · top[0] − row[0] · top[j]) / previous, where
+        `previous` is the pivot of the step before. The result is a minor of the original matrix, so
+        the division is exact.
+        """
 
         def entry(row: list[Polynomial], j: int) -> Polynomial:
             minor = self.times(row[j], top[0]) if row[j] else self.zero
@@ -252,6 +277,7 @@ class Ring:
         return [[entry(row, j) for j in range(1, len(top))] for row in rows]
 
     def determinant(self, matrix: Matrix) -> Ratio:
+        """The determinant of a square matrix."""
         return matrix[0][0] if len(matrix) == 1 else self.eliminated(matrix, len(matrix))[0]
 
     def divided(self, top: Matrix, bottom: Matrix) -> tuple[Ratio, Matrix]:
@@ -259,6 +285,7 @@ class Ring:
         if len(bottom) == 1:
             return bottom[0][0], [[row[0] * bottom[0][0] ** -1] for row in top]
         size = len(bottom)
+        # top · bottom⁻¹ is the Schur complement of [[bottom, −I], [top, 0]].
         rows = [row + extra for row, extra in zip(bottom, identity(size, -ONE), strict=True)]
         determinant, result = self.eliminated(rows + [row + [ZERO] * size for row in top], size)
         if not determinant:
@@ -267,8 +294,10 @@ class Ring:
 
 
 def identity(size: int, entry: Ratio = ONE) -> Matrix:
+    """entry · I."""
     return [[entry if i == j else ZERO for j in range(size)] for i in range(size)]
 
 
 def scaled(matrix: Matrix, factor: Ratio) -> Matrix:
+    """factor · matrix."""
     return [[entry * factor for entry in row] for row in matrix]
