@@ -87,7 +87,7 @@ def product(left: Array, right: Array) -> Array:
     left, right = exact(left), exact(right)
     (i, k), (rows, j) = np.nonzero(left), np.nonzero(right)
     per_row = np.bincount(rows, minlength=len(right))
-    partners = per_row[k]
+    partners = per_row[k]  # for each nonzero of `left`, the number of products that it enters
     if partners.sum() > _DENSE_TERMS * (left.size + right.size):
         return from_flint(as_flint(left) * as_flint(right))
     # Pair each nonzero left[i, k] with every nonzero of row k of `right`. `first` and `second`

@@ -264,6 +264,7 @@ class Sign(Condition):
 
     @cached_property
     def proofs(self) -> list[ProofMethod]:
+        """The signs of the Bernstein coefficients, and elimination by the discriminant."""
         direct = _direct([self.polynomial], Positive(self.is_strict))
         return direct + _without_double_root(self.space, self.polynomial)
 
@@ -278,6 +279,7 @@ class Roots(Condition):
 
     @property
     def wedge(self) -> Wedge | None:
+        """The wedge that must hold the roots; None for the left half-plane."""
         return self.part if isinstance(self.part, Wedge) else None
 
     def holds_at(self, point: Point) -> bool:
@@ -376,6 +378,7 @@ class Bounded(Condition):
         return [self.polynomial, *self.numerators]
 
     def holds_at(self, point: Point) -> bool:
+        """Whether `_difference` is positive for this member, without forming it for all."""
         x, squares = fmpq_poly([0, 1]), []
         for p in self.polynomials:
             values = member(p, point).coeffs()

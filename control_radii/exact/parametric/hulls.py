@@ -75,8 +75,8 @@ class Positive:
         """Compare each coefficient with its error. A corner that fails refutes the test."""
         p, bound = _flat(values)[:, 0], _flat(error)[:, 0]
         is_proven = (p > bound if self.is_strict else p >= bound).all(axis=1)
-        is_unsigned = (np.abs(p) <= bound) & (bound > 0)
-        is_within_rounding = ~is_proven & (p >= -bound).all(axis=1) & is_unsigned.any(axis=1)
+        is_sign_unknown = (np.abs(p) <= bound) & (bound > 0)
+        is_within_rounding = ~is_proven & (p >= -bound).all(axis=1) & is_sign_unknown.any(axis=1)
         corner, slack = _worst_corner(p + bound, np.abs(p), values.shape[2:])
         is_false = bool(slack.min() <= 0 if self.is_strict else slack.min() < 0)
         direction = np.zeros(len(p), dtype=complex)  # this test needs none

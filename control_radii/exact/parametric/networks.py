@@ -42,11 +42,8 @@ def conditions_of_parts(model: Record, work: float) -> tuple[Evaluation, list[Co
     network, or the nominal model fails one of them.
     """
     nominal, evaluation = Evaluation(model, work, {}), Evaluation(model, work)
-    is_static, root, space = (
-        static_steps(nominal.steps),
-        len(nominal.steps) - 1,
-        space_of(evaluation),
-    )
+    is_static, root = static_steps(nominal.steps), len(nominal.steps) - 1
+    space = space_of(evaluation)
     reached, conditions = {root}, []
     for index in (index for index in range(root, -1, -1) if index in reached):
         if operands := _passive_operands(nominal, index, is_static):
