@@ -10,10 +10,12 @@ from typing import Any
 from ..linalg.arrays import Array
 from ..linalg.boundary import IMAGINARY_AXIS, Boundary
 
-# The bound to prove lies this fraction of the tolerance away from the attained value. The rest is
-# for moving the worst case to where it clearly fails.
+# With a witness at the margin m, the proof aims at m · (1 − GAP_FRACTION · tol). A wide gap makes
+# the proof cheap, so it gets nearly all of the tolerance. The rest is for moving the worst case
+# outward to where it clearly fails.
 GAP_FRACTION = 0.95
-# Two worst cases tie if their margins agree to this fraction of the tolerance.
+# Two worst cases tie if their margins, or gains, differ by a relative TIE_FRACTION · tol at most:
+# well below what the bracket resolves. This affects only the reported sensitivities.
 TIE_FRACTION = 0.1
 
 
@@ -49,10 +51,27 @@ class Obstacle(Enum):
 
 @dataclass(frozen=True)
 class Bracket:
-    """Nothing fails within the margin `lower`. At `margin`, the δ of each name in `deltas` does.
+    """lower ≤ the true margin ≤ margin.
 
-    Once that is confirmed on the formula, `values` are those of the elements, and `failure` is one
-    of the codes of `exact.parametric.properties`.
+    Attributes
+    ----------
+    lower : float
+        Proven: no member of the box of this margin fails.
+    margin : float
+        The margin of the witness; `inf` if none was found.
+    omega, boundary
+        The frequency at which the witness fails, and the boundary that it refers to.
+    deltas : dict
+        The witness as a block of Δ for each name. Empty if the polynomials found it.
+    shares : dict
+        For each name, the relative sensitivity of the margin to the range of that element.
+    obstacle : Obstacle or None
+        What to report if the bracket is wider than the tolerance.
+    values : dict or None
+        The witness as a value for each element, once it is confirmed on the formula. If the
+        polynomials prove an infinite margin, the infinite ends of the ranges instead.
+    failure : str
+        How the confirmed witness fails: one of the codes of `exact.parametric.properties`.
     """
 
     lower: float
@@ -66,13 +85,13 @@ class Bracket:
     failure: str = ""
 
     def combined(self, other: Bracket) -> Bracket:
-        """The bracket against both ways to fail."""
+        """The bracket of the smaller of two margins, as for two ways to fail."""
         weaker = self if self.lower <= other.lower else other
         first = self if self.margin <= other.margin else other
         return replace(first, lower=weaker.lower, obstacle=weaker.obstacle or first.obstacle)
 
     def narrowed(self, other: Bracket) -> Bracket:
-        """What two brackets of the same margin say together."""
+        """The intersection of two brackets of the same margin."""
         stronger = self if self.lower >= other.lower else other
         first = self if self.margin <= other.margin else other
         return replace(first, lower=stronger.lower, obstacle=stronger.obstacle)

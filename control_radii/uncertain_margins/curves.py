@@ -21,13 +21,17 @@ from .methods import performance_loop, worst_gain_loop
 from .passivity import scattering
 from .search import Search
 
-# A plot resolves no finer than this, and can afford a dozen boxes at each frequency.
+# The tolerance and the effort at each frequency. 3% is hardly visible on a logarithmic axis, and
+# this effort is worth 20 solutions for small scalings, which keeps a whole curve quick.
 _TOL, _EFFORT = 0.03, 1e-3
-# Without real parameters there are no boxes, and the two bounds meet at little cost.
+# Without real parameters there are no boxes to split, so a tighter tolerance costs little.
 _COMPLEX_TOL = 1e-3
-# Eigenvalues are followed over so many positions, and a crossing is narrowed by so many halvings.
+# Eigenvalues are followed over about _PROBES frequencies; two crossings between neighbouring ones
+# are missed, which costs the plot a point. _HALVINGS bisections exhaust the 53 bits of a float.
 _PROBES, _HALVINGS = 400, 55
-# An eigenvalue is real, or zero, to this share of its size, or of the largest.
+# An eigenvalue is real if |Im λ| < _NEGLIGIBLE · |Re λ|, and zero if |λ| ≤ _NEGLIGIBLE · max |λ|.
+# A gain of 1 − _NEGLIGIBLE or more counts as 1. The value is far above rounding and far below
+# what a plot shows.
 _NEGLIGIBLE = 1e-9
 
 
@@ -55,31 +59,33 @@ def recorded_loop(problem: Record) -> Loop:
 
 
 def lone_crossings(loop: Loop, boundary: int = 0) -> list[tuple[float, float]]:
-    """(position, margin) where one real parameter alone makes the loop singular.
+    """Each (ω, margin) at which one real parameter alone makes the loop singular.
 
-    That takes a real eigenvalue of its part of M, so no grid would meet these positions.
+    That takes δ = 1/λ for a real eigenvalue λ of its diagonal block of M. These occur at isolated
+    frequencies, where real μ has a spike that a grid would miss. `boundary` indexes the responses.
     """
     layout, response, found = loop.layout, loop.responses[boundary], []
     for block in np.flatnonzero(layout.is_real & layout.grows):
-        low, high = layout.reach[block]
+        low, high = layout.limits[block]
         z, w = layout.z[block].ravel(), layout.w[block].ravel()
         for omega, value in _real_eigenvalues(response, z, w):
-            if reach := high if value > 0 else low:
-                found.append((omega, 1 / (value * reach)))
+            if end := high if value > 0 else low:
+                found.append((omega, 1 / (value * end)))
     return found
 
 
 def _real_eigenvalues(response: Response, z: Array, w: Array) -> list[tuple[float, float]]:
-    """(position, eigenvalue) wherever an eigenvalue of M[z, w] is seen to cross the real axis."""
+    """Each (ω, λ) at which an eigenvalue of M[z, w] is found to cross the real axis."""
 
     def eigenvalues(omega: Array) -> Array:
+        """One sorted row for each frequency, with exact zeros for the negligible ones."""
         values = np.linalg.eigvals(np.nan_to_num(response(omega)[:, z[:, None], w]))
         least = _NEGLIGIBLE * abs(values).max(axis=1, keepdims=True)
         return np.sort(np.where(abs(values) > least, values, 0), axis=1)
 
     probes = np.unique(response.starts(_PROBES))
     probes = probes[np.isfinite(probes) & (probes != 0)]
-    # Each by itself, since two may cross at once, in opposite directions.
+    # Each eigenvalue is followed by itself, since two may cross at once, in opposite directions.
     is_above = eigenvalues(probes).imag > 0
     steps, which = np.nonzero(np.diff(is_above, axis=0))
     if not steps.size:
@@ -107,19 +113,20 @@ def _has_no_loss(loop: Loop, response: Response, omega: float) -> bool:
 def bounds_over(
     problem: Record,
     loop: Loop,
-    positions: Array,
+    omegas: Array,
     boundary: int = 0,
     attained: Sequence[tuple[float, float]] = (),
 ) -> Bounds:
-    """The margin, or the worst-case gain, at positions on one of the loop's boundaries.
+    """Bounds on the margin 1/μ, or on the worst-case gain, at frequencies on one boundary.
 
-    For real parameters it jumps with frequency, so include the result's own position, and those
-    of the `lone_crossings`, which go in as `attained`.
+    `boundary` indexes the loop's responses, and `attained` holds known witnesses as (ω, margin).
+    Real μ is discontinuous in ω, so `omegas` should include the result's own frequency and the
+    `lone_crossings`, with their margins in `attained`.
     """
     response, margins = loop.responses[boundary], []
     tol = _TOL if loop.layout.is_real.any() else _COMPLEX_TOL
     with silenced():
-        for omega in positions.tolist():
+        for omega in omegas.tolist():
             if problem["function"] == "passivity_radius" and _has_no_loss(loop, response, omega):
                 margins.append((0.0, math.inf))
                 continue
@@ -127,11 +134,11 @@ def bounds_over(
             margins.append((search.proven, search.witness.margin if search.witness else math.inf))
     lower, upper = np.reshape(margins, (-1, 2)).T
     for omega, margin in attained:
-        is_there = np.isclose(positions, omega, rtol=1e-12, atol=0)
+        is_there = np.isclose(omegas, omega, rtol=1e-12, atol=0)
         upper = np.where(is_there, np.minimum(upper, margin), upper)
     lower = np.minimum(lower, upper)
     if problem["function"] == "worst_case_gain":
         with np.errstate(divide="ignore"):
             lower, upper = 1 / upper, 1 / lower
-    frequency = [response.boundary.frequency(x, problem["model"]["dt"]) for x in positions]
+    frequency = [response.boundary.frequency(x, problem["model"]["dt"]) for x in omegas]
     return Bounds(np.array(frequency), lower, upper)

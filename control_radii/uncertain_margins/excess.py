@@ -1,7 +1,8 @@
-"""How far one member is beyond a condition, in floats: the functions that the descents climb.
+"""By how much one member violates a condition, in floats: what the local searches maximize.
 
-A member's coefficients are formed exactly, so these are smooth in the parameters, whatever their
-units. No bound rests on them: they only say where to look.
+This *excess* is positive where the condition fails. A member's coefficients are formed exactly, so
+it is free of cancellation noise, whatever the units of the parameters. No proven bound rests on it:
+it only says where to look.
 """
 
 from __future__ import annotations
@@ -19,21 +20,29 @@ from ..exact.parametric.evaluation import Family
 from ..exact.parametric.ratios import member
 from ..linalg.arrays import Array, largest_singular_values
 
-# For a member: how far it is beyond a condition, and the position on the boundary at which it is.
+# From the parameters of a member to its excess, and the frequency at which that is attained.
 Excess = Callable[[Point], tuple[float, float]]
 
-# The gain is sampled at these multiples of each pole's distance from the axis, beside the pole; at
-# this many frequencies a decade; and this factor beyond the slowest and the fastest root.
-_OFFSETS, _PER_DECADE, _BEYOND = np.array([-3, -1.5, -0.6, 0, 0.6, 1.5, 3]), 5, 30.0
-# Its peak is then zoomed in on this often, by a factor of 16 each time: its height is right to
-# 16^(−2 · _ZOOMS) of the last samples' spread.
+# The grid for a peak gain has the frequencies |Im p + k · Re p| of each pole p, for these k. A
+# resonance has its half-power points at k = ±1, so they cover its top and both sides.
+_OFFSETS = np.array([-3, -1.5, -0.6, 0, 0.6, 1.5, 3])
+# Between resonances the gain is smooth, and gets _PER_DECADE points a decade. They reach a factor
+# of _BEYOND past the slowest and the fastest root, where each is within 0.1% of its asymptote.
+_PER_DECADE, _BEYOND = 5, 30.0
+# The two steps around the best point are then resampled at 33 points, _ZOOMS times. Each time the
+# step shrinks by 16, and the error of a smooth peak by 16², so by 1e-12 in all.
 _ZOOMS, _ZOOM = 5, np.linspace(0, 1, 33)
-# Bits with which flint finds the roots of a polynomial that may be ill conditioned.
+# The bits to which flint finds the roots of a polynomial that may be ill conditioned: about twice
+# those of a float, so that the small real part of a lightly damped root is accurate too.
 _PRECISE_BITS = 100
 
 
 def roots_of(p: fmpq_poly, *, is_precise: bool = False) -> Array:
-    """In the unit of their geometric mean, no coefficient overflows."""
+    """All roots of p, with their multiplicities: by flint if `is_precise`, or else in floats.
+
+    The companion matrix is formed with the geometric mean of the nonzero roots as the unit of s, so
+    that its entries rarely overflow. The clips keep extreme cases finite.
+    """
     if is_precise:
         with ctx.workprec(_PRECISE_BITS):
             found: Any = p.complex_roots()
@@ -51,22 +60,26 @@ def roots_of(p: fmpq_poly, *, is_precise: bool = False) -> Array:
 
 
 def _worst_root(condition: Roots, point: Point) -> tuple[float, float]:
-    """Re λ/|λ| of the least damped root, seen from the boundary, and its position."""
+    """max Re λ/|λ| over the roots, which is minus the least damping ratio, and that root's |Im λ|.
+
+    For a sector, the roots are first rotated so that its edge is the imaginary axis.
+    """
     roots = roots_of(member(condition.polynomial, point))
     if wedge := condition.wedge:
-        roots = (roots.real + 1j * np.abs(roots.imag)) / complex(
-            float(wedge.real), float(wedge.imag)
-        )
+        rotation = complex(float(wedge.real), float(wedge.imag))
+        roots = (roots.real + 1j * np.abs(roots.imag)) / rotation
     if not roots.size:
         return -1.0, math.nan
-    sines = roots.real / (np.abs(roots) + 1e-300)
-    return float(sines.max()), float(abs(roots[sines.argmax()].imag))
+    cosines = roots.real / (np.abs(roots) + 1e-300)
+    return float(cosines.max()), float(abs(roots[cosines.argmax()].imag))
 
 
-class _Dip:
-    """The least value of p(x)/w(x) at the ends and the critical points of p, and where it is.
+class _SignExcess:
+    """The excess of a `Sign` condition p(x) > 0, in x = ω²: −min p(x)/w(x), and the ω of that.
 
-    w has the moduli of the coefficients of a member that is next to the nominal one.
+    The minimum is taken over 0, ∞ and the positive real parts of the roots of p′. The weight w
+    makes it dimensionless: its coefficients are the moduli of those of a member next to the nominal
+    one, since those of the nominal member itself may vanish.
     """
 
     def __init__(self, condition: Sign) -> None:
@@ -75,16 +88,23 @@ class _Dip:
 
     def __call__(self, point: Point) -> tuple[float, float]:
         p, w, order = member(self.condition.polynomial, point), self.weight, self.condition.order
-        dips = [(p[0] / (w[0] or 1), 0.0), (p[order] / (w[order] or 1), math.inf)]
+        candidates = [(p[0] / (w[0] or 1), 0.0), (p[order] / (w[order] or 1), math.inf)]
         if order > 1:
             critical = roots_of(p.derivative()).real
-            dips += [(p(rational(x)) / w(rational(x)), x) for x in critical[critical > 0].tolist()]
-        value, x = min(dips)
+            candidates += [
+                (p(rational(x)) / w(rational(x)), x) for x in critical[critical > 0].tolist()
+            ]
+        value, x = min(candidates)
         return -float(np.clip(nearest_float(value), -1e150, 1e150)), math.sqrt(x)
 
 
 class FamilyGain:
-    """The largest singular value of a family on the axis, from the roots of its factors."""
+    """σ₁(G(jω)) for the members of a family, from the roots of its factors.
+
+    Each entry of G is a constant times a product of powers of polynomials. `powers[k, e]` is the
+    exponent of `factors[k]` in entry e. Products are formed as sums of logarithms, against
+    overflow.
+    """
 
     def __init__(self, system: Family) -> None:
         self.shape, self.entries = system.shape, [entry for row in system.G for entry in row]
@@ -94,6 +114,7 @@ class FamilyGain:
         self._fixed: dict[int, Array] = {}
 
     def _roots(self, k: int, p: fmpq_poly, is_precise: bool) -> Array:
+        """The roots of the member p of factor k; found only once if that has no parameters."""
         if any(self.factors[k].polynomial.degrees()[1:]):
             return roots_of(p, is_precise=is_precise)
         if k not in self._fixed:
@@ -101,7 +122,7 @@ class FamilyGain:
         return self._fixed[k]
 
     def peak(self, point: Point, *, is_precise: bool = False) -> tuple[float, float]:
-        """The logarithm of the greatest gain that is found, and its position."""
+        """log max σ₁(G(jω)) of a member, as far as a grid finds it, and the ω of that peak."""
         members = [member(factor.polynomial, point) for factor in self.factors]
         each = [self._roots(k, p, is_precise) for k, p in enumerate(members)]
         roots = np.concatenate([np.zeros(0), *each])
@@ -109,7 +130,8 @@ class FamilyGain:
         leads = np.array([_logarithm(p.leading_coefficient()) for p in members])
         constants = np.array([_logarithm(x.constant) for x in self.entries]) + leads @ self.powers
 
-        def heights(omega: Array) -> Array:
+        def log_gains(omega: Array) -> Array:
+            """log σ₁(G(jω)); the tiny term keeps it finite at a root."""
             gaps = 1j * omega[:, None] - roots
             if len(self.entries) == 1:
                 return np.asarray(constants.real + np.log(np.abs(gaps) + 1e-300) @ powers[:, 0])
@@ -123,9 +145,10 @@ class FamilyGain:
         poles = roots[(powers < 0).any(axis=1)]
         near = np.abs(poles.imag[:, None] + poles.real[:, None] * _OFFSETS).ravel()
         wide = np.logspace(low, high, int(_PER_DECADE * (high - low)))
+        # The last point stands for ω = ∞. A maximum at either end of this grid needs no zoom.
         omega = np.unique(np.r_[0.0, near, wide, 1e7 * wide[-1]])
         for zoom in range(_ZOOMS + 1):
-            values = heights(omega)
+            values = log_gains(omega)
             k = int(values.argmax())
             if zoom == _ZOOMS or (not zoom and k in (0, len(omega) - 1)):
                 break
@@ -134,7 +157,7 @@ class FamilyGain:
         return float(values[k]), math.inf if not zoom and k else float(omega[k])
 
     def attained(self, point: Point, omega: float) -> float:
-        """The gain at one position, from entries that are exact until they are rounded."""
+        """σ₁(G(jω)) of a member, from entries that are exact until they are rounded once."""
         members = [member(factor.polynomial, point) for factor in self.factors]
         values = []
         for entry, powers in zip(self.entries, self.powers.T.tolist(), strict=True):
@@ -142,9 +165,8 @@ class FamilyGain:
             for p, power in zip(members, powers, strict=True):
                 top, bottom = (top * p**power, bottom) if power > 0 else (top, bottom * p**-power)
             if math.isinf(omega):
-                values.append(
-                    nearest_float(top[bottom.degree()] / bottom.leading_coefficient()) + 0j
-                )
+                limit = top[bottom.degree()] / bottom.leading_coefficient()
+                values.append(nearest_float(limit) + 0j)
                 continue
             (a, b), (c, d) = (_at(p, rational(omega)) for p in (top, bottom))
             parts = (a * c + b * d) / (c * c + d * d), (b * c - a * d) / (c * c + d * d)
@@ -159,7 +181,7 @@ def _at(p: fmpq_poly, omega: fmpq) -> tuple[fmpq, fmpq]:
 
 
 def _logarithm(value: fmpq) -> complex:
-    """At any size; that of 0 is below that of every float."""
+    """The complex logarithm of a rational of any size. For 0 it is −2000, whose exp is 0."""
     if not value:
         return -2000.0 + 0j
     bits = exponent(value)
@@ -168,15 +190,19 @@ def _logarithm(value: fmpq) -> complex:
 
 
 def excess_of(condition: Condition) -> Excess:
-    """A function that is positive where a `Roots` or `Sign` fails, and the position of that."""
+    """The excess of a `Roots` or a `Sign` condition."""
     if isinstance(condition, Roots):
         return lambda point: _worst_root(condition, point)
     assert isinstance(condition, Sign)
-    return _Dip(condition)
+    return _SignExcess(condition)
 
 
-def position_of(condition: Condition, point: Point, found: float) -> float:
-    """Where a condition fails, given the position that its excess `found`."""
+def failure_frequency(condition: Condition, point: Point, found: float) -> float:
+    """The frequency at which a member fails a condition, given the one that its excess `found`.
+
+    A `Sign` of degree 0 in ω has none of its own. It stands for a fixed frequency, or for a pair of
+    roots that crosses the boundary.
+    """
     if not isinstance(condition, Sign) or condition.order:
         return found
     return _worst_root(condition.modes, point)[1] if condition.modes else condition.frequency

@@ -9,14 +9,20 @@ import numpy as np
 
 from ..linalg.arrays import Array, balanced
 
-# Sweeps of Osborne's balancing, and the weight that keeps it finite where a coupling is one-way.
-_SWEEPS, _ONE_WAY = 6, 1e-3
+# Sweeps of Osborne's balancing. It only conditions the search for the D scalings, so a few are
+# enough, and no bound depends on its convergence.
+_SWEEPS = 6
+# If a coupling is one-way (M is triangular), the best scale is 0 or ∞. Balancing stops shrinking a
+# coupling once its squared norm is well below _ONE_WAY · max(‖M_ii‖², 1), and no longer matters.
+_ONE_WAY = 1e-3
 
 
 class Block(NamedTuple):
-    """`copies` equal blocks of Δ: a real number within `reach`, or a matrix of norm up to reach[1].
+    """One uncertainty, repeated `copies` times on the diagonal of Δ.
 
-    The reach is multiplied by the margin if the block `grows`.
+    It is a real scalar with limits[0] ≤ δ ≤ limits[1], or a complex `rows` × `columns` matrix with
+    ‖δ‖₂ ≤ limits[1]. If the block `grows`, its limits are multiplied by the margin. Otherwise it is
+    *held*: they are the same at every margin.
     """
 
     name: str
@@ -24,8 +30,12 @@ class Block(NamedTuple):
     copies: int = 1
     rows: int = 1
     columns: int = 1
-    reach: tuple[float, float] = (-1.0, 1.0)
+    limits: tuple[float, float] = (-1.0, 1.0)
     grows: bool = True
+
+    def scaled(self, factor: float) -> Block:
+        """The block with its limits multiplied by `factor`."""
+        return self._replace(limits=(factor * self.limits[0], factor * self.limits[1]))
 
 
 class Box(NamedTuple):
@@ -35,40 +45,56 @@ class Box(NamedTuple):
     high: Array
 
     def within(self, other: Box) -> Box | None:
+        """The intersection of the two boxes; None if it is empty."""
         low, high = np.maximum(self.low, other.low), np.minimum(self.high, other.high)
         return Box(low, high) if (low <= high).all() else None
 
     def halves(self, block: int) -> tuple[Box, Box]:
+        """The lower and the upper half, with the range of this real block bisected."""
         low, high = self.low.copy(), self.high.copy()
         low[block] = high[block] = (low[block] + high[block]) / 2
         return Box(self.low, high), Box(low, self.high)
 
 
 class Layout:
-    """Where each block sits in the loop z = M w, w = Δ z."""
+    """The structure of Δ in the loop z = M w, w = Δ z.
+
+    `is_real`, `grows` and `limits` have one row for each block. A channel is one entry of z or w.
+    """
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = tuple(blocks)
         self.is_real = np.array([block.is_real for block in blocks], dtype=bool)
         self.grows = np.array([block.grows for block in blocks], dtype=bool)
-        self.reach = np.reshape([block.reach for block in blocks], (-1, 2))
+        self.limits = np.reshape([block.limits for block in blocks], (-1, 2))
         owner = np.repeat(np.arange(len(blocks)), [block.copies for block in blocks])
         # The copy, and the block, that each channel belongs to.
         self.z_copy = np.repeat(np.arange(len(owner)), [blocks[b].columns for b in owner.tolist()])
         self.w_copy = np.repeat(np.arange(len(owner)), [blocks[b].rows for b in owner.tolist()])
         self.z_block, self.w_block = owner[self.z_copy], owner[self.w_copy]
-        # For each block, its channels with one copy in each row.
+        # z[b][c] and w[b][c] are the channels of copy c of block b.
         self.z, self.w = (
             [np.flatnonzero(of == b).reshape(block.copies, -1) for b, block in enumerate(blocks)]
             for of in (self.z_block, self.w_block)
         )
+        # The channels of the real blocks. These are scalars, so the two lists pair up.
         self.real_z, self.real_w = (
             np.flatnonzero(self.is_real[of]) for of in (self.z_block, self.w_block)
         )
+        # Matrices of zeros and ones that sum over the channels of each copy.
         self._z_sum, self._w_sum = (np.eye(len(owner))[of] for of in (self.z_copy, self.w_copy))
 
+    def factors(self, margin: float) -> Array:
+        """What the limits of each block are multiplied by at this margin: 1 if it is held."""
+        return np.where(self.grows, margin, 1.0)
+
     def box(self, margin: float) -> Box:
-        return Box(*(self.reach.T * np.where(self.grows, margin, 1.0)))
+        """The ranges of the blocks at this margin."""
+        return Box(*(self.limits.T * self.factors(margin)))
+
+    def real_blocks_only(self, deltas: Sequence[Array]) -> list[Array]:
+        """One real matrix for each block, with zeros in place of the complex blocks."""
+        return [x.real * is_real for x, is_real in zip(deltas, self.is_real, strict=True)]
 
     def assembled(self, deltas: Sequence[Array]) -> Array:
         """Δ, from one matrix for each block."""
@@ -77,33 +103,45 @@ class Layout:
             delta[w[:, :, None], z[:, None, :]] = part
         return delta
 
-    def evening(self, size: Array) -> tuple[Array, Array]:
-        """Powers of two for z and for the columns of M that undo the units of the copies."""
+    def equilibration(self, size: Array) -> tuple[Array, Array]:
+        """Powers of two (l, r) that balance diag(l) · M · diag(r), given `size` = |M|.
+
+        They are constant on each copy and reciprocal to each other, so they commute with Δ. They
+        remove the physical units of the channels without changing μ, and without rounding.
+        """
         by_copy = np.zeros((self.z_copy.max() + 1,) * 2)
         np.maximum.at(by_copy, (self.z_copy[:, None], self.w_copy), size)
         scale = balanced(by_copy - np.diag(by_copy.diagonal()))[1]
         return 1 / scale[self.z_copy], scale[self.w_copy]
 
     def balancing(self, M: Array) -> tuple[Array, Array]:
-        """Scales of z and of w that commute with Δ and even out diag(z) · M / diag(w)."""
+        """Scales (l, r), one for each copy, that roughly minimize ‖diag(l) · M · diag(r)⁻¹‖_F.
+
+        This is Osborne's iteration, the usual first guess of the D scalings.
+        """
         size = self._z_sum.T @ np.abs(M) ** 2 @ self._w_sum
         own = size.diagonal().copy()
         size, scale = size - np.diag(own), np.ones(len(size))
         floor = _ONE_WAY * np.maximum(own, 1.0)
         for _ in range(_SWEEPS):
             rows, columns = scale * (size @ (1 / scale)), (scale @ size) / scale
+            # Osborne's exponent is 1/2. With all scales updated at once, that can oscillate.
             scale *= ((columns + floor) / (rows + floor)) ** (1 / 3)
         return np.sqrt(scale[self.z_copy]), np.sqrt(scale[self.w_copy])
 
     def normalizer(self, box: Box, M: Array) -> Array:
-        """T with [z̃; w̃] = T [z; w], in which the box is ‖Δ̃‖ ≤ 1 and the loop M is balanced."""
+        """T with [z̃; w̃] = T [z; w], in which the box is ‖Δ̃‖ ≤ 1 and the loop is balanced.
+
+        For a block with the range c ± h, this is the loop shift z̃ = h z, w̃ = w − c z, followed by
+        `balancing`. T acts on the signals, so it exists even where I − c M is singular.
+        """
         p, m = M.shape
         half, centre = (box.high - box.low) / 2, (box.high + box.low) / 2
         T = np.diag(np.r_[half[self.z_block], np.ones(m)])
         T[p + self.real_w, self.real_z] = -centre[self.z_block[self.real_z]]
-        pair = T[:, :p] @ M + T[:, p:]
+        graph = T[:, :p] @ M + T[:, p:]
         try:
-            centred = np.linalg.solve(pair[p:].T, pair[:p].T).T
+            centred = np.linalg.solve(graph[p:].T, graph[:p].T).T  # M̃, with z̃ = M̃ w̃
         except np.linalg.LinAlgError:
-            centred = pair[:p]
+            centred = graph[:p]
         return np.asarray(np.concatenate(self.balancing(centred))[:, None] * T)

@@ -1,4 +1,9 @@
-"""From an uncertain model to the loop M that its elements see, and the bracket of that loop."""
+"""From an uncertain model to its M-Δ loop, and the bracket of that loop.
+
+M is the part of the model's LFT that the uncertain elements close. A bound on the gain joins Δ as
+one more complex block, around the model's own inputs and outputs (the main loop theorem). Every
+question then asks for the least margin at which I − Δ M is singular somewhere on the boundary.
+"""
 
 from __future__ import annotations
 
@@ -31,42 +36,44 @@ from ..uncertain.system import UncertainSystem
 from .bracket import Bracket, Obstacle
 from .layout import Block, Layout
 from .search import Search
-from .witness import Witness, shares
+from .witness import Witness, sensitivities
 
 # The name of the block that closes the model's own ports; an element's name is never empty.
 GAIN_BLOCK = ""
-# One complex block needs no search, so it is always solved this closely.
+# For one full complex block, μ = σ₁ and the margin is 1/‖M‖∞. That needs no branch and bound, and
+# more digits cost little, so it is solved to min(tol, _ONE_BLOCK_TOL).
 _ONE_BLOCK_TOL = 1e-8
-# At how many frequencies M is measured for its units.
+# The peaks of |M_ij| are estimated at about this many frequencies. They only choose powers of two
+# for the channels, so a coarse grid will do.
 _PROBES = 24
-# The exact matrices go into the choice of states with this many doubles for each entry.
+# The rational matrices go into the change of state coordinates as sums of this many doubles, or
+# 159 bits. Rounding them first would lose the digits that an ill-conditioned change cancels.
 _LIMBS = 3
 
 
 def growing(element: Element, copies: int) -> Block:
-    return Block(
-        element.name, element.is_real, copies, element.rows, element.columns, element.reach
-    )
+    """The block of an element whose range is scaled by the margin."""
+    shape = element.rows, element.columns
+    return Block(element.name, element.is_real, copies, *shape, limits=element.reach)
 
 
 def held_at(size: float) -> Callable[[Element, int], Block]:
-    """Blocks that stay at this multiple of their stated range."""
-
-    def block(element: Element, copies: int) -> Block:
-        low, high = element.reach
-        return growing(element, copies)._replace(reach=(size * low, size * high), grows=False)
-
-    return block
+    """Like `growing`, for blocks that stay at `size` times their stated range."""
+    return lambda element, copies: growing(element, copies).scaled(size)._replace(grows=False)
 
 
-def gain_block(form: Form, radius: float, grows: bool) -> Block:
-    """A gain of 1/radius is the singularity of this block around the model's own ports."""
-    return Block(GAIN_BLOCK, False, 1, form.inputs, form.outputs, (-radius, radius), grows)
+def gain_block(form: Form, radius: float, *, grows: bool) -> Block:
+    """The performance block: it can make the loop singular where the gain reaches 1/radius."""
+    shape = form.inputs, form.outputs
+    return Block(GAIN_BLOCK, False, 1, *shape, limits=(-radius, radius), grows=grows)
 
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """M on each boundary of a region; without responses if no element is in any loop."""
+    """The structure of Δ, and M on each boundary of a region.
+
+    There are no `responses` if no growing block lies on a feedback cycle: the margin is infinite.
+    """
 
     layout: Layout
     responses: list[Response]
@@ -79,6 +86,12 @@ class Loop:
         gain: Block | None = None,
         region: Region | None = None,
     ) -> Loop:
+        """The loop of a model, without the states and blocks that lie on no feedback cycle.
+
+        `block_of(element, copies)` makes the block of each element. `gain` is the performance
+        block; without one, the model's own inputs and outputs are left open. `region` defaults to
+        the stability region of the time base.
+        """
         form, dt = system._form, system.dt
         lft, n = form.lft, form.states
         # The graph's nodes are the states, the model's ports as one, and the copies.
@@ -95,25 +108,29 @@ class Loop:
         require_channels(max(len(layout.z_copy), len(layout.w_copy)))
         live = np.where(is_entry, lft.matrix, 0)[np.ix_(is_live[rows], is_live[columns])]
         parts, n = limbs(live, _LIMBS), int(is_live[:n].sum())
+        # The data are real, so the lower edge of a sector mirrors the upper one.
         boundaries = [b for b in chosen_region(region, dt).boundaries() if b.span[1] != 0]
-        left, right = _evening(Realization.from_block(parts[0], n), layout, boundaries[0])
+        left, right = _channel_scales(Realization.from_block(parts[0], n), layout, boundaries[0])
         B, C = parts[:, :n, n:] * right, left[:, None] * parts[:, n:, :n]
-        D, rounding = left[:, None] * parts[0, n:, n:] * right, 2 * RANK_ROUNDING
-        pencil = Pencil(
-            None, parts[:, :n, :n], B, C, D, rounding=rounding * is_rounded(system._node)
-        )
+        D = left[:, None] * parts[0, n:, n:] * right
+        # The relative error of the entries, if the realization has dropped a rank within rounding.
+        rounding = 2 * RANK_ROUNDING * is_rounded(system._node)
+        pencil = Pencil(None, parts[:, :n, :n], B, C, D, rounding=rounding)
         core = conditioned(pencil, boundary_of(dt)).core
         return cls(layout, [Response(core, boundary) for boundary in boundaries])
 
     @property
     def is_stable(self) -> bool:
-        """Whether the poles of M are inside the region beyond doubt, as the scalings assume."""
+        """Whether all poles of M are inside beyond their error bounds, as μ analysis needs."""
         return all((r.spectrum.sides(r.boundary) > 0).all() for r in self.responses)
 
     def bracket(
         self, tol: float, effort: float, seeds: Sequence[Bracket] = (), **options: Any
     ) -> Bracket:
-        """The least margin at which the loop is singular. `seeds` are known to be singular."""
+        """The least margin at which the loop is singular.
+
+        `seeds` hold witnesses that are known already, and `options` go to `Search`.
+        """
         if not self.responses:
             return Bracket(math.inf)
         if not self.is_stable:
@@ -124,45 +141,50 @@ class Loop:
         spans = [(response, response.span) for response in self.responses]
         search = Search(self.layout, spans, tol, effort, **options)
         for seed in seeds:
-            zeros = [np.zeros((block.rows, block.columns)) for block in self.layout.blocks]
-            deltas = [
-                seed.deltas.get(b.name, x) for b, x in zip(self.layout.blocks, zeros, strict=True)
-            ]
+            blocks = self.layout.blocks
+            deltas = [seed.deltas.get(b.name, np.zeros((b.rows, b.columns))) for b in blocks]
             search.offer(Witness(seed.margin, self.responses[0], seed.omega, deltas))
         search.run()
-        found = self._found(search.proven, search.witness, search.ties())
+        found = self._bracket_of(search.proven, search.witness, search.ties())
         return replace(found, obstacle=search.obstacle)
 
     def _one_block(self, tol: float) -> Bracket:
-        size, result = self.layout.reach[0, 1], Bracket(math.inf)
+        """The margin 1/(radius · ‖M‖∞) of one full complex block, by the small-gain theorem."""
+        size, result = self.layout.limits[0, 1], Bracket(math.inf)
         for response in self.responses:
             peak = maximize(response, Gain(*response.system.D.shape), tol / 2)
             gain, delta = complex_perturbation(peak.G if peak.G.imag.any() else peak.G.real)
             witness = None
             if delta is not None:
                 witness = Witness(1 / (gain * size), response, peak.omega, [delta])
-            result = result.combined(self._found(reciprocal(peak.bound) / size, witness))
+            result = result.combined(self._bracket_of(reciprocal(peak.bound) / size, witness))
         return replace(result, obstacle=Obstacle.ROUNDING)
 
-    def _found(
+    def _bracket_of(
         self, lower: float, witness: Witness | None, ties: Sequence[Witness] = ()
     ) -> Bracket:
+        """The bracket of a proven margin and a witness. Sensitivities are averaged over `ties`."""
         if witness is None:
             return Bracket(float(lower))
         names = [block.name for block in self.layout.blocks]
-        weights = np.mean([shares(self.layout, each) for each in (witness, *ties)], axis=0)
+        weights = np.mean([sensitivities(self.layout, x) for x in (witness, *ties)], axis=0)
         return Bracket(
-            float(min(lower, witness.margin)),
-            float(witness.margin),
-            witness.omega,
-            witness.response.boundary,
-            dict(zip(names, witness.deltas, strict=True)),
-            dict(zip(names, weights.tolist(), strict=True)),
+            lower=float(min(lower, witness.margin)),
+            margin=float(witness.margin),
+            omega=witness.omega,
+            boundary=witness.response.boundary,
+            deltas=dict(zip(names, witness.deltas, strict=True)),
+            shares=dict(zip(names, weights.tolist(), strict=True)),
         )
 
 
 def on_cycles(matrix: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """The entries that lie on a cycle, and the nodes that remain. The determinant stays."""
+    """Masks of the entries, and of the nodes, that lie on a cycle of a signal-flow graph.
+
+    `matrix` is the boolean pattern of the entries, and `rows` and `columns` give the node of each
+    row and column. Entries between different strongly connected components are the off-diagonal
+    part of a block triangular form, so dropping them does not change det(I − Δ M).
+    """
     count = max(rows.max(), columns.max()) + 1
     i, j = np.nonzero(matrix)
     graph = scipy.sparse.csr_array((np.ones(len(i)), (rows[i], columns[j])), (count, count))
@@ -171,8 +193,8 @@ def on_cycles(matrix: Array, rows: Array, columns: Array) -> tuple[Array, Array]
     return matrix, np.bincount(rows, matrix.any(axis=1), count) > 0
 
 
-def _evening(system: Realization, layout: Layout, boundary: Boundary) -> tuple[Array, Array]:
-    """Units for the channels of each copy that make the peaks of M comparable."""
+def _channel_scales(system: Realization, layout: Layout, boundary: Boundary) -> tuple[Array, Array]:
+    """`Layout.equilibration` for the peaks of |M_ij| over frequency."""
     response = Response(system.rescaled(system.balancing()), boundary)
     size = np.nan_to_num(np.abs(response(response.starts(_PROBES))).max(axis=0), posinf=0.0)
-    return layout.evening(size)
+    return layout.equilibration(size)

@@ -1,8 +1,9 @@
-"""Which method answers a question: the polynomials where they are small, and else the scalings.
+"""Which proof answers a question: the polynomials where they are small, and else the scalings.
 
-With real parameters only, the polynomials go first, for a short while. If the bracket is still open
-the scalings get their turn, and then the polynomials again. Each bracket holds, so the result is
-their intersection.
+With real parameters only, the polynomials go first, with little work. If the bracket is still open
+the D and G scalings get a turn, and then the polynomials again. Each bracket holds, so the result
+is their intersection. The constants here are empirical: they divide the work, and no proof depends
+on them.
 """
 
 from __future__ import annotations
@@ -39,25 +40,34 @@ from .polynomial import PolynomialSearch
 from .polynomial_gain import GainBracket, GainSearch
 from .worst import Members, peak_gain, values_within
 
+# The default relative width of a bracket. The number of boxes grows as it shrinks, and the range of
+# a parameter is rarely known to more than three digits.
 UNCERTAIN_TOL = 1e-3
-# At effort=1, in about microseconds: the work of forming the polynomials; of their first turn; and
-# of their second. The scalings get this fraction of their own effort in between.
-_FORMING_WORK, _FIRST_TURN, _SECOND_TURN, _SCALINGS_FRACTION = 1e6, 2e6, 1e7, 0.04
-# A polynomial that is multilinear in more parameters has over 2^this coefficients, so unless it
-# falls into factors at once, the scalings cost less. It gets this fraction of the work to form it.
+# The work limits at effort=1, in about microseconds: for forming the polynomials, for their first
+# turn, and for their second. The first is short, as the scalings may do better.
+_FORMING_WORK, _FIRST_TURN, _SECOND_TURN = 1e6, 2e6, 1e7
+# Between those turns the scalings get this fraction of their full effort: enough for a problem
+# that is easy for them, without much delay to one that is not.
+_SCALINGS_FRACTION = 0.04
+# A polynomial that is multilinear in n parameters has 2ⁿ coefficients. For n > _MANY_PARAMETERS the
+# scalings cost less, unless it falls into factors at once. So forming it gets only _MANY_FRACTION
+# of the usual work.
 _MANY_PARAMETERS, _MANY_FRACTION = 12, 0.03
-# With up to this many parameters the scalings have few boxes to split. They go first if the
-# polynomials take more than this work to form, as those of many states or ports do.
+# With n ≤ _FEW_PARAMETERS the scalings have few boxes to split. They go first if the polynomials
+# take more than _QUICK_WORK to form, as those of many states or ports do.
 _FEW_PARAMETERS, _QUICK_WORK = 2, 1.5e4
 
 
 class Settings(NamedTuple):
+    """The user's options: relative width of the bracket, multiple of the work, and progress bar."""
+
     tol: float
     effort: float
     progress: bool
 
     @classmethod
     def of(cls, tol: Any, effort: Any, progress: bool, default: float = UNCERTAIN_TOL) -> Settings:
+        """The validated options, with `default` for a tolerance that was not given."""
         tol = default if tol is DEFAULT_TOL or tol is None else tolerance(tol)
         return cls(tol, number(effort, "effort", above=0.0), progress)
 
@@ -68,7 +78,10 @@ _Found = TypeVar("_Found", Bracket, GainBracket)
 def _brief_turn(
     scaled: Callable[[float], _Found], effort: float, nothing: _Found
 ) -> Callable[[], _Found]:
-    """The turn of the scalings beside the polynomials: once, and only if the model fits them."""
+    """The short turn of the scalings, as a function that runs them at its first call only.
+
+    `scaled` takes an effort. The result is `nothing` if the model has too many channels for them.
+    """
 
     @cache
     def turn() -> _Found:
@@ -81,22 +94,23 @@ def _brief_turn(
 
 
 class Methods:
-    """For one property of one model, whose nominal member has it."""
+    """Runs the two proofs for one property of one model, whose nominal member has that property."""
 
     def __init__(self, members: Members, settings: Settings) -> None:
         self.members, self.system, self.settings = members, members.system, settings
         # Whether the polynomials show that almost every member fails.
         self._is_on_edge = False
-        is_many = len(self.system._elements) > _MANY_PARAMETERS
-        self._forming_work = (
-            _FORMING_WORK * max(settings.effort, 0.1) * (_MANY_FRACTION if is_many else 1)
-        )
+        fraction = _MANY_FRACTION if len(self.system._elements) > _MANY_PARAMETERS else 1
+        # Forming is all or nothing, so even a tiny effort gets a tenth of the usual work for it.
+        self._forming_work = _FORMING_WORK * max(settings.effort, 0.1) * fraction
 
     @property
     def _is_polynomial(self) -> bool:
+        """Whether the polynomials apply: all elements are real, and the nominal model is exact."""
         return all(e.is_real for e in self.system._elements) and self.members.nominal is not None
 
     def _formed(self, work: float) -> tuple[Evaluation, Family] | None:
+        """The transfer matrix as polynomials in s and the parameters; None beyond this work."""
         evaluation = Evaluation(self.members.record, work)
         try:
             family = evaluation.family()
@@ -107,10 +121,12 @@ class Methods:
 
     @cached_property
     def _quickly_formed(self) -> tuple[Evaluation, Family] | None:
+        """The polynomials, if they take next to no work."""
         return self._formed(_QUICK_WORK)
 
     @cached_property
     def _polynomials(self) -> tuple[Evaluation, Family] | None:
+        """The polynomials, if they apply and can be afforded."""
         if not self._is_polynomial:
             return None
         is_tried = len(self.system._elements) <= _FEW_PARAMETERS
@@ -118,6 +134,7 @@ class Methods:
 
     @property
     def _scalings_go_first(self) -> bool:
+        """For few parameters and costly polynomials; never for passivity, which may be lossless."""
         is_few = len(self.system._elements) <= _FEW_PARAMETERS
         is_strict = not isinstance(self.members.wanted, Passive)
         is_real = all(element.is_real for element in self.system._elements)
@@ -126,15 +143,16 @@ class Methods:
     def _search(
         self, evaluation: Evaluation, conditions: list[Condition], enough: float, **options: Any
     ) -> PolynomialSearch:
+        """A search on these conditions, which tests its witnesses on the formula."""
+
         def fails(values: dict[str, float]) -> bool:
             return bool(self.members.failure(values))
 
-        names, ranges = evaluation.names, ranges_of(evaluation)
-        return PolynomialSearch(
-            conditions, names, ranges, fails, self.settings.tol, enough, **options
-        )
+        names, ranges, tol = evaluation.names, ranges_of(evaluation), self.settings.tol
+        return PolynomialSearch(conditions, names, ranges, fails, tol, enough, **options)
 
     def _polynomial_search(self, enough: float) -> PolynomialSearch | None:
+        """The search on all conditions of the property; None if they cannot be stated or proven."""
         if self._polynomials is None:
             return None
         (evaluation, system), wanted, gain = self._polynomials, self.members.wanted, None
@@ -148,6 +166,7 @@ class Methods:
                 level = math.log(float(wanted.level))
 
                 def gain(point: Any) -> tuple[float, float]:
+                    """The excess log(peak gain / level), and the frequency of the peak."""
                     height, omega = peak(point)
                     return height - level, omega
 
@@ -157,12 +176,15 @@ class Methods:
         return self._search(evaluation, conditions, enough, gain=gain)
 
     def _with_divisors(self, found: Bracket, enough: float) -> Bracket:
-        """The scalings see the realization, in which a divisor may have cancelled."""
+        """A bracket of the scalings, limited to where the formula divides by no zero.
+
+        The scalings see only the LFT, in which a divisor may have cancelled, so that it is
+        well-posed where the formula is not. Divisors that are too costly to form are left out.
+        """
         evaluation = Evaluation(self.members.record, self._forming_work / 10)
         evaluation.divide_only()
-        conditions = [
-            c for c in distinct(divisor_conditions(evaluation, space_of(evaluation))) if c.proofs
-        ]
+        conditions = distinct(divisor_conditions(evaluation, space_of(evaluation)))
+        conditions = [condition for condition in conditions if condition.proofs]
         work = _FIRST_TURN * self.settings.effort
         # One attempt shows, as a rule, that none of them comes first.
         search = self._search(evaluation, conditions, found.lower)
@@ -171,17 +193,24 @@ class Methods:
         return self._search(evaluation, conditions, enough).run(work).combined(found)
 
     def margin(self, by_scalings: Callable[[float], Bracket], enough: float = math.inf) -> Bracket:
-        """The margin of the property; `by_scalings` takes the effort."""
+        """The bracket of the margin of the property.
+
+        `by_scalings(effort)` is its μ analysis. With a finite `enough`, the only question is on
+        which side of that the margin lies.
+        """
         if (found := self._by_parts()) is None:
             return self._as_a_whole(by_scalings, enough)
         if found.settles(self.settings.tol, enough):
             return found
         whole = self._as_a_whole(by_scalings, enough)
-        is_tired = found.obstacle is Obstacle.EFFORT and found.lower > whole.lower
-        return replace(whole.narrowed(found), obstacle=(found if is_tired else whole).obstacle)
+        needs_effort = found.obstacle is Obstacle.EFFORT and found.lower > whole.lower
+        return replace(whole.narrowed(found), obstacle=(found if needs_effort else whole).obstacle)
 
     def _by_parts(self) -> Bracket | None:
-        """The margin up to which the parts of a network are passive."""
+        """The margin up to which the parts of a network are passive; None if that does not apply.
+
+        That is sufficient for the network to be passive, and costs far less than its polynomials.
+        """
         if self.members.wanted != Passive("positive_real") or not self._is_polynomial:
             return None
         try:
@@ -194,9 +223,11 @@ class Methods:
         return search.run(_FIRST_TURN / 2 * self.settings.effort)
 
     def _as_a_whole(self, by_scalings: Callable[[float], Bracket], enough: float) -> Bracket:
+        """`margin` for the whole model, by the turns that the top of this module describes."""
         tol, effort, _ = self.settings
 
         def scaled(effort: float) -> Bracket:
+            """The bracket of the scalings, as it holds for the formula."""
             return self._with_divisors(self.members.confirmed(by_scalings(effort)), enough)
 
         briefly = _brief_turn(scaled, effort, Bracket(0.0))
@@ -216,6 +247,7 @@ class Methods:
         return replace(found.narrowed(briefly()), obstacle=found.obstacle)
 
     def stability(self, enough: float = math.inf) -> Bracket:
+        """The bracket of the robust stability margin; `enough` is as in `margin`."""
         assert isinstance(self.members.wanted, Stable)
 
         def by_scalings(effort: float) -> Bracket:
@@ -225,10 +257,11 @@ class Methods:
         return self.margin(by_scalings, enough)
 
     def worst_gain(self, size: float) -> GainBracket:
-        """For a model that is stable in the box of `size`."""
+        """The worst-case gain of a model that is stable in the box of `size`, by the same turns."""
         tol, effort, _ = self.settings
         scaled = partial(self._gain_by_scalings, size)
-        briefly = _brief_turn(scaled, effort, GainBracket(0.0, 0.0, math.inf, math.nan, {}))
+        nothing = GainBracket(value=0.0, lower=0.0, upper=math.inf, omega=math.nan, values={})
+        briefly = _brief_turn(scaled, effort, nothing)
         if self._scalings_go_first and briefly().settles(tol):
             return briefly()
         if (search := self._gain_search(size)) is None:
@@ -242,6 +275,7 @@ class Methods:
         return found.narrowed(briefly())
 
     def _gain_search(self, size: float) -> GainSearch | None:
+        """The search on the polynomials; None if they do not apply or are too large."""
         if self._polynomials is None or self.members.nominal is None:
             return None
         self._polynomials[0].ring.work_left = _FIRST_TURN * max(self.settings.effort, 0.1)
@@ -251,38 +285,37 @@ class Methods:
             return None
 
     def _gain_by_scalings(self, size: float, effort: float) -> GainBracket:
-        """A complex block around the ports grows, while the elements stay at `size`."""
+        """The worst-case gain as a skewed μ: the reciprocal of the margin of `worst_gain_loop`.
+
+        The nominal peak is the first witness. The attained gain is computed on the worst member.
+        """
         system = self.system
         nominal = peak_gain(system.nominal)
-        bracket = Bracket(
-            reciprocal(nominal.bound),
-            reciprocal(nominal.value),
-            nominal.omega,
-            obstacle=Obstacle.ROUNDING,
-        )
+        lower, margin = reciprocal(nominal.bound), reciprocal(nominal.value)
+        bracket = Bracket(lower, margin, omega=nominal.omega, obstacle=Obstacle.ROUNDING)
         if size:
             _, delta = complex_perturbation(nominal.G if nominal.G.imag.any() else nominal.G.real)
             seeds = [] if delta is None else [replace(bracket, deltas={GAIN_BLOCK: delta})]
             bracket = worst_gain_loop(system, size).bracket(self.settings.tol, effort, seeds)
         values = values_within(system._elements, bracket, system.dt, size)
         peak = peak_gain(system.at(**values))
-        upper = max(reciprocal(bracket.lower), peak.value)
-        lower = max(peak.value - peak.error, 0.0)
         return GainBracket(
-            peak.value,
-            lower,
-            upper,
-            peak.omega,
-            values,
-            bracket.shares,
-            bracket.obstacle,
-            bracket.deltas,
+            value=peak.value,
+            lower=max(peak.value - peak.error, 0.0),
+            upper=max(reciprocal(bracket.lower), peak.value),
+            omega=peak.omega,
+            values=values,
+            shares=bracket.shares,
+            obstacle=bracket.obstacle,
+            deltas=bracket.deltas,
         )
 
 
 def performance_loop(system: UncertainSystem, level: float) -> Loop:
+    """The loop for robust performance: the elements grow, and the gain bound `level` is held."""
     return Loop.of(system, gain=gain_block(system._form, 1 / level, grows=False))
 
 
 def worst_gain_loop(system: UncertainSystem, size: float) -> Loop:
+    """The loop for the worst-case gain: the performance block grows, the elements are held."""
     return Loop.of(system, held_at(size), gain_block(system._form, 1.0, grows=True))

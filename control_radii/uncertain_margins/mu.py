@@ -21,8 +21,9 @@ from .layout import Block, Layout
 from .loop import on_cycles
 from .search import Search
 
-# One matrix gets this share of the effort that all frequencies of a system get.
-_EFFORT_SHARE = 0.1
+# One matrix gets this fraction of the work that all frequencies of a system get. It has no
+# intervals of frequency to cover, and is often one of many in a sweep.
+_EFFORT_FRACTION = 0.1
 
 
 def mu(
@@ -75,23 +76,23 @@ def mu(
         raise ControlDimension(f"these blocks need an M of shape {shape}, not {matrix.shape}")
     if not on_cycles(matrix != 0, layout.z_copy, layout.w_copy)[1].any():
         return 0.0, 0.0, None
-    matrix = matrix * np.outer(*layout.evening(np.abs(matrix)))
+    matrix = matrix * np.outer(*layout.equilibration(np.abs(matrix)))
     norm = spectral_norm(matrix)
     unit = float(power_of_two(norm))
     response = Response(Realization.static(matrix / unit), IMAGINARY_AXIS)
     with tracking("mu", True):
-        search = Search(
-            layout, [(response, (0.0, 0.0))], tol, effort * _EFFORT_SHARE, real_ends=False
-        )
-        witness = search.run().witness
+        spans = [(response, (0.0, 0.0))]
+        search = Search(layout, spans, tol, effort * _EFFORT_FRACTION, real_ends=False).run()
+    # μ ≤ σ₁ always; the factor covers the rounding of σ₁.
     upper = min(reciprocal(float(search.proven)) * unit, norm * (1 + 1e-14))
-    if witness is None:
+    if (witness := search.witness) is None:
         return 0.0, upper, None
     lower = unit / float(witness.margin)
     return lower, max(upper, lower), layout.assembled(witness.deltas) / unit
 
 
 def _block(entry: Any) -> Block:
+    """The block for one entry of the `blocks` of `mu`; ValueError if it is malformed."""
     try:
         kind, *sizes = entry
         sizes = [operator.index(size) for size in sizes]
@@ -102,8 +103,7 @@ def _block(entry: Any) -> Block:
             "a block is ('real', repeats) or ('complex', rows, columns), with positive whole "
             f"numbers; got {entry!r}"
         )
-    return (
-        Block("", True, sizes[0])
-        if kind == "real"
-        else Block("", False, [*sizes, 1][2], *sizes[:2])
-    )
+    if kind == "real":
+        return Block("", is_real=True, copies=sizes[0])
+    rows, columns, copies = [*sizes, 1][:3]
+    return Block("", is_real=False, copies=copies, rows=rows, columns=columns)

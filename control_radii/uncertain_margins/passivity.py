@@ -1,7 +1,8 @@
 """How much of its uncertainty a model can take and stay passive.
 
-The polynomials decide it with or without a margin, for lossless models too. The scalings need one:
-strict passivity is a gain below 1 of the scattering form, so to them it is about performance.
+The polynomials decide that for lossless models too. The scalings need a strictly passive nominal
+model: its scattering form then has a gain below 1, and the question is one of robust performance.
+Where neither applies nothing is proven, and the vertices of the box are searched for a witness.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from ..results.outcomes import Outcome
 from ..uncertain.rational import SingularError
 from ..uncertain.system import Uncertain, UncertainSystem, required_uncertain
 from .bracket import GAP_FRACTION, Bracket, Obstacle
-from .descent import NUDGES
+from .descent import OUTWARD_STEPS
 from .methods import Methods, Settings, performance_loop
 from .questions import as_system, labels_of
 from .worst import (
@@ -40,17 +41,25 @@ from .worst import (
     zero_margin,
 )
 
-# Without a proof, corners are tried: this many at effort=1, from this margin down to that one, and
-# until the margin is known to this fraction.
-_MOST_CORNERS, _FARTHEST_CORNER, _NEAREST_CORNER, _CORNER_TOL = 16, 8.0, 1e-6, 1e-3
+# That search tries _MOST_VERTICES at effort ≥ 1, which is all of them for up to four elements. Each
+# step costs a passivity check, and only the upper end of the bracket depends on these values.
+_MOST_VERTICES = 16
+# Along the ray to a vertex it covers the margins from _LARGEST_MARGIN, well beyond the stated
+# ranges, down to _LEAST_MARGIN, as good as 0. It bisects to _RAY_TOL, the default tolerance.
+_LARGEST_MARGIN, _LEAST_MARGIN, _RAY_TOL = 8.0, 1e-6, 1e-3
 
 
 def scattering(system: UncertainSystem, kind: Kind) -> UncertainSystem:
-    """A model whose gain is at most 1 exactly where this one is passive: I − 2g (G + g)⁻¹."""
+    """A model whose gain is at most 1 exactly where this one is passive.
+
+    For a positive real G it is (G − g)(G + g)⁻¹ = I − 2g (G + g)⁻¹. Any g > 0 would do; a power of
+    two near the typical gain of G keeps the result away from ±I, where it has no slack.
+    """
     if kind == "bounded_real":
         return system
     model, unit = admit(system.nominal).model, np.eye(system.ninputs)
     response = Response(model.core, model.boundary)
+    # The factor keeps the samples off the poles at the ends of the range, which may be undamped.
     omega = np.geomspace(*response.pole_range, 7) * 1.1
     typical = np.median(np.abs(response(omega)).max(axis=(1, 2)))
     typical = typical or np.abs(model.polynomial).max(initial=0.0)
@@ -67,6 +76,7 @@ def scattering(system: UncertainSystem, kind: Kind) -> UncertainSystem:
 
 
 def passivity(sys: Uncertain, kind: Any, settings: Settings) -> Radius:
+    """`passivity_radius` of an uncertain model."""
     system, (tol, _, progress) = as_system(sys), settings
     kind = choice(kind, "kind", KINDS)
     if kind == "positive_real" and system.noutputs != system.ninputs:
@@ -76,12 +86,13 @@ def passivity(sys: Uncertain, kind: Any, settings: Settings) -> Radius:
     labels = labels_of(members, quantity, "passivity_radius", kind=kind, tol=tol)
 
     def by_scalings(effort: float) -> Bracket:
+        """Robust performance of the scattering form, if that is strictly contractive nominally."""
         try:
             S = scattering(system, kind)
         except ControlNotImplemented:
-            return _failing_corner(system, kind, effort, Obstacle.NO_LOSS)
+            return _failing_vertex(system, kind, effort, Obstacle.NO_LOSS)
         if S._form.degree or instability_of(S.nominal)[0] or peak_gain(S.nominal).bound >= 1:
-            return _failing_corner(system, kind, effort, Obstacle.NO_LOSS)
+            return _failing_vertex(system, kind, effort, Obstacle.NO_LOSS)
         return performance_loop(S, 1.0).bracket(tol, effort)
 
     with tracking("passivity radius", progress):
@@ -90,10 +101,12 @@ def passivity(sys: Uncertain, kind: Any, settings: Settings) -> Radius:
             reason = Outcome.NOT_PASSIVE.worded(cause=report.reason)
             return zero_margin(system, reason, report.proven or is_passive is False, **labels)
         if is_passive is False:
-            corner = _failing_corner(system, kind, settings.effort, Obstacle.PASSIVE_BY_ROUNDING)
-            bracket = members.confirmed(corner)
+            vertex = _failing_vertex(system, kind, settings.effort, Obstacle.PASSIVE_BY_ROUNDING)
+            bracket = members.confirmed(vertex)
         else:
-            bracket = _visible(members, Methods(members, settings).margin(by_scalings), tol)
+            bracket = _failing_in_floats(
+                members, Methods(members, settings).margin(by_scalings), tol
+            )
     reason = Outcome.PASSIVITY_LOST.worded(cause="the model stops being passive")
     return radius_of(system, bracket, tol, reason_of(bracket, reason), **labels)
 
@@ -106,36 +119,42 @@ def _is_active(system: UncertainSystem, values: dict[str, Any], kind: Any) -> bo
     return report.proven and not report
 
 
-def _visible(members: Members, bracket: Bracket, tol: float) -> Bracket:
-    """With the worst parameters far enough out, within the tolerance, that floats see it too."""
+def _failing_in_floats(members: Members, bracket: Bracket, tol: float) -> Bracket:
+    """The bracket with its witness moved outward until `check_passivity` rejects it too.
+
+    An exact violation can be smaller than what that allows for rounding. The move stays within the
+    part of the tolerance that the proof has left; if that is too little, nothing changes.
+    """
     system, wanted = members.system, members.wanted
     if bracket.failure != ACTIVE or bracket.deltas or bracket.values is None:
         return bracket
     assert isinstance(wanted, Passive)
     ranges = {e.name: e.range for e in system._elements}
-    for nudge in (0.0, *(x for x in NUDGES[1:] if x < (1 - GAP_FRACTION) * tol)):
-        values = {
-            name: x + nudge * (x - ranges[name].nominal) for name, x in bracket.values.items()
-        }
-        if _is_active(system, values, wanted.kind) and (not nudge or members.failure(values)):
+    for step in (0.0, *(x for x in OUTWARD_STEPS[1:] if x < (1 - GAP_FRACTION) * tol)):
+        pairs = bracket.values.items()
+        values = {name: x + step * (x - ranges[name].nominal) for name, x in pairs}
+        if _is_active(system, values, wanted.kind) and (not step or members.failure(values)):
             margin = max(ranges[name].margin_of(x) for name, x in values.items())
             return replace(bracket, margin=margin, values=values)
     return bracket
 
 
-def _failing_corner(
+def _failing_vertex(
     system: UncertainSystem, kind: Kind, effort: float, obstacle: Obstacle
 ) -> Bracket:
-    """The nearest violation on rays through corners, with constant Dynamics."""
+    """The nearest violation found on the rays to some vertices, with the lower bound 0.
+
+    Each Dynamics is taken as a constant, a multiple of the identity.
+    """
     elements, best = system._elements, Bracket(0.0, obstacle=obstacle)
-    corners = itertools.product(*(e.reach for e in elements))
-    for corner in itertools.islice(corners, math.ceil(_MOST_CORNERS * min(effort, 1.0))):
-        low, high = 0.0, min(best.margin, _FARTHEST_CORNER)
+    vertices = itertools.product(*(e.reach for e in elements))
+    for vertex in itertools.islice(vertices, math.ceil(_MOST_VERTICES * min(effort, 1.0))):
+        low, high = 0.0, min(best.margin, _LARGEST_MARGIN)
         trial = high
-        while high - low > _CORNER_TOL * high and high > _NEAREST_CORNER:
+        while high - low > _RAY_TOL * high and high > _LEAST_MARGIN:
             deltas = {
                 e.name: trial * end * np.eye(e.rows, e.columns)
-                for e, end in zip(elements, corner, strict=True)
+                for e, end in zip(elements, vertex, strict=True)
             }
             candidate = Bracket(0.0, trial, deltas=deltas, obstacle=obstacle)
             fails = _is_active(system, values_of(elements, candidate, system.dt), kind)

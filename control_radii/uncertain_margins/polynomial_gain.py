@@ -2,7 +2,7 @@
 
 Method. An ascent finds a member with a high peak, and a level just above it is attempted on the
 box. A member that exceeds the level starts the next ascent. If the work runs out, higher levels are
-proven first, as `polynomial` does with margins.
+proven first, as `polynomial` does with margins. Work is counted in the same units as there.
 """
 
 from __future__ import annotations
@@ -24,17 +24,25 @@ from ..progress import tick
 from .bracket import GAP_FRACTION, TIE_FRACTION, Obstacle
 from .descent import Parameters
 from .excess import FamilyGain
-from .polynomial import FIRST_WORK, GOAL_SHARE, WORK_GROWTH
+from .polynomial import FIRST_WORK, GOAL_WORK_FACTOR, WORK_GROWTH
 
-# The work of finding one member's peak, in microseconds: a fixed part, and one for each term.
+# Finding one member's peak counts as _PEAK_WORK + _TERM_WORK · (terms in all factors), in about
+# microseconds: the sweep over frequency, and the exact evaluation. These estimates only set how far
+# an effort goes.
 _PEAK_WORK, _TERM_WORK = 600.0, 2.0
-# If the level next to the attained gain resists, these multiples of that gain are tried, downward.
+# If the level just above the attained gain stays undecided, these multiples of that gain are proven
+# in turn. The first is to get any finite bound; the others cut the gap by factors of 3 or more,
+# down to three times the default tolerance.
 _WIDER_LEVELS = (1e3, 10.0, 2.0, 1.2, 1.04, 1.01, 1.003)
 
 
 @dataclass(frozen=True)
 class GainBracket:
-    """The member at `values` has the gain `value` at the position ω; none has more than `upper`."""
+    """lower ≤ the worst-case gain ≤ upper.
+
+    The member at `values` has the gain `value` at the frequency `omega`, and `lower` is that less
+    its rounding error. The other fields are those of a `Bracket`.
+    """
 
     value: float
     lower: float
@@ -46,16 +54,22 @@ class GainBracket:
     deltas: dict[str, Array] = field(default_factory=dict)
 
     def settles(self, tol: float) -> bool:
+        """Whether it is as narrow as asked."""
         return self.upper <= self.lower * (1 + tol)
 
     def narrowed(self, other: GainBracket) -> GainBracket:
-        """What two brackets of the same gain say together, with the obstacle of this one."""
+        """The intersection of two brackets of the same gain, with the obstacle of this one."""
         worse = self if self.lower >= other.lower else other
         return replace(worse, upper=min(self.upper, other.upper), obstacle=self.obstacle)
 
 
 class GainSearch:
-    """For a family that is stable in the box of `size`. `run` may be called again."""
+    """The worst-case gain of a family that is stable in the box of `size`.
+
+    The worst member so far is at `values`, with the gain `value` at `omega`; `value` is −1 before
+    the first `run`. `upper` is the least proven level. `is_affordable` turns False if the
+    conditions for a level are too large to state.
+    """
 
     def __init__(
         self, evaluation: Evaluation, system: Family, nominal: ExactModel, size: float, tol: float
@@ -69,25 +83,28 @@ class GainSearch:
         self.values, self.value, self.omega = self.parameters.nominal.tolist(), -1.0, 0.0
         self.is_affordable = True
         self.upper = math.inf if system.entries else 0.0
-        self.work, self.budget, self.allowance = 0.0, 0.0, FIRST_WORK
+        self.work, self.budget, self.work_limit = 0.0, 0.0, FIRST_WORK
 
-    def _height(self, offsets: Array) -> float:
+    def _log_peak(self, offsets: Array) -> float:
+        """The logarithm of a member's peak gain. The work is counted."""
         self.work += _PEAK_WORK + _TERM_WORK * sum(len(f.polynomial) for f in self.gain.factors)
         return self.gain.peak(self.parameters.point(offsets))[0]
 
     def _ascend(self, start: list[float]) -> None:
-        parameters = self.parameters
-        offsets = parameters.climbed(
-            self._height, start - parameters.nominal, self.size, self.free
-        )[0]
+        """Maximize the peak gain locally from these values, and keep the worst member so far."""
+        parameters, offsets = self.parameters, start - self.parameters.nominal
+        offsets, _ = parameters.local_maximum(self._log_peak, offsets, self.size, self.free)
         for values in (start, parameters.values_within(offsets, self.size) if self.size else start):
             point = [rational(x) for x in values]
             omega = self.gain.peak(point, is_precise=True)[1]
             if (value := self.gain.attained(point, omega)) > self.value:
                 self.values, self.value, self.omega = values, value, omega
 
-    def _attempt(self, level: float, share: float = 1.0) -> bool:
-        """Prove the level, or raise the attained gain; False if neither came of it."""
+    def _attempt(self, level: float, factor: float = 1.0) -> bool:
+        """Try to prove a level, with `factor` times the work limit for each of its conditions.
+
+        True if it is proven, or if a member that exceeds it has raised `value` by more than tol/2.
+        """
         tick()
         wanted, before = GainBelow(rational(level)), self.value
         self.work += _PEAK_WORK
@@ -100,7 +117,7 @@ class GainSearch:
             if not condition.proofs:
                 raise TooLarge
             attempt = Attempt(condition, self.parameters.ranges, self.size)
-            attempt.run(min(share * self.allowance, max(self.budget - self.work, FIRST_WORK / 4)))
+            attempt.run(min(factor * self.work_limit, max(self.budget - self.work, FIRST_WORK / 4)))
             self.work += attempt.work
             if attempt.failure is not None:
                 self._ascend(attempt.failure)
@@ -110,6 +127,7 @@ class GainSearch:
         return True
 
     def run(self, work: float) -> GainBracket:
+        """Go on for this much more work, and return the bracket."""
         self.budget += work
         if self.value < 0:
             self._ascend(self.values)
@@ -117,32 +135,38 @@ class GainSearch:
             self._close()
         except TooLarge:
             self.is_affordable = False
-        names, lower = self.evaluation.names, self.value * (1 - 8 * EPS)
-        values: dict[str, Any] = dict(zip(names, self.values, strict=True))
-        shares = dict(zip(names, self._shares().tolist(), strict=True))
+        names = self.evaluation.names
         return GainBracket(
-            self.value, lower, self.upper, self.omega, values, shares, Obstacle.EFFORT
+            value=self.value,
+            lower=self.value * (1 - 8 * EPS),  # for the rounding of the entries and of σ₁
+            upper=self.upper,
+            omega=self.omega,
+            values=dict(zip(names, self.values, strict=True)),
+            shares=dict(zip(names, self._sensitivities().tolist(), strict=True)),
+            obstacle=Obstacle.EFFORT,
         )
 
     def _close(self) -> None:
+        """Attempt the level just above `value`, and wider ones while that is undecided."""
         while self.upper > (goal := self.value * (1 + GAP_FRACTION * self.tol)):
-            if self.work < self.budget and self._attempt(goal, GOAL_SHARE):
+            if self.work < self.budget and self._attempt(goal, GOAL_WORK_FACTOR):
                 continue
             for factor in (x for x in _WIDER_LEVELS if goal < x * self.value < self.upper):
                 is_spent = self.work >= self.budget and self.upper < math.inf
                 if is_spent or not self._attempt(factor * self.value):
                     break
-            if self.work >= self.budget or self.allowance > self.budget:
+            if self.work >= self.budget or self.work_limit > self.budget:
                 return
-            self.allowance *= WORK_GROWTH
+            self.work_limit *= WORK_GROWTH
 
-    def _shares(self) -> Array:
-        """The mean over all worst cases that tie."""
+    def _sensitivities(self) -> Array:
+        """The sensitivity to each parameter, averaged over all worst cases that tie."""
         parameters, offsets = self.parameters, self.values - self.parameters.nominal
-        found = [parameters.shares(self._height, offsets, self.size, self.free)]
+        found = [parameters.sensitivities(self._log_peak, offsets, self.size, self.free)]
         if found[0].any() and self.work < self.budget:
             least = math.log(self.value) - TIE_FRACTION * self.tol
-            found += parameters.tied_shares(
-                self._height, offsets, self.size * (1 + 4 * EPS), self.free, least, found
+            size = self.size * (1 + 4 * EPS)  # so that rounding leaves the opposite vertex inside
+            found += parameters.tied_sensitivities(
+                self._log_peak, offsets, size, self.free, least, found
             )
         return np.asarray(np.mean(found, axis=0))

@@ -33,6 +33,7 @@ from .worst import (
     zero_margin,
 )
 
+# Added to the reason if the nominal model is unstable, as an open loop passed by mistake may be.
 _OPEN_LOOP = (
     "; close the loop with cr.feedback, or pass an open one to cr.loop_margin. Poles that cancel "
     "still count"
@@ -40,7 +41,7 @@ _OPEN_LOOP = (
 
 
 def refuse(**options: Any) -> None:
-    """Raise for any option that is set, and that an uncertain model says itself."""
+    """Raise TypeError for any of these options that is set: they do not apply here."""
     for name, value in options.items():
         if value is not None and value is not False:
             raise TypeError(
@@ -50,12 +51,13 @@ def refuse(**options: Any) -> None:
 
 
 def as_system(sys: Uncertain) -> UncertainSystem:
-    """With a definite time base."""
+    """The same model as an `UncertainSystem`; continuous if it has no time base yet."""
     system = UncertainSystem(sys._node, sys._elements, sys.dt or 0)
     return system._labelled(sys._inputs, sys._outputs)
 
 
 def labels_of(members: Members, quantity: str, function: str, **options: Any) -> dict[str, Any]:
+    """The fields of a `Radius` that state the question: the public `function` and its options."""
     return {
         "quantity": quantity,
         "perturbed": ", ".join(element.name for element in members.system._elements),
@@ -64,9 +66,9 @@ def labels_of(members: Members, quantity: str, function: str, **options: Any) ->
 
 
 def nominal_fault(members: Members) -> tuple[Reason | None, bool]:
-    """Why the nominal model is not stable, and whether that is beyond doubt.
+    """(why the nominal model is not stable, whether that is certain); (None, False) if it is.
 
-    The exact test decides where there is one, and the poles in floats supply the words.
+    The exact test decides where there is one, and the poles in floats supply the wording.
     """
     if members.system._form.degree:
         return UNBOUNDED_GAIN, True
@@ -82,6 +84,7 @@ def nominal_fault(members: Members) -> tuple[Reason | None, bool]:
 
 
 def stability(sys: Uncertain, region: Region | None, settings: Settings) -> Radius:
+    """`stability_radius` of an uncertain model."""
     system, (tol, _, progress) = as_system(sys), settings
     stable = chosen_region(region, system.dt)
     has_dynamics = not all(copy.is_real for copy in system._form.lft.copies)
@@ -103,6 +106,7 @@ def stability(sys: Uncertain, region: Region | None, settings: Settings) -> Radi
 
 
 def _nominal_gain_fault(members: Members, level: float) -> tuple[Reason | None, bool]:
+    """Like `nominal_fault`, for a stable nominal model whose gain may not be below `level`."""
     is_below = members.wanted.holds(members.nominal) if members.nominal else None
     if is_below:
         return None, False
@@ -114,6 +118,7 @@ def _nominal_gain_fault(members: Members, level: float) -> tuple[Reason | None, 
 
 
 def performance(sys: Uncertain, level: Any, settings: Settings) -> Radius:
+    """`performance_radius` of an uncertain model."""
     system, (tol, _, progress) = as_system(sys), settings
     level = number(level, "level", above=0.0)
     members = Members(system, GainBelow(rational(level)))
@@ -121,15 +126,13 @@ def performance(sys: Uncertain, level: Any, settings: Settings) -> Radius:
     labels = labels_of(members, quantity, "performance_radius", level=level, tol=tol)
     with tracking("performance radius", progress):
         reason, is_sure = nominal_fault(members)
-        reason, is_sure = (
-            (reason + _OPEN_LOOP, is_sure) if reason else _nominal_gain_fault(members, level)
-        )
+        if reason:
+            return zero_margin(system, reason + _OPEN_LOOP, is_sure, **labels)
+        reason, is_sure = _nominal_gain_fault(members, level)
         if reason:
             return zero_margin(system, reason, is_sure, **labels)
         methods = Methods(members, settings)
-        bracket = methods.margin(
-            lambda effort: performance_loop(system, level).bracket(tol, effort)
-        )
+        bracket = methods.margin(lambda work: performance_loop(system, level).bracket(tol, work))
     failure = Outcome.GAIN_AT_LEVEL.worded(level=level)
     if bracket.failure == POLE:
         failure = "stability goes first: " + loss_of_stability(None, system.dt)
@@ -137,6 +140,11 @@ def performance(sys: Uncertain, level: Any, settings: Settings) -> Radius:
 
 
 def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
+    """`worst_case_gain` of an uncertain model.
+
+    Stability in the box of `size` is decided first. If it fails, the gain is infinite; if it stays
+    unproven, so does any finite upper bound.
+    """
     system, (tol, _, progress) = as_system(sys), settings
     size, members = number(size, "size", least=0.0), Members(system, Stable())
     quantity = f"Worst-case gain within {100 * size:g}% of the stated uncertainty"
@@ -158,11 +166,9 @@ def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
         gain = replace(gain, upper=math.inf, obstacle=stable.obstacle)
     is_exact = gain.settles(tol)
     outcome = Outcome.STAYS_STABLE if stable.lower >= size else Outcome.NOT_PROVEN
-    reason = outcome.worded(claim="stability")
-    located = Bracket(
-        0.0, 0.0, gain.omega, boundary_of(system.dt), gain.deltas, gain.shares, values=gain.values
-    )
-    radius = radius_of(
-        system, located, tol, with_advice(reason, None if is_exact else gain.obstacle), **labels
-    )
+    reason = with_advice(outcome.worded(claim="stability"), None if is_exact else gain.obstacle)
+    # A bracket of width 0 carries the worst case into the result, whose numbers are then replaced.
+    located = Bracket(0.0, 0.0, omega=gain.omega, boundary=boundary_of(system.dt))
+    located = replace(located, deltas=gain.deltas, shares=gain.shares, values=gain.values)
+    radius = radius_of(system, located, tol, reason, **labels)
     return replace(radius, value=gain.value, lower=gain.lower, upper=gain.upper, exact=is_exact)

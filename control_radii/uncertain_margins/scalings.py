@@ -1,18 +1,22 @@
-"""Scalings that prove a loop nonsingular for every Δ of a structure, at one frequency.
+"""D and G scalings that prove a loop nonsingular for every Δ of a structure, at one frequency.
 
-Purpose. Signals with w = Δz and ‖Δ‖ ≤ 1 satisfy [z; w]* P [z; w] ≤ 0 for every
+Purpose. Signals with w = Δz and ‖Δ‖ ≤ 1 satisfy [z; w]* P [z; w] ≤ 0 for every form
 
     P = [[−D, jG], [−jG, D]],
 
 where D ⪰ 0 commutes with Δ and the Hermitian G acts on its real blocks. If P is positive on the
-graph of M, then no such signals are in the loop. This is the bound of Fan, Tits and Doyle [FTD91].
+graph of M, the range of [M; I], then no such signals are in the loop. Written out, that is the
+upper bound μ(M) < 1 of Fan, Tits and Doyle [FTD91]:
 
-Method. The least eigenvalue on an orthonormal basis of the graph, the slack, is maximized by a
-primal-dual interior-point method with Mehrotra's corrector: at a fixed trace of D until it is
-positive, and then at a fixed size of P, which makes P hold over the widest range of frequency.
-The dual variable shows which signals come nearest to closing the loop.
+    M* D M + j (G M − M* G) − D ≺ 0.
 
-Caveat. This only proposes P. `clearing` checks it.
+Method. With an orthonormal basis W of the graph, the slack t is maximized subject to the LMIs W* P
+W ⪰ t I and D ⪰ t I, by a primal-dual interior-point method with Mehrotra's corrector. The trace of
+D is fixed until t > 0, and then the norm of P, which makes P hold over the widest range of
+frequency. The dual variable shows which signals come nearest to closing the loop.
+
+Caveat. This only proposes P, and `clearing` checks it. So the constants here affect the speed and
+the width of a bracket, but not its validity.
 """
 
 from __future__ import annotations
@@ -27,31 +31,46 @@ import scipy.sparse
 from ..linalg.arrays import Array, adjoint, hermitian_part
 from .layout import Layout
 
-# Copies share full scalings in groups of at most this many; the work grows as its fourth power.
+# A repeated block gets full scalings within groups of g ≤ _GROUP copies, and none between groups.
+# A group has about g² variables and g⁴ entries in the Newton matrix; larger ones are tighter.
 _GROUP = 8
+# The limit on interior-point iterations. It is a safeguard: `_is_decided` is the usual way out.
 _MOST_STEPS = 30
-# The share of the way to the edge of the cone that a step takes.
-_STEP_SHARE = 0.95
-# A slack this close to the best possible one is enough.
-_GOOD_SHARE = 0.6
-# There is no P if none lies within this multiple of the size of the present one.
-_FAR = 100.0
-# The slack is of order one at most, so a smaller gap than this is rounding.
+# A step goes at most this fraction of the way to the boundary of the semidefinite cone, as is
+# usual, so that the next iterate is strictly feasible.
+_STEP_FRACTION = 0.95
+# Stop at t > _GOOD_FRACTION · (the dual bound on t). Any t > 0 proves this frequency, and further
+# steps would only widen the interval around it a little.
+_GOOD_FRACTION = 0.6
+# Give up once the dual variable excludes t ≥ 0 for all variables x′ with ‖x′‖ ≤ _SEARCH_RADIUS·‖x‖,
+# where x is the iterate. The loop is balanced, so scalings far larger than x are unlikely to help.
+_SEARCH_RADIUS = 100.0
+# Stop at a duality gap below this. The slack is of order one at most, so that is rounding.
 _LEAST_GAP = 1e-13
-# Above this many variables their coefficients are a sparse matrix.
+# With more variables than this, the map from them to the entries of P is stored as a sparse matrix.
+# It is mostly zeros, but for few variables the overhead of sparse products outweighs that.
 _DENSE_VARIABLES = 60
 
 
 class Proposal(NamedTuple):
-    """P, its least eigenvalue on the graph, and the covariance of the nearest signals [z; w]."""
+    """The best scalings that were found; they prove the box at this frequency if `slack` > 0.
+
+    `form` is P, and `slack` is the least eigenvalue of W* P W and of D. `covariance` is the dual
+    variable W Z W*: the covariance of the signals [z; w] that come nearest to closing the loop.
+    """
 
     form: Array
     slack: float
-    signals: Array
+    covariance: Array
 
 
 class Scalings:
-    """The linear space of the forms P of a layout. Its last variable is the slack, with P = −I."""
+    """The linear space of the forms of a layout: P(x) = Σ xᵢ Pᵢ with real x.
+
+    There is one variable for the real part and one for the imaginary part of each free entry of D
+    and G. The last variable is the slack, with Pᵢ = −I. Row i of `coefficients` holds the entries
+    of Pᵢ at (`rows`, `columns`), and `trace` · x is the sum of the diagonal variables of D.
+    """
 
     def __init__(self, layout: Layout) -> None:
         p, m = len(layout.z_copy), len(layout.w_copy)
@@ -61,13 +80,13 @@ class Scalings:
             for group in np.array_split(np.arange(block.copies), -(-block.copies // _GROUP)):
                 for i, j in combinations_with_replacement(group, 2):
                     for unit in (1.0,) if i == j else (1.0, 1j):
-                        kinds = [[(z[i], z[j], -unit), (p + w[i], p + w[j], unit)]]
+                        of_D = [(z[i], z[j], -unit), (p + w[i], p + w[j], unit)]
+                        variables.append(_hermitian_entries(of_D))
+                        is_diagonal.append(i == j)
                         if block.is_real:
-                            kinds.append(
-                                [(z[i], p + w[j], 1j * unit), (p + w[i], z[j], -1j * unit)]
-                            )
-                        variables += map(_hermitian_entries, kinds)
-                        is_diagonal += [i == j, False][: len(kinds)]
+                            of_G = [(z[i], p + w[j], 1j * unit), (p + w[i], z[j], -1j * unit)]
+                            variables.append(_hermitian_entries(of_G))
+                            is_diagonal.append(False)
         variables.append({(k, k): -1.0 for k in range(p + m)})
         places = {place: k for k, place in enumerate(sorted(set().union(*variables)))}
         self.rows, self.columns = np.array(list(places)).T
@@ -80,23 +99,34 @@ class Scalings:
         self.trace = np.array([*is_diagonal, False], dtype=float)
         # On the graph of M = 0, P is D, which must be positive too.
         self.graph_of_zero = np.eye(p + m, m, -p)
+        # Flat indices of U[columns[a], rows[b]], for all pairs of entries a and b of P.
         self._pairs = self.columns[:, None] * (p + m) + self.rows
         self._mirrored_pairs = self._pairs.T.copy()
 
     @property
     def cost(self) -> float:
-        """The work of one solution, where that of a tiny one is 1."""
+        """The estimated work of one `propose`, in units of that for a tiny structure.
+
+        The terms are for the Newton matrix and for the dense algebra on the LMIs. Their empirical
+        divisors are the sizes at which each is counted as equal to the fixed overhead.
+        """
         return float(1 + (len(self.rows) / 100) ** 2 + (self.graph_of_zero.shape[1] / 14) ** 2)
 
     def form(self, x: Array) -> Array:
+        """P(x)."""
         P = np.zeros((len(self.graph_of_zero),) * 2, dtype=complex)
         P[self.rows, self.columns] = self.transposed @ x
         return P
 
     def propose(self, graph: Array) -> Proposal:
-        """The P for the graph that these columns span."""
+        """The scalings for the graph that these columns span.
+
+        Both LMIs are handled as one stack: S = W* P(x) W ⪰ 0, with the dual variable Z ⪰ 0 of trace
+        1 and the duality gap tr(Z S).
+        """
         W = np.array([np.linalg.qr(graph)[0], self.graph_of_zero], dtype=complex)
         Wh, count, size = adjoint(W), len(W), len(W) * W.shape[2]
+        # A strictly feasible start: D = I, G = 0, and a slack 0.5 below the least eigenvalue.
         x = self.trace.copy()
         x[-1] = np.linalg.eigvalsh(Wh @ self.form(x) @ W).min() - 0.5
         S = Wh @ self.form(x) @ W
@@ -106,24 +136,29 @@ class Scalings:
             U, gap, slack = W @ Z @ Wh, np.vdot(Z, S).real, x[-1]
             if gap < _LEAST_GAP or self._is_decided(x[:-1], slack, self._adjoint(U)[:-1]):
                 break
-            # Once P is positive, its size is held instead of the trace of D.
-            held = np.r_[x[:-1], 0.0] if slack > 0 else self.trace
+            # A step keeps normal · dx = 0: the trace of D, or once P is positive, ‖x‖ to first
+            # order. `curvature` · I joins the Newton matrix, as the Hessian of the constraint on
+            # ‖x‖ or else as a regularization that vanishes with the gap.
+            normal = np.r_[x[:-1], 0.0] if slack > 0 else self.trace
             curvature = (slack + gap if slack > 0 else gap / size) / (x[:-1] @ x[:-1])
             try:
                 roots = np.linalg.inv(np.linalg.cholesky(np.concatenate([S, Z])))
                 inverse = adjoint(roots[:count]) @ roots[:count]
-                newton = self._newton_matrix(U, W @ inverse @ Wh, held, curvature)
+                newton = self._newton_matrix(U, W @ inverse @ Wh, normal, curvature)
                 target = 0 * Z
                 for is_predictor in (True, False):
                     dx = self._step(newton, W @ target @ Wh)
                     dS = Wh @ self.form(dx) @ W
                     dZ = hermitian_part(target - Z @ dS @ inverse) - Z
+                    # S + α dS ⪰ 0 for α ≤ −1/λ_min(L⁻¹ dS L⁻*), where S = L L*; likewise Z.
                     least = np.linalg.eigvalsh(roots @ np.concatenate([dS, dZ]) @ adjoint(roots))
-                    shrink = -least.reshape(2, -1).min(axis=1) / _STEP_SHARE
+                    shrink = -least.reshape(2, -1).min(axis=1) / _STEP_FRACTION
                     primal, dual = 1 / np.maximum(shrink, 1.0)
-                    if slack > 0:  # and it stays so
+                    if slack > 0:  # a step may halve a positive slack at most
                         primal = 1 / max(1 / primal, -2 * dx[-1] / slack)
                     if is_predictor:
+                        # Mehrotra: centre by the square of the predicted reduction of the gap, and
+                        # add the second-order term.
                         reached = np.vdot(Z + dual * dZ, S + primal * dS).real / gap
                         target = (reached**2 * gap / size) * inverse - dZ @ dS @ inverse
             except np.linalg.LinAlgError:
@@ -138,23 +173,28 @@ class Scalings:
         return np.asarray((self.coefficients @ U.sum(axis=0)[self.columns, self.rows]).real)
 
     def _is_decided(self, x: Array, slack: float, slopes: Array) -> bool:
-        """The dual variable shows that no P has a slack above `slopes` · x."""
+        """Whether the slack is nearly the best possible, or no positive one is within reach.
+
+        By weak duality, no variables x′ have a slack above `slopes` · x′.
+        """
         if slack > 0:
-            return bool(slack**2 > _GOOD_SHARE**2 * (slopes @ slopes) * (x @ x))
+            return bool(slack**2 > _GOOD_FRACTION**2 * (slopes @ slopes) * (x @ x))
         along_trace = slopes @ self.trace[:-1]
         across = slopes - self.trace[:-1] * (along_trace / self.trace.sum())
-        return bool(along_trace + _FAR * np.sqrt((across @ across) * (x @ x)) < 0)
+        return bool(along_trace + _SEARCH_RADIUS * np.sqrt((across @ across) * (x @ x)) < 0)
 
-    def _newton_matrix(self, U: Array, V: Array, held: Array, curvature: float) -> Any:
-        """The factors of the matrix of Re tr(Pᵢ U Pⱼ V), bordered by what is held."""
-        entries = sum(
-            u.take(self._pairs) * v.take(self._mirrored_pairs) for u, v in zip(U, V, strict=True)
-        )
+    def _newton_matrix(self, U: Array, V: Array, normal: Array, curvature: float) -> Any:
+        """The LU factors of [[H, normal], [normalᵀ, 0]], with Hᵢⱼ = Re tr(Pᵢ U Pⱼ V).
+
+        `curvature` is added to the diagonal of H, except for the slack.
+        """
+        pairs, mirrored = self._pairs, self._mirrored_pairs
+        entries = sum(u.take(pairs) * v.take(mirrored) for u, v in zip(U, V, strict=True))
         products = self.coefficients @ entries
         count = len(self.trace)
         H = np.zeros((count + 1, count + 1))
         H[:count, :count] = (self.coefficients @ products.T).real
-        H[:count, count] = H[count, :count] = held
+        H[:count, count] = H[count, :count] = normal
         H.flat[: (count - 1) * (count + 2) : count + 2] += curvature
         lu, pivots, info = scipy.linalg.lapack.dgetrf(H)
         if info or not np.isfinite(lu).all():
@@ -162,6 +202,7 @@ class Scalings:
         return lu, pivots
 
     def _step(self, newton: Any, target: Array) -> Array:
+        """The Newton step dx that raises the slack and takes W Z W* toward `target`."""
         right = np.zeros(len(self.trace) + 1)
         right[:-1] = self._adjoint(target)
         right[-2] += 1

@@ -20,24 +20,37 @@ from ..engine.response import Response
 from ..linalg.arrays import Array
 from .layout import Layout
 
-# How near to 1 the eigenvalue must come.
+# A descent has found a witness if Δ M has an eigenvalue with |λ − 1| ≤ _RESIDUAL, for M refined to
+# the last digit. That is the size of the first of `descent.OUTWARD_STEPS`, by which `worst` moves
+# a witness to confirm it on the formula.
 _RESIDUAL = 1e-9
-# On a stiff model the fast values of M may miss it by up to this. A few iterations on refined
-# values then follow.
+# The descent runs on unrefined values of M, which are inaccurate on a stiff model. If it ends with
+# _RESIDUAL < |λ − 1| < _NEAR_MISS, it is near enough for Newton-like convergence, and
+# _REFINED_ITERATIONS on the costly refined values follow.
 _NEAR_MISS, _REFINED_ITERATIONS = 1e-2, 3
-# How far one descent may move the margin, and the frequency beyond the poles, as factors.
+# One descent changes the margin by a factor of _MARGIN_RANGE at most, and takes ω no further than
+# a factor of _FREQUENCY_RANGE beyond the poles. Both are generous: they keep a long step in the
+# logarithms, where M is flat, from overflowing.
 _MARGIN_RANGE, _FREQUENCY_RANGE = 1e4, 1e6
-# The step of the difference quotient, as a share of the distance to a pole.
+# The step of the central difference for dM/dω, as a fraction of the distance to the nearest pole.
+# About EPS^(1/3), which balances truncation against rounding.
 _DIFFERENCE_STEP = 1e-5
-# Where the eigenvalue has to stay real, a complex one counts as this much farther away.
+# With real M and Δ only a real eigenvalue can reach 1. The one to follow minimizes
+# |log λ| + _COMPLEX_PENALTY · |arg λ|, so a positive one is preferred even if it is far from 1.
 _COMPLEX_PENALTY = 1e4
-# A pole that crosses the boundary is found this near to it, relative to the fast poles.
+# Bisection along a ray has found a crossing at a finite frequency if the pole s, mapped to the
+# axis, has |Re s| < _ON_BOUNDARY · max(|Im s|, the fastest pole of M). The test can be loose: the
+# alternative is a pole that has passed through infinity, whose real part is huge.
 _ON_BOUNDARY = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Witness:
-    """One matrix for each block. As a start, only their directions and the real ones count."""
+    """A Δ in the box of `margin` for which I − Δ M is singular at the frequency `omega`.
+
+    `response` is M, and `deltas` has one matrix for each block. The start of a descent has this
+    type too, but need not be singular. Of its complex blocks only the directions count.
+    """
 
     margin: float
     response: Response
@@ -45,8 +58,11 @@ class Witness:
     deltas: list[Array]
 
 
-def _eigentriple(delta: Array, M: Array, is_real: bool = False) -> tuple[complex, Array, Array]:
-    """The eigenvalue of Δ M nearest to 1, with y and w such that it changes by y d(Δ M) w."""
+def _eigentriple(delta: Array, M: Array, *, is_real: bool = False) -> tuple[complex, Array, Array]:
+    """(λ, y, w): the eigenvalue of Δ M nearest to 1, with its left and right eigenvectors.
+
+    They have y w = 1, so that dλ = y d(Δ M) w.
+    """
     values, vectors = np.linalg.eig(delta @ M + 0j)
     distance = np.log(values + 1e-300)
     k = int(np.argmin(np.abs(distance) + is_real * _COMPLEX_PENALTY * np.abs(distance.imag)))
@@ -54,7 +70,7 @@ def _eigentriple(delta: Array, M: Array, is_real: bool = False) -> tuple[complex
 
 
 def _frequency_unit(response: Response, omega: float) -> float:
-    """The relative change of frequency over which M changes by about its own size."""
+    """min(distance from jω to a pole, |ω|) / |ω|: the relative step over which M changes much."""
     return float(np.abs(1j * omega - response.axis_poles).min(initial=abs(omega)) / abs(omega))
 
 
@@ -65,20 +81,30 @@ def _with_slope(response: Response, omega: float, unit: float) -> tuple[Array, A
 
 
 class _Descent:
-    """The variables are log(margin), log(ω), the real parameters, and each block's two vectors."""
+    """The nonlinear program: minimize log(margin) subject to log λ(Δ M(jω)) = 0.
 
-    def __init__(self, layout: Layout, start: Witness, is_free: bool, is_real: bool) -> None:
+    Its real variables x are, in this order:
+
+        x[0]        log(margin / margin of the start)
+        x[1]        log(ω / ω of the start) / unit, which has no effect unless ω `is_free`
+        next        each real block, within its limits at the margin 1
+        the rest    u and v of each complex block, whose direction is u vᵀ, at `places[block]`
+
+    With `is_real`, M and Δ are real and the constraint is one equation. Otherwise it is two, and u
+    and v hold real and imaginary parts in turn.
+    """
+
+    def __init__(self, layout: Layout, start: Witness, *, is_free: bool, is_real: bool) -> None:
         self.layout, self.start, self.is_free, self.is_real = layout, start, is_free, is_real
         self.unit = _frequency_unit(start.response, start.omega) if is_free else 0.0
+        # M at the frequency of the start, which is all that is needed unless that is free.
         self.fixed = start.response(np.array([start.omega]))[0]
         self.reals = np.flatnonzero(layout.is_real)
+        # Sums over the copies of each real block.
         self.real_sum = 1.0 * (layout.w_block[layout.real_w] == self.reals[:, None])
-        sizes = np.where(layout.grows, start.margin, 1.0)
-        parts = [
-            np.zeros(2),
-            np.array([start.deltas[b].real.item() / sizes[b] for b in self.reals]),
-        ]
-        parts[1] = np.clip(parts[1], *layout.reach[self.reals].T)
+        factors = layout.factors(start.margin)
+        values = np.array([start.deltas[b].real.item() / factors[b] for b in self.reals])
+        parts = [np.zeros(2), np.clip(values, *layout.limits[self.reals].T)]
         self.places: dict[int, tuple[slice, slice]] = {}
         for b in np.flatnonzero(~layout.is_real).tolist():
             U, _, Vh = np.linalg.svd(start.deltas[b].real if is_real else start.deltas[b] + 0j)
@@ -89,7 +115,7 @@ class _Descent:
         self.initial = np.concatenate(parts)
         self.bounds = np.tile([-np.inf, np.inf], (len(self.initial), 1))
         self.bounds[0] = np.array([-1, 1]) * math.log(_MARGIN_RANGE)
-        self.bounds[2 : 2 + len(self.reals)] = layout.reach[self.reals]
+        self.bounds[2 : 2 + len(self.reals)] = layout.limits[self.reals]
         if is_free:
             ends = np.multiply(start.response.pole_range, [1 / _FREQUENCY_RANGE, _FREQUENCY_RANGE])
             self.bounds[1] = np.log(ends / abs(start.omega)) / self.unit
@@ -97,23 +123,27 @@ class _Descent:
         self._last: tuple[bytes, Array, Array] | None = None
 
     def _vectors(self, x: Array, b: int) -> list[Array]:
-        return [
-            x[place].copy().view(float if self.is_real else complex) for place in self.places[b]
-        ]
+        """[u, v] of the complex block b."""
+        dtype = float if self.is_real else complex
+        return [x[place].copy().view(dtype) for place in self.places[b]]
 
     def witness(self, x: Array) -> Witness:
+        """The margin, frequency and blocks that x stands for."""
         layout, margin = self.layout, self.start.margin * math.exp(x[0])
-        sizes = np.where(layout.grows, margin, 1.0)
-        values = sizes[self.reals] * x[2 : 2 + len(self.reals)]
+        factors = layout.factors(margin)
+        values = factors[self.reals] * x[2 : 2 + len(self.reals)]
         deltas = dict(zip(self.reals.tolist(), values[:, None, None], strict=True))
         for b in self.places:
             direction = np.outer(*self._vectors(x, b))
-            deltas[b] = direction * (sizes[b] * layout.reach[b, 1] / np.linalg.norm(direction))
+            deltas[b] = direction * (factors[b] * layout.limits[b, 1] / np.linalg.norm(direction))
         omega = self.start.omega * math.exp(self.unit * x[1])
         return Witness(margin, self.start.response, omega, [deltas[b] for b in sorted(deltas)])
 
     def constraint(self, x: Array) -> tuple[Array, Array]:
-        """The logarithm of the eigenvalue, as real and imaginary part, and its Jacobian."""
+        """log λ, as real and imaginary part, and its Jacobian from dλ = y d(Δ M) w.
+
+        The last result is kept, since SLSQP asks for the two separately.
+        """
         if self._last and self._last[0] == x.tobytes():
             return self._last[1:]
         layout, point = self.layout, self.witness(x)
@@ -121,19 +151,21 @@ class _Descent:
         if self.is_free:
             M, slope = _with_slope(point.response, point.omega, self.unit)
         delta = layout.assembled(point.deltas)
-        value, y, w = _eigentriple(delta, M, self.is_real)
+        value, y, w = _eigentriple(delta, M, is_real=self.is_real)
         z, gradient = M @ w, np.zeros(len(x), dtype=complex)
         gradient[0] = value * (y * w) @ layout.grows[layout.w_block]
         gradient[1] = 0 if slope is None else y @ delta @ slope @ w
-        sizes = np.where(layout.grows, point.margin, 1.0)
+        factors = layout.factors(point.margin)
         real_part = self.real_sum @ (y[layout.real_w] * z[layout.real_z])
-        gradient[2 : 2 + len(self.reals)] = sizes[self.reals] * real_part
+        gradient[2 : 2 + len(self.reals)] = factors[self.reals] * real_part
         for b, places in self.places.items():
             (u, v), coupling = self._vectors(x, b), y[layout.w[b]].T @ z[layout.z[b]]
-            coupling *= sizes[b] * layout.reach[b, 1] / (np.linalg.norm(u) * np.linalg.norm(v))
-            for place, pull in zip(places, (coupling @ v, u @ coupling), strict=True):
-                pull = pull if self.is_real else np.column_stack([pull, 1j * pull]).ravel()
-                gradient[place] = pull - (u @ coupling @ v) * x[place] / (x[place] @ x[place])
+            coupling *= factors[b] * layout.limits[b, 1] / (np.linalg.norm(u) * np.linalg.norm(v))
+            for place, partial in zip(places, (coupling @ v, u @ coupling), strict=True):
+                if not self.is_real:
+                    partial = np.column_stack([partial, 1j * partial]).ravel()
+                # The second term is from the normalization of u and v.
+                gradient[place] = partial - (u @ coupling @ v) * x[place] / (x[place] @ x[place])
         residual, gradient, rows = np.log(value), gradient / value, 1 if self.is_real else 2
         if not np.isfinite(gradient).all():
             raise np.linalg.LinAlgError
@@ -142,6 +174,11 @@ class _Descent:
         return self._last[1:]
 
     def solve(self, iterations: int) -> Witness:
+        """The point after at most this many iterations of SLSQP. It may miss the constraint."""
+
+        def jacobian_at(x: Array) -> Array:
+            return self.constraint(x)[1]
+
         objective = np.eye(len(self.initial))[0]
         x = scipy.optimize.minimize(
             lambda x: (x[0], objective),
@@ -149,14 +186,12 @@ class _Descent:
             jac=True,
             method="SLSQP",
             bounds=scipy.optimize.Bounds(*self.bounds.T),
-            constraints={
-                "type": "eq",
-                "fun": lambda x: self.constraint(x)[0],
-                "jac": lambda x: self.constraint(x)[1],
-            },
+            constraints={"type": "eq", "fun": lambda x: self.constraint(x)[0], "jac": jacobian_at},
             options={"ftol": 1e-11, "maxiter": iterations},
         ).x
-        # Newton's method brings an unfinished descent back onto the constraint.
+        # Newton's method brings an unfinished descent back onto the constraint. It converges
+        # quadratically, so six steps reach rounding level if any do. Variables at their bounds stay
+        # there, and directions in which the Jacobian is nearly singular are left out.
         for _ in range(6):
             x = np.clip(x, *self.bounds.T)
             residual, jacobian = self.constraint(x)
@@ -167,63 +202,78 @@ class _Descent:
         return self.witness(np.clip(x, *self.bounds.T))
 
 
-def descended(
-    layout: Layout, start: Witness, is_free: bool, is_real: bool, iterations: int
+def local_minimum(
+    layout: Layout, start: Witness, iterations: int, *, is_free: bool, is_real: bool
 ) -> Witness | None:
-    """A local minimum near `start`. The frequency moves if it `is_free`; Δ `is_real` if told."""
+    """A witness of locally least margin near `start`; None if the descent reaches none.
+
+    The frequency moves only if it `is_free`. With `is_real`, the complex blocks stay real.
+    """
 
     def miss(found: Witness) -> float:
+        """min |λ(Δ M) − 1|, with M to the last digit."""
         M = start.response.enclosure(np.array([found.omega])).G[0]
         return float(np.abs(np.linalg.eigvals(layout.assembled(found.deltas) @ M) - 1).min())
 
     try:
         with np.errstate(all="ignore"):
-            found = _Descent(layout, start, is_free, is_real).solve(iterations)
+            found = _Descent(layout, start, is_free=is_free, is_real=is_real).solve(iterations)
             if _RESIDUAL < (distance := miss(found)) < _NEAR_MISS:
                 refined = replace(found, response=start.response.refined())
-                found = _Descent(layout, refined, is_free, is_real).solve(_REFINED_ITERATIONS)
-                distance = miss(found)
+                descent = _Descent(layout, refined, is_free=is_free, is_real=is_real)
+                distance = miss(found := descent.solve(_REFINED_ITERATIONS))
     except np.linalg.LinAlgError:
         return None
     return replace(found, response=start.response) if distance <= _RESIDUAL else None
 
 
 def along_ray(layout: Layout, start: Witness) -> Witness | None:
-    """Where the real parameters of `start`, scaled down, first put a pole on the boundary."""
+    """A witness t Δ with 0 < t ≤ 1, for the real blocks Δ of `start`; the complex ones are 0.
+
+    t is found by bisection, as a value at which a pole of A + B (I − tΔD)⁻¹ tΔC crosses the
+    boundary, or at which the loop is not well-posed. None if it is stable at t = 1.
+    """
     response, (A, B, C, D) = start.response, start.response.system.matrices
-    deltas = [
-        delta.real * is_real for delta, is_real in zip(start.deltas, layout.is_real, strict=True)
-    ]
+    deltas = layout.real_blocks_only(start.deltas)
     direction = layout.assembled(deltas)
 
-    def worst_pole(share: float) -> Array:
-        loop = np.eye(len(direction)) - share * direction @ D
-        poles = np.linalg.eigvals(A + B @ np.linalg.solve(loop, share * direction @ C)) + 0j
+    def worst_pole(t: float) -> Array:
+        """The closed-loop pole of least depth, as an array of one entry."""
+        loop = np.eye(len(direction)) - t * direction @ D
+        poles = np.linalg.eigvals(A + B @ np.linalg.solve(loop, t * direction @ C)) + 0j
         return np.asarray(poles[[np.argmin(response.boundary.depth(poles))]])
 
     low, high = 0.0, 1.0
     try:
         if not len(A) or response.boundary.depth(worst_pole(high))[0] > 0:
             return None
+        # To nearly full precision, since the result is offered as a witness as it is.
         while high - low > 1e-13 * high:
             middle = (low + high) / 2
             is_inside = response.boundary.depth(worst_pole(middle))[0] > 0
             low, high = (middle, high) if is_inside else (low, middle)
-        place = complex(response.boundary.to_axis(worst_pole(high))[0])
+        pole = complex(response.boundary.to_axis(worst_pole(high))[0])
     except np.linalg.LinAlgError:
-        high, place = (low + high) / 2 if low or high < 1 else 1.0, complex(math.inf)
-    omega = abs(place.imag) if response.is_symmetric else place.imag
+        # I − tΔD is singular at the t just tried: a pole is at infinity.
+        high, pole = (low + high) / 2 if low or high < 1 else 1.0, complex(math.inf)
+    omega = abs(pole.imag) if response.is_symmetric else pole.imag
     # A pole that passes through infinity jumps across the boundary, and is never near it.
-    if not abs(place.real) < _ON_BOUNDARY * max(abs(place.imag), response.pole_range[1]):
+    if not abs(pole.real) < _ON_BOUNDARY * max(abs(pole.imag), response.pole_range[1]):
         omega = math.inf
     values = np.array([delta.flat[0] for delta in deltas]) * high
-    ends = np.where(values < 0, *layout.reach.T)
+    ends = np.where(values < 0, *layout.limits.T)
     margin = float(np.divide(values, ends, out=0 * values, where=values != 0).max())
     return Witness(margin, response, omega, [delta * high for delta in deltas])
 
 
-def shares(layout: Layout, witness: Witness) -> Array:
-    """Each block's share: by how much the margin falls, relatively, as its range grows."""
+def sensitivities(layout: Layout, witness: Witness) -> Array:
+    """The sensitivities |∂ log(margin) / ∂ log(range of a block)|, scaled to the sum 1.
+
+    Scaling block b changes the eigenvalue λ = 1 of Δ M at the rate e_b = y_b w_b. At a local
+    minimum of the margin, its sensitivity is proportional to Re(e_b / ν), where 1/ν is the Lagrange
+    multiplier of the complex constraint λ = 1. If that is not finite, as for a defective
+    eigenvalue, the nonzero blocks count equally.
+    """
     response, omega, delta = witness.response, witness.omega, layout.assembled(witness.deltas)
     M, slope = response(np.array([omega]))[0], None
     if math.isfinite(omega) and omega:
@@ -234,12 +284,14 @@ def shares(layout: Layout, witness: Witness) -> Array:
         except np.linalg.LinAlgError:
             y = w = np.full(len(delta), np.nan)
         effect = (y * w) @ np.eye(len(layout.blocks))[layout.w_block]
-        # The multiplier of the constraint: neither a phase nor the frequency can gain anything.
-        multiplier = effect[~layout.is_real].sum()
-        if abs(multiplier) < 1e-6:
-            turn = 0 if slope is None else y @ delta @ slope @ w
-            multiplier = 1j * turn if abs(turn) > 1e-9 else 1.0
-        weights = np.abs((effect / multiplier).real)
+        # Only the phase of ν matters. Stationarity in the phase of the complex blocks makes it that
+        # of their e_b. If they take no part (Σ e_b = 1 over all blocks, so the thresholds are
+        # relative), stationarity in ω makes it that of j dλ/dω. If that vanishes too, it is real.
+        nu = effect[~layout.is_real].sum()
+        if abs(nu) < 1e-6:
+            rate = 0 if slope is None else y @ delta @ slope @ w
+            nu = 1j * rate if abs(rate) > 1e-9 else 1.0
+        weights = np.abs((effect / nu).real)
     if not (np.isfinite(weights).all() and weights.any()):
         weights = np.array([1.0 * part.any() for part in witness.deltas])
     return np.asarray(weights / weights.sum())

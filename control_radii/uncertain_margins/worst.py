@@ -42,55 +42,62 @@ from ..uncertain.element import Element
 from ..uncertain.rational import SingularError, rounded
 from ..uncertain.system import UncertainSystem
 from .bracket import Bracket, Obstacle
-from .descent import NUDGES
+from .descent import OUTWARD_STEPS
 
-# A witness of the scalings lies on the edge. It is moved out by the least of these that takes it
-# across; the last ones leave the bracket open, but finite.
-_NUDGES = (*NUDGES, 1e-3, 1e-1)
-# The realization counts as singular at a Δ if Δ·M(∞) has an eigenvalue this near to 1. That only
-# chooses which failure to look for on the formula.
+# A witness of the scalings lies on the edge of failure, to within rounding. Its Δ is multiplied by
+# 1 + step, for the least of these steps at which the formula fails. The last two exceed what the
+# default tolerance leaves, so they give a bracket that is open, but finite.
+_CONFIRMING_STEPS = (*OUTWARD_STEPS, 1e-3, 1e-1)
+# The LFT counts as not well-posed at a Δ if Δ·M(∞) has an eigenvalue with |λ − 1| < _SINGULAR: 100
+# times the residual of a witness. That only chooses which failure to look for on the formula.
 _SINGULAR = 1e-7
-# Up to this many states, and this much work in microseconds, a member is tested exactly.
+# A member is tested in exact arithmetic if it has at most _MOST_EXACT_STATES states and takes at
+# most _MEMBER_WORK microseconds, as counted, to form. The rationals grow quickly with the order,
+# and a search tests many members. Beyond these limits the test is in floats, with error bounds.
 _MOST_EXACT_STATES, _MEMBER_WORK = 40, 2e5
-# And up to this many entries in any transfer matrix of the formula, as each is factored on its own.
+# Likewise for the entries of any transfer matrix in the formula, as each is factored on its own.
 _MOST_EXACT_ENTRIES = 100
 
 
 def peak_gain(sys: Any, tol: float = NOMINAL_TOL) -> Peak:
+    """The peak over frequency of σ₁ for a model without uncertainty, with its bounds."""
     model = admit(sys).model
     return maximize(Response(model.core, model.boundary), Gain(*model.core.D.shape), tol)
 
 
 class Members:
-    """The single models of an uncertain one, and whether they have a property.
+    """The members of an uncertain model, and whether they have the property `wanted`.
 
     Small ones are evaluated from the formula and tested in exact arithmetic. For the others the
-    exact LFT is rounded once, and only a failure beyond the bound on the error counts.
+    exact LFT is rounded once, and only a failure beyond the bound on the error counts. `region` is
+    the stability region for those tests in floats.
     """
 
     def __init__(
         self, system: UncertainSystem, wanted: Property, region: Region | None = None
     ) -> None:
         self.system, self.wanted, self.region = system, wanted, region
+        # A region of the user's own class has no exact description.
         is_known = all(part[0] != "boundary" for part in getattr(wanted, "region", None) or ())
-        entries = (math.prod(x.shape) for x in system._node.walk() if not x.is_static)
-        self.is_small = (
-            is_known
-            and system.nstates <= _MOST_EXACT_STATES
-            and max(entries, default=0) <= _MOST_EXACT_ENTRIES
-        )
+        entries = [math.prod(x.shape) for x in system._node.walk() if not x.is_static]
+        has_few_entries = max(entries, default=0) <= _MOST_EXACT_ENTRIES
+        self.is_small = is_known and has_few_entries and system.nstates <= _MOST_EXACT_STATES
 
     @cached_property
     def record(self) -> dict[str, Any]:
+        """The formula and its elements, as plain data."""
         return self.system._data()
 
     def _evaluated(self, values: dict[str, Any]) -> tuple[Evaluation, ExactModel] | None:
-        """ZeroDivisionError if the formula divides by zero."""
+        """The member at these values in exact arithmetic; None if it is too large for that.
+
+        Raises ZeroDivisionError if the formula divides by zero.
+        """
         evaluation = Evaluation(self.record, _MEMBER_WORK, values)
+        if not self.is_small:
+            return None
         try:
-            return (
-                (evaluation, evaluation.exact_model(evaluation.family())) if self.is_small else None
-            )
+            return evaluation, evaluation.exact_model(evaluation.family())
         except TooLarge:
             return None
 
@@ -100,16 +107,17 @@ class Members:
 
     @property
     def nominal(self) -> ExactModel | None:
+        """The exact nominal member; None if it is too large."""
         return self._nominal[1] if self._nominal else None
 
     def failure(self, values: dict[str, Any]) -> str:
-        """How this member certainly fails; empty if it does not, or may not."""
+        """The code of how this member certainly fails; empty if it does not, or may not."""
         try:
             found = self._evaluated(values)
         except ZeroDivisionError:
             return DIVISION
         if found is None:
-            # Where the realization is singular, the formula need not be.
+            # Where the LFT is not well-posed, the formula may still be defined.
             model = member_at(self.system, values)
             return "" if model is None else self._failure_in_floats(model)
         if self.wanted.holds(found[1]) is not False:
@@ -123,12 +131,11 @@ class Members:
         if self._nominal is None or (found := self._evaluated(values)) is None:
             return False
         (before, nominal), (after, model) = self._nominal, found
-        has_crossed = any(
-            before.signs.get(step, sign) != sign for step, sign in after.signs.items()
-        )
+        has_crossed = any(before.signs.get(k, sign) != sign for k, sign in after.signs.items())
         return has_crossed or model.modes.degree() < nominal.modes.degree()
 
     def _failure_in_floats(self, sys: Any) -> str:
+        """`failure` for a member that is too large for exact arithmetic."""
         if isinstance(self.wanted, Passive):
             report = check_passivity(sys, kind=self.wanted.kind)  # type: ignore[arg-type]
             return ACTIVE if report.proven and not report else ""
@@ -139,42 +146,39 @@ class Members:
         return GAIN if peak.value - peak.error >= float(self.wanted.level) else ""
 
     def confirmed(self, bracket: Bracket, held: tuple[Element, ...] = ()) -> Bracket:
-        """A bracket of the scalings, whose witness fails on the formula, or else is dropped.
+        """A bracket of the scalings with its witness confirmed on the formula, or else dropped.
 
-        The `held` elements stay within their stated ranges, and have no part in the margin.
+        The witness is moved outward until the formula fails. Where the LFT is not well-posed, it is
+        first tried as it is, since the formula may fail only at that very point. The `held`
+        elements stay within their stated ranges, and have no part in the margin.
         """
         if math.isinf(bracket.margin):
             return bracket
-        system, is_singular = self.system, _is_singular(self.system, bracket)
-        bracket = _at_fault(system, bracket) if is_singular else bracket
+        system, is_ill_posed = self.system, _is_ill_posed(self.system, bracket)
+        bracket = _ill_posed_part(system, bracket) if is_ill_posed else bracket
         growing = tuple(element for element in system._elements if element not in held)
         fixed = values_within(held, bracket, system.dt, 1.0)
-        for nudge in (0.0, *_NUDGES) if is_singular else _NUDGES:
-            values = values_of(growing, bracket, system.dt, 1 + nudge)
-            values = (values if nudge else _snapped(growing, values)) | fixed
+        for step in (0.0, *_CONFIRMING_STEPS) if is_ill_posed else _CONFIRMING_STEPS:
+            values = values_of(growing, bracket, system.dt, 1 + step)
+            values = (values if step else _snapped(growing, values)) | fixed
             failure = self.failure(values)
-            if is_singular and (failure or self.has_divided_by_zero(values)):
+            if is_ill_posed and (failure or self.has_divided_by_zero(values)):
                 failure = DIVISION
             if failure:
-                deltas = {
-                    name: x if name in fixed else x * (1 + nudge)
-                    for name, x in bracket.deltas.items()
-                }
-                margin = max(bracket.margin * (1 + nudge), _reach(growing, values))
-                obstacle = Obstacle.UNCONFIRMED if nudge > NUDGES[-1] else bracket.obstacle
-                return replace(
-                    bracket,
-                    margin=margin,
-                    deltas=deltas,
-                    values=values,
-                    failure=failure,
-                    obstacle=obstacle,
-                )
-        return Bracket(bracket.lower, obstacle=Obstacle.UNCONFIRMED)
+                break
+        else:
+            return Bracket(bracket.lower, obstacle=Obstacle.UNCONFIRMED)
+        deltas = {k: x if k in fixed else x * (1 + step) for k, x in bracket.deltas.items()}
+        margin = max(bracket.margin * (1 + step), _margin_of(growing, values))
+        moved = replace(bracket, margin=margin, deltas=deltas, values=values, failure=failure)
+        return replace(moved, obstacle=Obstacle.UNCONFIRMED) if step > OUTWARD_STEPS[-1] else moved
 
 
 def instability_of(sys: Any, region: Region | None = None) -> tuple[Reason | None, bool]:
-    """Why a certain model is not stable, in floats, and whether that is beyond doubt."""
+    """(why a model without uncertainty is not stable, whether that holds beyond rounding).
+
+    It is (None, False) for a stable one.
+    """
     model = admit(sys).model
     spectrum, stable = model.core.spectrum, chosen_region(region, model.dt)
     if not (reason := instability(spectrum, stable)):
@@ -185,7 +189,11 @@ def instability_of(sys: Any, region: Region | None = None) -> tuple[Reason | Non
 def values_of(
     elements: tuple[Element, ...], bracket: Bracket, dt: Timebase, factor: float = 1.0
 ) -> dict[str, Any]:
-    """The witness in the user's terms, with every δ times `factor`."""
+    """The witness as a value for each element, with every δ times `factor`.
+
+    A Parameter gets a float. A Dynamics gets a stable all-pass system that equals its block of Δ at
+    the frequency of the witness. Elements without a δ are nominal.
+    """
     values: dict[str, Any] = {}
     for element in elements:
         zero = np.zeros((element.rows, element.columns))
@@ -209,21 +217,22 @@ def values_within(
     return values
 
 
-def _reach(elements: tuple[Element, ...], values: dict[str, Any]) -> float:
-    """The margin of the real values, as they were rounded."""
+def _margin_of(elements: tuple[Element, ...], values: dict[str, Any]) -> float:
+    """The least margin whose box holds the values of the real elements, as they were rounded."""
     return max((e.range.margin_of(values[e.name]) for e in elements if e.is_real), default=0.0)
 
 
 def _snapped(elements: tuple[Element, ...], values: dict[str, Any]) -> dict[str, Any]:
-    """With 0 for a parameter that has come as close to it as the descent can."""
-    zeros = [
-        e.name for e in elements if e.is_real and abs(values[e.name]) < _SINGULAR * abs(e.nominal)
-    ]
-    return values | dict.fromkeys(zeros, 0.0)
+    """The values with exactly 0 for each parameter q with |q| < _SINGULAR · |nominal|.
+
+    A descent only comes near to a vanishing mass or time constant, which divides by zero at 0 only.
+    """
+    reals = [e for e in elements if e.is_real]
+    return values | {e.name: 0.0 for e in reals if abs(values[e.name]) < _SINGULAR * abs(e.nominal)}
 
 
 def _delta(system: UncertainSystem, bracket: Bracket) -> Array:
-    """Δ for the last channels of the system's plant."""
+    """The block diagonal Δ of the witness, for the last channels of the system's plant."""
     values, parts = bracket.values or {}, []
     for c in system._form.lft.copies:
         if c.is_real and c.name in values:
@@ -234,7 +243,8 @@ def _delta(system: UncertainSystem, bracket: Bracket) -> Array:
     return np.asarray(delta if delta.imag.any() else delta.real)
 
 
-def _is_singular(system: UncertainSystem, bracket: Bracket) -> bool:
+def _is_ill_posed(system: UncertainSystem, bracket: Bracket) -> bool:
+    """Whether the LFT is not well-posed at the witness: I − Δ·M(∞) is singular."""
     lft, delta = system._form.lft, _delta(system, bracket)
     if np.iscomplexobj(delta) or not delta.size:
         return False
@@ -242,26 +252,26 @@ def _is_singular(system: UncertainSystem, bracket: Bracket) -> bool:
     return bool(np.abs(values - 1).min() < _SINGULAR)
 
 
-def _at_fault(system: UncertainSystem, bracket: Bracket) -> Bracket:
-    """With only the elements that it takes to make the realization singular."""
+def _ill_posed_part(system: UncertainSystem, bracket: Bracket) -> Bracket:
+    """The witness with only the elements that it takes to make the LFT not well-posed.
+
+    Their sensitivities are kept if the witness was found at ω = ∞, and are equal otherwise.
+    """
     deltas = dict(bracket.deltas)
     for element in system._elements:
         rest = {name: delta for name, delta in deltas.items() if name != element.name}
-        deltas = rest if _is_singular(system, replace(bracket, deltas=rest)) else deltas
-    shares = {name: bracket.shares.get(name, 0.0) * math.isinf(bracket.omega) for name in deltas}
-    shares = shares if any(shares.values()) else dict.fromkeys(deltas, 1.0)
-    return replace(bracket, deltas=deltas, shares=shares, omega=math.nan if system.dt else math.inf)
+        deltas = rest if _is_ill_posed(system, replace(bracket, deltas=rest)) else deltas
+    kept = {name: bracket.shares.get(name, 0.0) * math.isinf(bracket.omega) for name in deltas}
+    kept = kept if any(kept.values()) else dict.fromkeys(deltas, 1.0)
+    return replace(bracket, deltas=deltas, shares=kept, omega=math.nan if system.dt else math.inf)
 
 
 def reason_of(bracket: Bracket, expected: Reason) -> Reason:
-    """What happens at the margin, where `expected` is the usual way to fail."""
+    """What happens at the margin, in words; `expected` is the usual way to fail."""
     if bracket.failure == DIVISION:
-        zeros = [
-            name
-            for name, x in (bracket.values or {}).items()
-            if isinstance(x, float) and x == 0 and bracket.shares.get(name)
-        ]
-        culprit = f", as {zeros[0]} reaches 0" if zeros else ""
+        values = bracket.values or {}
+        zeros = [name for name, x in values.items() if isinstance(x, float) and x == 0]
+        culprit = next((f", as {name} reaches 0" for name in zeros if bracket.shares.get(name)), "")
         return Outcome.DIVISION_BY_ZERO.worded(culprit=culprit)
     if bracket.margin < math.inf:
         return expected
@@ -285,11 +295,12 @@ def failure_within_ranges(bracket: Bracket, dt: Timebase) -> Reason:
 
 
 def with_advice(reason: Reason, obstacle: Obstacle | None) -> Reason:
+    """The reason, followed by what would narrow the bracket if there is an obstacle."""
     return reason + f"; {obstacle.value}" if obstacle else reason
 
 
 def member_at(system: UncertainSystem, values: dict[str, Any]) -> Any:
-    """None where the model has lost its order, as a passive one may."""
+    """The member at these values; None where the LFT is not well-posed."""
     try:
         return system.at(**values)
     except SingularError:
@@ -299,6 +310,7 @@ def member_at(system: UncertainSystem, values: dict[str, Any]) -> Any:
 def radius_of(
     system: UncertainSystem, bracket: Bracket, tol: float, reason: Reason, **labels: Any
 ) -> Radius:
+    """The result for a confirmed bracket. `labels` are further fields of the `Radius`."""
     is_exact, values = bracket.lower >= bracket.margin * (1 - tol), bracket.values
     is_attained = values is not None and bracket.margin < math.inf
     if is_attained and values is not None:  # the elements that had no part in it
@@ -321,14 +333,18 @@ def radius_of(
     )
 
 
-def sensitivity(elements: tuple[Element, ...], shares: dict[str, float]) -> dict[str, float]:
-    weights = {element.name: shares.get(element.name, 0.0) for element in elements}
+def sensitivity(elements: tuple[Element, ...], by_name: dict[str, float]) -> dict[str, float]:
+    """The weights of these elements, scaled to the sum 1; empty if they have none beyond noise."""
+    weights = {element.name: by_name.get(element.name, 0.0) for element in elements}
     total = sum(weights.values())
     return {name: weight / total for name, weight in weights.items()} if total > 1e-9 else {}
 
 
 def zero_margin(system: UncertainSystem, reason: Reason, is_sure: bool, **labels: Any) -> Radius:
-    """The result for a nominal model that lacks the property."""
+    """The result for a nominal model that lacks the property.
+
+    Unless that `is_sure`, it may be an effect of rounding, and the bracket is [0, ∞].
+    """
     radius = radius_of(system, Bracket(0.0, 0.0, values={}), 0.0, reason, **labels)
     if is_sure:
         return radius

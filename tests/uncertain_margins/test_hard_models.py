@@ -136,8 +136,8 @@ def test_a_gain_of_several_ports():
     A = [[0, 1], [-k / m, -0.01 / m]]
     T = cr.uncertain_ss(A, [[0, 1e-3], [1 / m, 0]], [[1e5, 0], [0, 1]], 0)
     gain = cr.worst_case_gain(T)
-    corners = [T.at(m=a, k=b) for a in (1.6e-6, 2.4e-6) for b in (2.1e4, 3.9e4)]
-    assert gain.exact and gain.value == approx(max(ct.linfnorm(G)[0] for G in corners), rel=1e-6)
+    vertices = [T.at(m=a, k=b) for a in (1.6e-6, 2.4e-6) for b in (2.1e4, 3.9e4)]
+    assert gain.exact and gain.value == approx(max(ct.linfnorm(G)[0] for G in vertices), rel=1e-6)
     margin = cr.performance_radius(T, level=gain.value)
     assert margin.value == approx(1, rel=1e-5) and cr.verify(gain) and cr.verify(margin)
 

@@ -84,6 +84,6 @@ def test_the_proof_alone_stops_short_of_the_truth(seed, monkeypatch):
     monkeypatch.setattr(Search, "offer", lambda self, witness: False)
     monkeypatch.setattr(Search, "_descend", lambda self, start: False)
     search = Search(loop.layout, [(r, r.span) for r in loop.responses], 1e-3, 1)
-    search.ceiling = 1.001 * margin
+    search.cap = 1.001 * margin
     search._cover(search.roots, 0.0, 250)
     assert search.proven < margin

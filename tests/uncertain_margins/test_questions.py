@@ -44,7 +44,7 @@ def test_each_side_of_a_range_scales_on_its_own():
     [
         (cr.HalfPlane(0.05), 0.2 / 0.18),  # c / 2m = 0.05
         (cr.Disc(3), 9 / 3.6),  # k / m = 9
-        # c = 2 ζ √(km) at a corner
+        # c = 2 ζ √(km) at a vertex
         (cr.Sector(0.02), min(np.roots([0.16**2 - 0.0016 * 0.36, -0.128 - 0.0016 * 5.4, 0.1312]))),
     ],
 )

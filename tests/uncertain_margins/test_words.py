@@ -1,4 +1,4 @@
-"""Shares, the words of an open bracket, and the limits of size."""
+"""Sensitivities, the words of an open bracket, and the limits of size."""
 
 import control as ct
 import numpy as np
@@ -15,9 +15,9 @@ a, b = (cr.Parameter(name, 2, percent=50) for name in "ab")
 def test_shares_are_shared_on_ties():
     column = cr.stability_radius(cases.distillation())
     assert column.sensitivity == approx({"d1": 0.5, "d2": 0.5}, abs=1e-3)
-    twins = ct.append(*(cr.feedback(gain / (s + 1) ** 3) for gain in (a, b)))
+    pair = ct.append(*(cr.feedback(gain / (s + 1) ** 3) for gain in (a, b)))
     for question in (cr.stability_radius, cr.worst_case_gain):
-        assert question(twins).sensitivity == approx({"a": 0.5, "b": 0.5}, abs=1e-3)
+        assert question(pair).sensitivity == approx({"a": 0.5, "b": 0.5}, abs=1e-3)
     wider = cr.Parameter("b", 2, percent=51)
     apart = cr.stability_radius(1 / (s + a) / (s + wider))
     assert apart.sensitivity == approx({"a": 0, "b": 1})
