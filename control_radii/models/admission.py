@@ -24,9 +24,12 @@ from .model import Model
 from .neighbours import adopted, repaired_timebase
 from .record import Record, record_model, record_realization
 
+# The setting for the order up to which a sparse model takes the dense path, and its default. That
+# path proves its bounds, but costs O(n³); the default trades the proof against the wait.
 _DENSE_KEY = "radii.dense_states"
 _DEFAULT_DENSE = 600
-# Beyond this order, even copies of a dense A cost more than the answer for a block diagonal one.
+# A dense model with more states is tried as a sparse, block diagonal one. Beyond about this order,
+# even copies of a dense A cost more than the answer by blocks. Only speed depends on it.
 _CONVERTED_STATES = 1500
 ct.config.defaults.setdefault(_DENSE_KEY, _DEFAULT_DENSE)
 
@@ -73,7 +76,10 @@ SystemOrMatrix: TypeAlias = SystemLike | ArrayLike
 
 @dataclass(frozen=True, eq=False)
 class Admitted:
-    """A model that was accepted: either `large` and sparse, or a dense `model`."""
+    """A model that was accepted: either `large` and sparse, or a dense `model`.
+
+    `_recognized` is the user's object after `adopted`, from which the record is made.
+    """
 
     large: DescriptorSystem | None
     _model: Model | None
@@ -83,6 +89,7 @@ class Admitted:
 
     @property
     def model(self) -> Model:
+        """The dense model; only if `large` is None."""
         assert self._model is not None, "the caller allowed a sparse model, and must take it"
         return self._model
 
@@ -112,11 +119,14 @@ def admit(
 ) -> Admitted:
     """Recognize and convert a model; `dt` is for inputs that carry no time base.
 
-    With `needs_states` the question is about matrices, so a transfer function gets the
-    realization that the result will refer to.
+    - `allow_array`: a bare square matrix is accepted.
+    - `needs_states`: the question is about matrices, so a transfer function gets the
+      realization that the result will refer to.
+    - `may_stay_sparse`: a sparse model with more than `dense_states` states is returned as `large`.
+    - `may_become_sparse`: so is a sparse copy of a large dense model that may be block diagonal.
     """
     recognized, dt = adopted(sys), repaired_timebase(sys) if dt is None else dt
-    if may_stay_sparse and (large := _large_sparse(recognized, timebase(dt), allow_array)):
+    if may_stay_sparse and (large := _large_sparse(recognized, dt, allow_array=allow_array)):
         agreed_timebase(dt, large.dt)
         return Admitted(large, None, recognized)
     if may_become_sparse and (large := _sparse_copy(recognized, dt)):
@@ -127,6 +137,7 @@ def admit(
 
 def dense_states() -> int:
     """The most states with which a sparse model still takes the dense path."""
+    # The setting may be inf, which has no int.
     return int(min(ct.config.defaults.get(_DENSE_KEY, _DEFAULT_DENSE), 2**62))
 
 
@@ -141,15 +152,15 @@ def _sparse_copy(sys: Any, dt: Any) -> DescriptorSystem | None:
     return DescriptorSystem(scipy.sparse.csc_array(sys.A), sys.B, sys.C, sys.D, dt=sys.dt or 0)
 
 
-def _large_sparse(sys: Any, dt: Timebase, allow_array: bool) -> DescriptorSystem | None:
+def _large_sparse(sys: Any, dt: Any, *, allow_array: bool) -> DescriptorSystem | None:
     """The model, if it takes the sparse path; a small one gets the dense certificate instead."""
+    dt, limit = timebase(dt), dense_states()
     if isinstance(sys, tuple) and sys and scipy.sparse.issparse(sys[0]):
         sys = checked_tuple(sys, dt)
-    limit = dense_states()
     if allow_array and scipy.sparse.issparse(sys) and sys.shape[0] > limit:
         require_sparse_work(sys)
-        idle = scipy.sparse.csr_array((1, sys.shape[0]))  # a bare matrix has no ports
-        sys = DescriptorSystem(sys, idle.T, idle, dt=dt or 0)
+        zero_row = scipy.sparse.csr_array((1, sys.shape[0]))  # a bare matrix has no ports
+        sys = DescriptorSystem(sys, zero_row.T, zero_row, dt=dt or 0)
     if not (isinstance(sys, DescriptorSystem) and sys.is_sparse and sys.nstates > limit):
         return None
     require_sparse_work(sys.A, sys.E, sys.D.shape)

@@ -20,25 +20,29 @@ from .regions import Region, chosen_region
 Signals: TypeAlias = str | int | slice | range | list[Any] | tuple[Any, ...]
 """A name, an index, a slice, or a list of names and indices."""
 
-# So many names fit into a line of a message.
-_SHOWN = 8
+# The most signal names that a message lists, so that it fits on a line.
+_MOST_NAMES = 8
 
 
 class Selection(NamedTuple):
-    """A model with the chosen channels, and the words for them."""
+    """A model with the chosen channels, and the words for them in a result."""
 
     system: Any
     words: str
 
 
 def selected(sys: Any, inputs: Any, outputs: Any, region: Region | None, dt: Any) -> Selection:
-    """The model from `inputs` to `outputs`, with all its poles; None stands for all signals."""
+    """The model from `inputs` to `outputs`; None stands for all signals.
+
+    A transfer function with a pole that is not inside `region` is realized first, so that the
+    selection keeps that pole, even if it is uncontrollable or unobservable there.
+    """
     sys = _indexable(sys)
     input_labels, output_labels = _labels(sys)
     columns = _indices(slice(None) if inputs is None else inputs, input_labels, "input")
     rows = _indices(slice(None) if outputs is None else outputs, output_labels, "output")
     if isinstance(sys, ct.TransferFunction):
-        # Its other entries would take their poles with them, and leave an unstable model a margin.
+        # Dropping entries would drop their poles, and give an unstable model a positive margin.
         model = admit(sys, dt=dt).model
         boundaries = chosen_region(region, model.dt).boundaries()
         if any((model.core.spectrum.sides(boundary) <= 0).any() for boundary in boundaries):
@@ -55,24 +59,32 @@ def ports(sys: Any, inputs: Any, outputs: Any) -> Any:
 
 
 def with_loop_last(sys: Any, nu: Any, ny: Any) -> tuple[Selection, int, int]:
-    """The model with the signals of Δ moved to the end, and their numbers. An integer counts."""
+    """The model with the signals of Δ moved to the end, and the numbers (nu, ny) of these.
+
+    An integer `nu` or `ny` is not an index: it stands for that number of last signals.
+    """
     if _is_integer(nu) and _is_integer(ny):
         nu, ny = operator.index(nu), operator.index(ny)
         return Selection(sys, f"on the last {nu} inputs and {ny} outputs"), nu, ny
     sys = _indexable(sys)
     input_labels, output_labels = _labels(sys)
-    driven, read = _loop(nu, input_labels, "input"), _loop(ny, output_labels, "output")
-    columns = [k for k in range(len(input_labels)) if k not in driven] + driven
-    rows = [k for k in range(len(output_labels)) if k not in read] + read
-    words = f"from {_listed(output_labels, read)} to {_listed(input_labels, driven)}"
-    return Selection(_subsystem(sys, rows, columns), words), len(driven), len(read)
+    loop_in, loop_out = (
+        _loop_indices(nu, input_labels, "input"),
+        _loop_indices(ny, output_labels, "output"),
+    )
+    columns = [k for k in range(len(input_labels)) if k not in loop_in] + loop_in
+    rows = [k for k in range(len(output_labels)) if k not in loop_out] + loop_out
+    words = f"from {_listed(output_labels, loop_out)} to {_listed(input_labels, loop_in)}"
+    return Selection(_subsystem(sys, rows, columns), words), len(loop_in), len(loop_out)
 
 
 def _is_integer(value: Any) -> bool:
+    """Whether this is a Python or NumPy integer, and not an array of them."""
     return hasattr(value, "__index__") and not np.ndim(value)
 
 
-def _loop(signals: Any, labels: list[str], noun: str) -> list[int]:
+def _loop_indices(signals: Any, labels: list[str], noun: str) -> list[int]:
+    """The indices of the inputs or outputs that Δ closes, from a count or a selection."""
     if not _is_integer(signals):
         if not isinstance(signals, str | slice | range | list | tuple | np.ndarray):
             raise TypeError(f"nu and ny must be integers, names or lists of names, not {signals!r}")
@@ -96,19 +108,22 @@ def _indexable(sys: Any) -> Any:
 
 
 def _labels(sys: Any) -> tuple[list[str], list[str]]:
+    """The names of the inputs and of the outputs; u[k] and y[k] where the model has none."""
     sized = checked_tuple(sys, 0) if isinstance(sys, tuple) else sys
 
-    def side(word: str, letter: str) -> list[str]:
+    def labels_of(word: str, letter: str) -> list[str]:
+        """The names of the "input" or "output" signals."""
         labels, count = getattr(sys, f"{word}_labels", []), getattr(sized, f"n{word}s", 1)
         # python-control keeps one of several equal names, and these then fit no longer.
         return labels if len(labels) == count else [f"{letter}[{k}]" for k in range(count)]
 
-    return side("input", "u"), side("output", "y")
+    return labels_of("input", "u"), labels_of("output", "y")
 
 
 def _indices(signals: Any, labels: list[str], noun: str) -> list[int]:
+    """The indices that `Signals` select, none twice; `noun` is "input" or "output"."""
     items = signals if isinstance(signals, list | tuple | range) or np.ndim(signals) else [signals]
-    indices = [k for item in items for k in _found(item, labels, noun)]
+    indices = [k for item in items for k in _matching(item, labels, noun)]
     if not indices:
         raise ValueError(f"no {noun} is selected by {signals!r}")
     if len(set(indices)) < len(indices):
@@ -116,7 +131,8 @@ def _indices(signals: Any, labels: list[str], noun: str) -> list[int]:
     return indices
 
 
-def _found(item: Any, labels: list[str], noun: str) -> list[int]:
+def _matching(item: Any, labels: list[str], noun: str) -> list[int]:
+    """The indices that one name, index or slice stands for."""
     everything = list(range(len(labels)))
     if isinstance(item, slice):
         return everything[item]
@@ -135,12 +151,16 @@ def _found(item: Any, labels: list[str], noun: str) -> list[int]:
 
 
 def _listed(labels: list[str], indices: list[int]) -> str:
-    more = f" and {len(indices) - _SHOWN} more" if len(indices) > _SHOWN else ""
-    return ", ".join(labels[k] for k in indices[:_SHOWN]) + more
+    """The names at these indices, for a message."""
+    more = f" and {len(indices) - _MOST_NAMES} more" if len(indices) > _MOST_NAMES else ""
+    return ", ".join(labels[k] for k in indices[:_MOST_NAMES]) + more
 
 
 def _subsystem(sys: Any, rows: list[int], columns: list[int]) -> Any:
-    """Not ``sys[rows, columns]``, which may drop states and renames the system."""
+    """These outputs and inputs, in the same kind of object.
+
+    Not ``sys[rows, columns]``, which may drop states and renames the system.
+    """
     if isinstance(sys, scipy.signal.ZerosPolesGain):  # it has one channel
         return sys
     if isinstance(sys, tuple):

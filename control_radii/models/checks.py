@@ -17,6 +17,7 @@ from ..linalg.boundary import Timebase
 from .limits import require_array, require_ports, require_sparse_copy
 from .limits import require_memory as require_memory
 
+# The values of the options `kind` and `field`, as types and as tuples for `choice`.
 Kind: TypeAlias = Literal["positive_real", "bounded_real"]
 Field: TypeAlias = Literal["complex", "real"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -74,7 +75,10 @@ def port_counts(n: int, B: tuple[int, ...], C: tuple[int, ...]) -> tuple[int, in
 
 
 def port_matrices(n: int, B: Any, C: Any, D: Any) -> tuple[Array, Array, Array]:
-    """Return B, C and D as matrices that fit n states."""
+    """Return B, C and D as matrices that fit n states.
+
+    A vector becomes a row or a column, whichever fits. A missing D, or a scalar 0, becomes zeros.
+    """
     # Arrays show their size before they are copied or filled in; lists only afterwards.
     require_ports(n, port_counts(n, getattr(B, "shape", ()), getattr(C, "shape", ())))
     B, C = numeric(B, "B"), numeric(C, "C")
@@ -137,12 +141,13 @@ class _Unspecified(float):
     """A default that can be told from the same number, passed on purpose."""
 
 
-# Uncertain models and loops have defaults of their own.
+# The default relative width of a bracket, about √eps. Uncertain models and loops have defaults of
+# their own, which apply if `tol` is this very object.
 DEFAULT_TOL: float = _Unspecified(1e-8)
 
 
 def tolerance(tol: Any) -> float:
-    """Return a relative tolerance that double precision can honour."""
+    """Return a relative tolerance that double precision can honour: 1e-14 ≈ 45 eps at least."""
     return number(tol, "tol", least=1e-14, below=1.0)
 
 

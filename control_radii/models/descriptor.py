@@ -135,7 +135,12 @@ class DescriptorSystem:
 def with_terms(
     proper: Realization, terms: tuple[Array, ...], rate: float, dt: Timebase
 ) -> DescriptorSystem:
-    """proper + Σ terms[k] λ^(k+1). The added states are u, λu/rate, ..., for a typical `rate`."""
+    """The descriptor form of proper(λ) + Σₖ terms[k] λ^(k+1).
+
+    The added states are u, (λ/rate) u, (λ/rate)² u, ..., chained by a nilpotent block of E. With
+    `rate` a typical pole magnitude they are of like size; it is rounded to a power of two, so that
+    scaling by it is exact.
+    """
     (A, B, C, D), m = proper.matrices, proper.inputs
     rate, size = float(power_of_two(rate or 1.0)), m * (len(terms) + 1)
     return DescriptorSystem(

@@ -24,18 +24,23 @@ from .checks import square_matrix, timebase
 from .descriptor import DescriptorSystem
 from .limits import require_model
 from .model import Model
+from .record import names_of
 from .transfer import from_coefficients, from_roots
 
-# A pole within this share of the fastest from the boundary has no Gramian that doubles resolve.
-_HAS_GRAMIAN = 1e-11
-# One within this share dwarfs the others, so states that balancing drops may still matter.
-_MAY_TRUNCATE = 1e-6
+# A transfer function is balanced only if every pole has depth > _BALANCING_DEPTH · size, where size
+# is max |pole|, or 1 in discrete time. The Gramians' relative error is about eps · size/depth, so
+# some five digits are left at this value.
+_BALANCING_DEPTH = 1e-11
+# Balancing may drop states only if depth > _TRUNCATION_DEPTH · size. A pole nearer to the boundary
+# dominates the Hankel singular values, so that states with negligible ones may still matter. The
+# value is empirical; it decides only which realization is used, and the result names that.
+_TRUNCATION_DEPTH = 1e-6
 
 
 @breakdown_explained("analysis of the model")
 def take(sys: Any, *, dt: Any = None, allow_array: bool = False) -> Model:
     """Validate and copy a model; `dt` is for inputs that carry no time base."""
-    model = _convert(sys, timebase(dt), allow_array)
+    model = _convert(sys, timebase(dt), allow_array=allow_array)
     agreed_timebase(dt, model.dt)
     return model
 
@@ -62,9 +67,9 @@ def take_realization(sys: Any, *, dt: Any = None, allow_array: bool = False) -> 
     poles = system.spectrum.poles
     size = 1.0 if model.discrete else np.abs(poles).max(initial=0.0)
     depth = model.boundary.depth(poles).min(initial=np.inf)
-    if depth > _HAS_GRAMIAN * size:
+    if depth > _BALANCING_DEPTH * size:
         balanced = system.projected(*balancing_projection(system, model.discrete))
-        if balanced.n == system.n or depth > _MAY_TRUNCATE * size:
+        if balanced.n == system.n or depth > _TRUNCATION_DEPTH * size:
             system, note = balanced, "the minimal, balanced realization"
     # From here on these very matrices are the data.
     fresh = from_matrices(
@@ -74,7 +79,7 @@ def take_realization(sys: Any, *, dt: Any = None, allow_array: bool = False) -> 
 
 
 def from_matrices(given: Realization, dt: Timebase, E: Array | None = None, **origin: Any) -> Model:
-    """Build the model of validated matrices."""
+    """Build the model of validated matrices; `origin` sets `form` and `names` of the `Model`."""
     require_model(given.A, E, given.D.shape, is_complex=not given.is_real)
     is_standard = E is None or np.array_equal(E, np.eye(given.n))
     pencil, polynomial = (
@@ -88,22 +93,30 @@ def from_matrices(given: Realization, dt: Timebase, E: Array | None = None, **or
 def _from_transfer(
     pencil: Pencil, polynomial: tuple[Array, ...], dt: Timebase, names: dict[str, Any]
 ) -> Model:
-    """A transfer function has no states of its own, so the well-conditioned ones count as given."""
+    """The model of a transfer function's exact realization, reduced to a minimal one.
+
+    A transfer function has no states of its own, so the well-conditioned ones count as given. If
+    the reduction removes the least stable pole, and that is not stable, the whole model is kept as
+    `uncancelled`.
+    """
     boundary = boundary_of(dt)
     whole, _, _, plain = conditioned(pencil, boundary)
 
     def model_of(core: Realization) -> Model:
+        """The model whose given matrices are `core` itself."""
         identity = np.eye(core.n)
-        return Model(core, core, identity, identity, plain, dt, None, polynomial, "transfer", names)
+        model = Model(core, core, identity, identity, plain, dt, polynomial=polynomial)
+        return replace(model, form="transfer", names=names)
 
     if (small := minimal(whole, boundary)) is whole:
         return replace(model_of(whole), data=pencil)
     core = conditioned(Pencil.of(small), boundary).core
-    worst, left = (system.spectrum.sides(boundary).min(initial=1) for system in (whole, core))
-    return replace(model_of(core), uncancelled=model_of(whole) if worst < left else None)
+    before, after = (system.spectrum.sides(boundary).min(initial=1) for system in (whole, core))
+    return replace(model_of(core), uncancelled=model_of(whole) if before < after else None)
 
 
-def _convert(sys: Any, dt: Timebase, allow_array: bool) -> Model:
+def _convert(sys: Any, dt: Timebase, *, allow_array: bool) -> Model:
+    """Dispatch on the type of `sys`; `dt` serves where that has no time base."""
     if isinstance(sys, Model):
         return sys
     if isinstance(sys, scipy.signal.lti | scipy.signal.dlti):
@@ -111,24 +124,26 @@ def _convert(sys: Any, dt: Timebase, allow_array: bool) -> Model:
     if isinstance(sys, ct.StateSpace):
         require_model(sys.A, None, sys.D.shape)
         checked = DescriptorSystem(sys.A, sys.B, sys.C, sys.D, dt=dt if sys.dt is None else sys.dt)
-        return _from_descriptor(checked, names=_names(sys) | {"states": sys.state_labels})
+        return _from_descriptor(checked, names=names_of(sys))
     if isinstance(sys, ct.TransferFunction):
         own = dt if sys.dt is None else sys.dt
-        return _from_transfer(*from_coefficients(sys.num_list, sys.den_list), own, _names(sys))
+        return _from_transfer(*from_coefficients(sys.num_list, sys.den_list), own, names_of(sys))
     if isinstance(sys, DescriptorSystem):
         return _from_descriptor(sys, form="descriptor")
     if isinstance(sys, tuple):
         return _from_tuple(sys, dt)
     if isinstance(sys, np.ndarray | list | int | float | complex) or scipy.sparse.issparse(sys):
-        return _from_array(sys, dt, allow_array)
+        if allow_array:
+            return _from_array(sys, dt)
+        raise TypeError(
+            "a bare array has no inputs or outputs; pass a system or a tuple (A, B, C, D). "
+            "For a static gain D use control.ss([], [], [], D)"
+        )
     raise TypeError(_unsupported(sys))
 
 
-def _names(sys: ct.LTI) -> dict[str, Any]:
-    return {"name": sys.name, "inputs": sys.input_labels, "outputs": sys.output_labels}
-
-
 def _from_descriptor(sys: DescriptorSystem, **origin: Any) -> Model:
+    """The dense model of matrices that `DescriptorSystem` has validated."""
     sys = sys.to_dense()
     return from_matrices(Realization(sys.A, sys.B, sys.C, sys.D), sys.dt, sys.E, **origin)
 
@@ -145,18 +160,15 @@ def checked_tuple(sys: tuple[Any, ...], dt: Timebase) -> DescriptorSystem:
 
 
 def _from_tuple(sys: tuple[Any, ...], dt: Timebase) -> Model:
+    """The model of a tuple; a complex one is handed back as a `DescriptorSystem`."""
     require_model(sys[0] if sys else None)
     checked = checked_tuple(sys, dt)
     is_real = not any(map(np.iscomplexobj, (checked.A, checked.B, checked.C, checked.D)))
     return _from_descriptor(checked, form="statespace" if is_real else "descriptor")
 
 
-def _from_array(sys: Any, dt: Timebase, allow_array: bool) -> Model:
-    if not allow_array:
-        raise TypeError(
-            "a bare array has no inputs or outputs; pass a system or a tuple (A, B, C, D). "
-            "For a static gain D use control.ss([], [], [], D)"
-        )
+def _from_array(sys: Any, dt: Timebase) -> Model:
+    """The model of a bare matrix A, with no inputs or outputs."""
     require_model(sys)
     A = square_matrix(sys, "A")
     n = len(A)
@@ -167,6 +179,7 @@ def _from_array(sys: Any, dt: Timebase, allow_array: bool) -> Model:
 
 
 def _from_scipy(sys: Any) -> Model:
+    """The model of a `scipy.signal` system, in any of its three forms."""
     # A `dlti` is discrete even if its period is None.
     dt = (timebase(sys.dt) or True) if isinstance(sys, scipy.signal.dlti) else 0
     if isinstance(sys, scipy.signal.StateSpace):
@@ -179,6 +192,7 @@ def _from_scipy(sys: Any) -> Model:
 
 
 def _unsupported(sys: Any) -> str:
+    """The message for an object that is no model, with what to pass instead."""
     if getattr(sys, "is_uncertain", False):
         return (
             "this function takes one model, and would drop the uncertainty; pass .nominal, "

@@ -47,6 +47,7 @@ class LowRank:
 
     def norm(self, order: Any = "fro") -> float:
         """Return the Frobenius norm, or with ``order=2`` the spectral norm."""
+        # With left = Q₁R₁ and right = Q₂R₂, the matrix has the singular values of R₁R₂*.
         small = triangular_factor(self.left) @ adjoint(triangular_factor(self.right))
         return float(np.linalg.norm(small, order))
 
@@ -55,7 +56,10 @@ class LowRank:
 
 
 def as_perturbation(change: LowRank, n: int) -> Any:
-    """A sparse [[ΔA, ΔB], [ΔC, ΔD]] if ΔA is zero, and otherwise the factors."""
+    """The change as a result reports it, for a model with n states.
+
+    That is a sparse [[ΔA, ΔB], [ΔC, ΔD]] if ΔA is zero, and otherwise the factors.
+    """
     if change.left[:n].any() and change.right[:n].any():
         return change
     return scipy.sparse.csr_array(change.left) @ scipy.sparse.csr_array(adjoint(change.right))
@@ -71,6 +75,7 @@ def changed_sparse(sys: DescriptorSystem, change: LowRank) -> DescriptorSystem:
     B, C = sys.B + P @ adjoint(Q_in), sys.C + P_out @ adjoint(Q)
     D = sys.D + P_out @ adjoint(Q_in)
     P_sparse, Q_sparse = scipy.sparse.csc_array(P), scipy.sparse.csr_array(adjoint(Q))
+    # ΔA is added directly if that no more than doubles the entries of A and a diagonal.
     if int(P.any(axis=1).sum()) * int(Q.any(axis=1).sum()) <= sys.A.nnz + n:
         return DescriptorSystem(sys.A + P_sparse @ Q_sparse, B, C, D, sys.E, sys.dt)
     rank = P.shape[1]

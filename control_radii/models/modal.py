@@ -19,21 +19,30 @@ from .descriptor import DescriptorSystem
 from .intake import from_matrices
 from .model import Model
 
-# A pole within this share of its block's size from the boundary may be lossless.
-_LOSSLESS = 1e-13
-# The blocks that are set apart get dense work, so they may have only so many states.
-_MOST_APART = 200
+# A pole may be on the boundary if |depth| ≤ _LOSSLESS_DEPTH · Σ|aᵢⱼ|, summed over its block. That
+# is about 450 eps, to cover the rounding of the block's eigenvalues. It only sends the block to the
+# dense path, which decides.
+_LOSSLESS_DEPTH = 1e-13
+# The most states that may be split off for dense work, which costs O(n³). With more, the model is
+# not treated as modal.
+_MOST_DENSE_STATES = 200
 
 
 class ModalParts(NamedTuple):
-    """G = damped + apart. The second is dense: lossless, rigid-body and defective blocks."""
+    """G as the sum of a sparse, modal part and a small dense one, if that is needed.
+
+    The dense part holds the lossless, rigid-body and nearly defective blocks, and has D = 0.
+    """
 
     damped: Model
     apart: Model | None
 
 
 def modal_parts(sys: DescriptorSystem) -> ModalParts | None:
-    """None unless E is diagonal and invertible, and A is sparse with small diagonal blocks."""
+    """Split a model whose E is diagonal and invertible, and whose A has small diagonal blocks.
+
+    None for any other model, and if all of it, or too much, would need dense work.
+    """
     n = sys.nstates
     mass = np.ones(n) if sys.E is None else sys.E.diagonal()
     if not mass.all() or (sys.E is not None and sys.E.count_nonzero() > n):
@@ -42,34 +51,39 @@ def modal_parts(sys: DescriptorSystem) -> ModalParts | None:
     A.sum_duplicates()
     A.eliminate_zeros()
     A.data /= np.repeat(mass, np.diff(A.indptr))
+    # The relative error of the division by E; a complex one rounds several times.
     rounding = 0.0 if (mass == 1).all() else EPS * (1 + 2 * np.iscomplexobj(mass))
     given = Realization.computed(A, sys.B / mass[:, None], sys.C, sys.D, rounding)
     if not (np.isfinite(A.data).all() and given.spectrum.is_block_diagonal):
         return None
     core = given.rescaled(given.balancing())
-    is_apart = _is_awkward(core, sys.dt)
-    if not is_apart.any():
+    is_dense = _needs_dense_work(core, sys.dt)
+    if not is_dense.any():
         return ModalParts(_model(core, sys.dt), None)
-    if is_apart.all() or is_apart.sum() > _MOST_APART:
+    if is_dense.all() or is_dense.sum() > _MOST_DENSE_STATES:
         return None
-    kept, apart = np.flatnonzero(~is_apart), np.flatnonzero(is_apart)
+    kept, dense = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
     parts = core.A[kept][:, kept], core.B[kept], core.C[:, kept], core.D
     damped = _model(Realization.computed(*parts, rounding), sys.dt)
-    block, E = sys.A[apart][:, apart].toarray(), None if sys.E is None else np.diag(mass[apart])
-    small = Realization(block, sys.B[apart], sys.C[:, apart], 0 * sys.D)
+    block, E = sys.A[dense][:, dense].toarray(), None if sys.E is None else np.diag(mass[dense])
+    small = Realization(block, sys.B[dense], sys.C[:, dense], 0 * sys.D)
     return ModalParts(damped, from_matrices(small, sys.dt, E, form="descriptor"))
 
 
 def _model(core: Realization, dt: Timebase) -> Model:
-    """Its states are our own, so it serves only questions about the transfer function."""
+    """The `Model` of a sparse realization.
+
+    Its states are our own, so it serves only questions about the transfer function.
+    """
     identity = scipy.sparse.eye_array(core.n)
     return Model(core, core, identity, identity, core.spectrum, dt, form="descriptor")
 
 
-def _is_awkward(core: Realization, dt: Timebase) -> Array:
+def _needs_dense_work(core: Realization, dt: Timebase) -> Array:
+    """For each state, whether its block has a pole on the boundary or ill-conditioned modes."""
     spectrum, labels = core.spectrum, core.spectrum.blocks.labels
     size = np.bincount(labels, spectrum.magnitude.sum(axis=1))[labels]
-    is_lossless = np.abs(boundary_of(dt).depth(spectrum.poles)) <= _LOSSLESS * size
+    is_lossless = np.abs(boundary_of(dt).depth(spectrum.poles)) <= _LOSSLESS_DEPTH * size
     return np.isin(labels, labels[is_lossless | (spectrum.block_condition > MODAL_CONDITION)])
 
 

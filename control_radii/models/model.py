@@ -1,4 +1,4 @@
-"""A validated model: what the user gave, its well-scaled twin, and the way back."""
+"""A validated model: the user's matrices, a well-conditioned realization, and the way back."""
 
 from __future__ import annotations
 
@@ -22,11 +22,16 @@ from .descriptor import DescriptorSystem
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One model in two coordinate systems.
+    """One model in two state coordinates.
 
-    `given` and `E` are the user's matrices. `core` is left · (A, B, C) · right with
-    left · E · right = I, well conditioned. `plain` is the spectrum of the data before that.
-    `polynomial` holds the coefficients of λ, λ², ... that an improper model has beyond `core`.
+    `given` and `E` are the user's matrices. `core` is the well-conditioned standard form
+
+        (left · A · right, left · B, C · right),   left · E · right = I,
+
+    on which the algorithms work. If E is singular, it has fewer states, and its D includes the
+    algebraic part. `plain` is the spectrum in coordinates that were at most scaled; it is
+    `core.spectrum` itself if no other change of states was needed. `polynomial` holds the
+    coefficients of λ, λ², ... that an improper model has beyond `core`.
     """
 
     given: Realization
@@ -37,8 +42,11 @@ class Model:
     dt: Timebase = 0
     E: Array | None = None
     polynomial: tuple[Array, ...] = ()
-    form: str = "statespace"  # or "transfer", "descriptor", "array"
+    # What the user passed: "statespace", "transfer", "descriptor" or "array".
+    form: str = "statespace"
+    # The keywords name, inputs, outputs and states of `control.ss`, as far as they are known.
     names: dict[str, Any] = field(default_factory=dict)
+    # For a transfer function: in words, the realization that a result about matrices refers to.
     realization_note: str = ""
     # The whole transfer function, if a pole that is not stable was cancelled only to rounding.
     uncancelled: Model | None = None
@@ -55,10 +63,10 @@ class Model:
 
     @cached_property
     def condition_number(self) -> float:
-        """How much more rounding the data moves the model than rounding its poles would."""
-        return (
-            float(nonnormality(self.plain, self.boundary).max()) if self.plain.A.shape[0] else 1.0
-        )
+        """The `nonnormality` of the data, 1 at best: the factor by which it amplifies rounding."""
+        if not self.plain.A.shape[0]:
+            return 1.0
+        return float(nonnormality(self.plain, self.boundary).max())
 
     @property
     def to_core(self) -> Array:
@@ -66,17 +74,22 @@ class Model:
         return self.left if self.E is None else self.left @ self.E
 
     def frequency(self, omega: float) -> float:
-        """The frequency in rad/s of a position on `boundary`."""
+        """The frequency in rad/s of a prewarped one; the inverse of `prewarped`."""
         return self.boundary.frequency(omega, self.dt)
 
     def prewarped(self, frequency: Array | float) -> Array:
-        """The positions on `boundary` of frequencies in rad/s."""
+        """The parameter ω of `boundary` for frequencies in rad/s.
+
+        In continuous time it is the frequency itself, and in discrete time tan(frequency · dt/2).
+        """
         if not self.dt:
             return np.asarray(frequency, dtype=float)
         angle = np.asarray(frequency) * float(self.dt) / 2
+        # The Nyquist frequency is ω = ∞, but cos(π/2) rounds to a few 1e-16 at most, not to 0.
         return np.where(np.abs(np.cos(angle)) < 1e-15, np.inf, np.tan(angle))
 
     def require_square(self, what: str = "kind='positive_real'") -> None:
+        """Refuse a model with unequal numbers of inputs and outputs; `what` needs them equal."""
         if self.core.inputs != self.core.outputs:
             raise ControlDimension(
                 f"{what} needs as many inputs as outputs, but the model has {self.core.inputs} "
@@ -104,7 +117,11 @@ class Model:
         return self.hand_back(self.given.plus(change), suffix, self.E)
 
     def hand_back(self, system: Realization, suffix: str, E: Array | None = None) -> Any:
-        """Wrap matrices as the user's kind of object, with their names and time base."""
+        """Wrap matrices as the user's kind of object, with their names and time base.
+
+        The system's name gains `$suffix`. A `StateSpace` cannot be complex, so complex matrices
+        become real ones of twice the size, with signals for the real and the imaginary parts.
+        """
         if self.form == "array":
             return system.A.copy()
         if self.form == "descriptor":

@@ -26,13 +26,14 @@ from .descriptor import DescriptorSystem, with_terms
 # copies, and from there into systems that python-control derives.
 _SCATTERING: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
-# The default of every `kind`: this, unless a fit's own network or a repair says otherwise.
+# The default of every `kind`. `kind_for` overrides it for a fit with data, and for a repair.
 DEFAULT_KIND = cast(Kind, Unstated("positive_real"))
-# A fit resembles data if they differ by less than this share of their summed sizes. Unrelated
-# responses differ by 0.7 to 1, and even a poor fit by far less.
-_RESEMBLANCE = 0.5
-# A fit this close is of those data, which saves converting the network.
-_MATCH = 1e-2
+# A fit G can be of the data H only if ‖G − H‖_F < _MAX_MISMATCH · (‖G‖_F + ‖H‖_F) over the samples.
+# The ratio is 1/√2 ≈ 0.7 or more for orthogonal responses, and far less even for a poor fit.
+_MAX_MISMATCH = 0.5
+# Below this ratio the data are accepted at once, which saves converting the network to Y and Z.
+_CLEAR_MATCH = 1e-2
+# The advice that ends a message about S parameters where an impedance is needed.
 TO_IMPEDANCE = (
     "Fit those, with parameter_type='z' or 'y', or convert the passive StateSpace S, whose "
     "reference is z0 ohms: I = np.eye(S.ninputs); Z = z0 * (2 * ct.feedback(I, S, sign=1) - I)"
@@ -40,6 +41,7 @@ TO_IMPEDANCE = (
 
 
 def _is_instance(value: Any, package: str, name: str) -> bool:
+    """`isinstance` by the names of package and class, so that neither need be imported."""
     return any(
         cls.__name__ == name and cls.__module__.partition(".")[0] == package
         for cls in type(value).__mro__
@@ -52,7 +54,8 @@ def is_fit(sys: Any) -> bool:
 
 
 def _is_repair(sys: Any) -> bool:
-    return _is_instance(sys, "control_radii", "Repair")  # results are a layer above
+    """Whether this is a `Repair`, which cannot be imported from the layer above."""
+    return _is_instance(sys, "control_radii", "Repair")
 
 
 def repaired_model(sys: Any) -> Any:
@@ -73,7 +76,7 @@ def repaired_kind(sys: Any) -> Any:
 
 
 def adopted(sys: Any) -> Any:
-    """A neighbour's model as one of ours, a `Repair` as its model; anything else as it is."""
+    """A scikit-rf or pyMOR model as one of ours, a `Repair` as its model; others unchanged."""
     sys = repaired_model(sys)
     if is_fit(sys):
         return _from_fit(sys)
@@ -103,18 +106,21 @@ def repaired_timebase(sys: Any) -> Any:
 
 
 def _pole_blocks(fit: Any) -> tuple[Array, Array, int]:
-    """(A, B) with one copy of the poles per port, and the number of ports."""
+    """(A, B) of a fit, with one copy of the poles per port, and the number of ports.
+
+    A real pole p is the block (p, 1). A fit stores one pole σ + jω of each conjugate pair, which is
+    the block ([[σ, ω], [−ω, σ]], [2, 0]ᵀ). With C = [Re r, Im r] that gives
+
+        r/(s − p) + r̄/(s − p̄).
+    """
     if fit.poles is None or fit.residues is None:
         raise ValueError("the VectorFitting has no model yet; call vector_fit or auto_fit first")
     poles = numeric(fit.poles, "the poles")
     blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
     column = np.concatenate([[2.0, 0.0] if p.imag else [1.0] for p in poles])
     identity = np.eye(round(len(fit.constant_coeff) ** 0.5))
-    return (
-        np.kron(identity, scipy.linalg.block_diag(*blocks)),
-        np.kron(identity, column[:, None]),
-        len(identity),
-    )
+    A = np.kron(identity, scipy.linalg.block_diag(*blocks))
+    return A, np.kron(identity, column[:, None]), len(identity)
 
 
 def _real_slots(fit: Any) -> Array:
@@ -123,12 +129,10 @@ def _real_slots(fit: Any) -> Array:
 
 
 def _from_fit(fit: Any) -> ct.StateSpace | DescriptorSystem:
+    """The model Σ r/(s − p) + D + s · slope of a fit; a `DescriptorSystem` if slope ≠ 0."""
     A, B, ports = _pole_blocks(fit)
-    C = (
-        np.array(fit.residues, dtype=complex, order="C")
-        .view(float)[:, _real_slots(fit)]
-        .reshape(ports, -1)
-    )
+    parts = np.array(fit.residues, dtype=complex, order="C").view(float)  # Re r, Im r, ...
+    C = parts[:, _real_slots(fit)].reshape(ports, -1)
     D, slope = (np.reshape(v, (ports, ports)) for v in (fit.constant_coeff, fit.proportional_coeff))
     if not slope.any():
         return DescriptorSystem(A, B, C, D).simplest()
@@ -183,20 +187,22 @@ class FitData:
 
     @property
     def kind(self) -> Kind:
+        """What passivity means for these parameters."""
         return "bounded_real" if self.letter == "S" else "positive_real"
 
     @property
     def band(self) -> tuple[float, float] | None:
+        """The range of the samples in rad/s; None if there is only one frequency."""
         low, high = float(self.omega.min()), float(self.omega.max())
         return (low, high) if low < high else None
 
     def rms_error(self, response: Array) -> float:
-        """As scikit-rf has it: the mean is over frequency, and the entries are summed."""
+        """√(Σₖ ‖response[k] − samples[k]‖_F² / N) over the N frequencies, as in scikit-rf."""
         return frobenius(response - self.samples) / math.sqrt(len(self.omega))
 
 
 def fit_response(fit: Any, omega: Array) -> Array:
-    """The stack of the fit's matrices at these frequencies."""
+    """The fit's matrices Σ r/(jω − p) + D + jω · slope, stacked, for `omega` in rad/s."""
     s, poles = 1j * omega[:, None], np.asarray(fit.poles, dtype=complex)
     residues = np.asarray(fit.residues, dtype=complex).T
     with np.errstate(all="ignore"):  # a pole on a sample
@@ -207,6 +213,7 @@ def fit_response(fit: Any, omega: Array) -> Array:
 
 
 def _has_network(sys: Any) -> bool:
+    """Whether this is a fit that has both its model and the network with the samples."""
     return is_fit(sys) and all(part is not None for part in (sys.network, sys.poles, sys.residues))
 
 
@@ -215,7 +222,7 @@ def fit_data(sys: Any) -> FitData | None:
     if not _has_network(sys) or sys.network.nports**2 != len(sys.constant_coeff):
         return None
     omega = 2 * math.pi * np.asarray(sys.network.f, dtype=float)
-    response, best, least = fit_response(sys, omega), None, _RESEMBLANCE
+    response, best, least = fit_response(sys, omega), None, _MAX_MISMATCH
     for letter in "SYZ":
         # An ideal through has neither Y nor Z.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -227,7 +234,7 @@ def fit_data(sys: Any) -> FitData | None:
             difference = float(np.linalg.norm(response - samples) / sizes)
         if difference < least:
             best, least = FitData(letter, omega, samples), difference
-        if least < _MATCH:
+        if least < _CLEAR_MATCH:
             break
     return best
 

@@ -49,7 +49,7 @@ def as_matrices(stack: Array) -> Array:
 
 
 def is_singular(matrix: Array) -> bool:
-    """Whether a matrix is singular to rounding, whatever the units of its rows and columns."""
+    """Whether σmin ≤ n · eps · σmax, once rows and columns are scaled to a largest entry of 1."""
     if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
         return True
     matrix = matrix / np.abs(matrix).max(axis=1, keepdims=True)
@@ -58,7 +58,10 @@ def is_singular(matrix: Array) -> bool:
 
 
 def companion_pencil(P: Array) -> tuple[Realization, Array]:
-    """(system, E) whose outputs are λ^i P⁻¹ for i below the degree, highest first."""
+    """(system, E) of the block companion form of P(λ) = P[0] λ^d + ... + P[d].
+
+    Its outputs are its states, λ^i P(λ)⁻¹ u for i = d − 1, ..., 0.
+    """
     degree, n = len(P) - 1, P.shape[1]
     require_memory(degree * n, is_complex=np.iscomplexobj(P))
     A = np.eye(degree * n, k=-n, dtype=P.dtype)
@@ -68,10 +71,11 @@ def companion_pencil(P: Array) -> tuple[Realization, Array]:
 
 
 def powers_of_inverse(P: Array, dt: Timebase) -> Realization:
-    """The stack of λ^i P⁻¹, highest power first, for an invertible leading coefficient."""
+    """A realization of the stack of λ^i P(λ)⁻¹, i = d, ..., 0, for an invertible P[0]."""
     if len(P) == 1:
         return Realization.static(np.linalg.inv(P[0]))
     system, E = companion_pencil(P)
     core, n = conditioned(standard_form(system, E).proper, boundary_of(dt)).core, P.shape[1]
     A, B, C, D = core.matrices
+    # The block for i = d is λ times that for d − 1, and λ C (λI − A)⁻¹B = C A (λI − A)⁻¹B + C B.
     return core.with_ports(B, np.vstack([C[:n] @ A, C]), np.vstack([C[:n] @ B, D]))

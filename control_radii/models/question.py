@@ -44,6 +44,7 @@ from .record import Record
 from .regions import Disc, HalfPlane, Intersection, Region, Sector
 from .structure import Structure
 
+# Recorded in place of a `Structure` of the user's own functions, which are not plain data.
 OPAQUE_STRUCTURE = "structure"
 
 
@@ -72,6 +73,7 @@ def recorded_options(problem: Record) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    """A copy of an option as plain data, in the layout that the module describes."""
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, str):
@@ -94,7 +96,7 @@ def _plain(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class _Bounded(Region):
+class _RecordedRegion(Region):
     """Stands in for one boundary of a user's own region."""
 
     boundary: Boundary
@@ -121,8 +123,8 @@ def region_parts(region: Region) -> list[tuple[Any, ...]]:
 
 
 def _region(shape: str, *numbers: Any) -> Region:
+    """The region of one item of `region_parts`."""
     if shape == "boundary":
-        return _Bounded(Boundary(*numbers))
-    classes: dict[str, Any] = {"halfplane": HalfPlane, "disc": Disc, "sector": Sector}
-    region: Region = classes[shape](*numbers)
-    return region
+        return _RecordedRegion(Boundary(*numbers))
+    classes: dict[str, type[Region]] = {"halfplane": HalfPlane, "disc": Disc, "sector": Sector}
+    return classes[shape](*numbers)

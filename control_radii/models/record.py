@@ -16,6 +16,7 @@ from .checks import numeric, square_matrix
 from .descriptor import DescriptorSystem
 from .model import Model
 
+# Builtins, arrays and sparse matrices only, so that a pickle names no class of the package.
 Record: TypeAlias = dict[str, Any]
 
 
@@ -23,7 +24,7 @@ def record_model(sys: Any, dt: Timebase) -> Record:
     """A copy of a model that was accepted, and was given the time base `dt`."""
     if isinstance(sys, scipy.signal.dlti) and sys.dt is None:
         dt = True
-    return {"dt": dt or 0, "names": _names(sys)} | _data(sys)
+    return {"dt": dt or 0, "names": names_of(sys)} | _data(sys)
 
 
 def record_polynomial(coeffs: Array, dt: Timebase) -> Record:
@@ -62,7 +63,8 @@ def recorded_model(record: Record) -> Any:
     return (*matrices, dt) if dt else matrices
 
 
-def _names(sys: Any) -> dict[str, Any]:
+def names_of(sys: Any) -> dict[str, Any]:
+    """The names of a system and its signals, as keywords of `control.ss`; empty if it has none."""
     if isinstance(sys, Model):
         return copy.deepcopy(sys.names)
     if not isinstance(sys, ct.InputOutputSystem):
@@ -72,11 +74,13 @@ def _names(sys: Any) -> dict[str, Any]:
 
 
 def _matrices(form: str, sys: Any, E: Any = None) -> Record:
+    """The record of anything with attributes A to D, under this "form"."""
     copies = {key: getattr(sys, key).copy() for key in "ABCD"}
     return {"form": form, **copies, "E": None if E is None else E.copy()}
 
 
 def _transfer(num: Any, den: Any) -> Record:
+    """The record of coefficients, indexed by output and then by input."""
     return {
         "form": "transfer",
         "num": [[numeric(entry, "the numerator") for entry in row] for row in num],
@@ -85,6 +89,7 @@ def _transfer(num: Any, den: Any) -> Record:
 
 
 def _data(sys: Any) -> Record:
+    """The "form" of a model and its numbers, without time base and names."""
     if isinstance(sys, ct.StateSpace):
         return _matrices("statespace", sys)
     if isinstance(sys, DescriptorSystem):

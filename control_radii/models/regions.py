@@ -23,7 +23,7 @@ class Region(ABC):
 
     @abstractmethod
     def boundaries(self) -> tuple[Boundary, ...]:
-        """Curves whose good sides intersect in the region."""
+        """Curves such that the region is where each has a positive `depth`."""
 
     @property
     def is_bounded(self) -> bool:
@@ -91,6 +91,7 @@ class Disc(Region):
         object.__setattr__(self, "center", number(self.center, "center"))
 
     def boundaries(self) -> tuple[Boundary, ...]:
+        # λ = center + radius · (1 + jω)/(1 − jω)
         return (Boundary(self.radius - self.center, self.radius + self.center, -1.0, 1.0),)
 
     def __str__(self) -> str:
@@ -122,10 +123,11 @@ class Sector(Region):
     def boundaries(self) -> tuple[Boundary, ...]:
         if not self.damping:
             return (IMAGINARY_AXIS,)
-        turn = complex(math.sqrt(1 - self.damping**2), self.damping)
+        # The edges are the half-axes, turned into the left half-plane by arcsin(damping).
+        rotation = complex(math.sqrt(1 - self.damping**2), self.damping)
         return (
-            Boundary(turn, 0.0, 0.0, 1.0, (0.0, math.inf)),
-            Boundary(turn.conjugate(), 0.0, 0.0, 1.0, (-math.inf, 0.0)),
+            Boundary(rotation, 0.0, 0.0, 1.0, (0.0, math.inf)),
+            Boundary(rotation.conjugate(), 0.0, 0.0, 1.0, (-math.inf, 0.0)),
         )
 
     def __str__(self) -> str:

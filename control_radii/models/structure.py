@@ -17,6 +17,10 @@ from ..linalg.realization import Realization
 from .admission import SystemLike, admit
 from .checks import numeric
 
+# Up to this number of parameters, the norm of a user's map comes from its dense Gram matrix, of at
+# most 32 MB. Beyond it Lanczos iteration is used.
+_DENSE_PARAMETERS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -51,6 +55,7 @@ class Structure:
     apply: Callable[[Array], Any]
     adjoint: Callable[[Array], Any]
     shape: tuple[int, ...]
+    # (left, right) if `between` made it, which lets it be treated as a full block and be pickled.
     _factors: tuple[Array, Array] | None = None
 
     def __post_init__(self) -> None:
@@ -60,18 +65,20 @@ class Structure:
         if not shape or min(shape) < 1:
             raise ControlDimension(f"shape must be positive sizes, not {self.shape!r}")
         object.__setattr__(self, "shape", shape)
+        # Test ⟨apply(Z), M⟩ = ⟨Z, adjoint(M)⟩. A wrong adjoint fails for almost all Z and M, and by
+        # far more than the relative 1e-10 that is left for rounding.
         rng = np.random.default_rng(0)
         for _ in range(3):
             Z = rng.standard_normal(shape)
             image = numeric(self.apply(Z.copy()), "the result of apply")
             if image.ndim != 2 or np.iscomplexobj(image):
                 raise ControlDimension("apply must return a real matrix like [[A, B], [C, D]]")
-            probe = rng.standard_normal(image.shape)
-            back = numeric(self.adjoint(probe.copy()), "the result of adjoint")
+            M = rng.standard_normal(image.shape)
+            back = numeric(self.adjoint(M.copy()), "the result of adjoint")
             if back.shape != shape:
                 raise ControlDimension(f"adjoint must return shape {shape}, not {back.shape}")
-            forward, backward = float(np.sum(image * probe)), float(np.sum(Z * back))
-            if abs(forward - backward) > 1e-10 * frobenius(image) * frobenius(probe):
+            forward, backward = float(np.sum(image * M)), float(np.sum(Z * back))
+            if abs(forward - backward) > 1e-10 * frobenius(image) * frobenius(M):
                 raise ValueError(
                     f"adjoint is not the adjoint of a linear apply: sum(apply(Z) * M) is "
                     f"{forward:.6g}, but sum(Z * adjoint(M)) is {backward:.6g}"
@@ -82,8 +89,8 @@ class Structure:
         """Return the structure left · Z · right, whose spectral radii are computed globally."""
         left, right = np.atleast_2d(numeric(left, "left"), numeric(right, "right"))
         return cls(
-            partial(_sandwich, left, right),
-            partial(_sandwich, left.T, right.T),
+            partial(_product, left, right),
+            partial(_product, left.T, right.T),
             (left.shape[1], right.shape[0]),
             (left, right),
         )
@@ -100,50 +107,60 @@ class Structure:
         return cls.between(np.eye(n + p)[:, n:], np.pad(states, ((0, 0), (0, m))))
 
 
-def _sandwich(left: Array, right: Array, Z: Array) -> Array:
+def _product(left: Array, right: Array, Z: Array) -> Array:
+    """left · Z · right; not a lambda, so that a `partial` of it can be pickled."""
     return np.asarray(left @ Z @ right)
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Any structure as left · embed(Z) · right, where embed is the identity for a block."""
+    """Any structure, resolved for one model, as [[ΔA, ΔB], [ΔC, ΔD]] = left · embed(Z) · right.
+
+    `embed` is the identity for a full block, and multiplies entrywise by `mask` if there is one.
+    For a `custom` structure it is the user's map, cut down to the rows and columns that it can
+    change. `description` says in words what is perturbed.
+    """
 
     left: Array
     right: Array
     description: str
     mask: Array | None = None
     custom: Structure | None = None
-    # Whether Z holds entries of the matrices themselves.
+    # Whether Z holds entries of the matrices themselves, as for letters or a mask.
     is_plain: bool = False
 
     @property
     def is_block(self) -> bool:
+        """Whether Z is a full matrix between `left` and `right`."""
         return self.mask is None and self.custom is None
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of Z."""
         return self.custom.shape if self.custom else (self.left.shape[1], self.right.shape[0])
 
     def embed(self, Z: Array) -> Array:
+        """The matrix between `left` and `right`, for the parameters Z."""
         if self.custom:
-            return np.asarray(self.left.T @ _extended(self.custom.apply, Z) @ self.right.T)
+            return np.asarray(self.left.T @ _complexified(self.custom.apply, Z) @ self.right.T)
         return Z if self.mask is None else Z * self.mask
 
     def restrict(self, M: Array) -> Array:
         """The adjoint of `embed`."""
         if self.custom:
-            return _extended(self.custom.adjoint, self.left @ M @ self.right)
+            return _complexified(self.custom.adjoint, self.left @ M @ self.right)
         return self.embed(M)
 
     def apply(self, Z: Array) -> Array:
         """[[ΔA, ΔB], [ΔC, ΔD]]."""
-        return _sandwich(self.left, self.right, self.embed(Z))
+        return _product(self.left, self.right, self.embed(Z))
 
     def adjoint(self, M: Array) -> Array:
-        return self.restrict(_sandwich(self.left.T, self.right.T, M))
+        """The adjoint of `apply`, which takes a gradient in the matrices to one in Z."""
+        return self.restrict(_product(self.left.T, self.right.T, M))
 
     def parameters_of(self, change: Array) -> Array:
-        """The least Z whose image is nearest to `change`."""
+        """The Z of least norm among those that minimize ‖apply(Z) − change‖_F."""
         if self.is_plain:
             return self.adjoint(change)
         if not self.custom:
@@ -154,6 +171,7 @@ class Pattern:
             lambda image: self.adjoint(image.reshape(change.shape)).ravel(),
             dtype=change.dtype,
         )
+        # The tolerances are a few eps: iterate until rounding stops progress.
         solution = scipy.sparse.linalg.lsqr(operator, change.ravel(), atol=1e-15, btol=1e-15)[0]
         return np.asarray(solution).reshape(self.shape)
 
@@ -162,6 +180,7 @@ class Pattern:
         """The entries of [[A, B], [C, D]] that can change."""
         if self.is_plain and self.mask is None:
             return np.outer(self.left.any(axis=1), self.right.any(axis=0))
+        # Random positive parameters, so that almost surely no entry vanishes by cancellation.
         return np.asarray(self.apply(np.random.default_rng(0).uniform(1, 2, self.shape)) != 0)
 
     def letters(self, n: int) -> str:
@@ -171,22 +190,24 @@ class Pattern:
 
     @cached_property
     def stretch(self) -> float:
-        """The greatest ‖embed(Z)‖_F/‖Z‖_F."""
+        """The operator norm of `embed`, max ‖embed(Z)‖_F/‖Z‖_F."""
         if not self.custom:
             return 1.0
         size = int(np.prod(self.shape))
 
         def gram(z: Array) -> Array:
+            """embed* embed, whose largest eigenvalue is the square of that norm."""
             return self.restrict(self.embed(z.reshape(self.shape))).ravel()
 
-        if size <= 2000:
+        if size <= _DENSE_PARAMETERS:
             return float(np.sqrt(spectral_norm(np.array([gram(unit) for unit in np.eye(size)]))))
         operator = scipy.sparse.linalg.LinearOperator((size, size), gram, dtype=float)
         start = np.random.default_rng(0).standard_normal(size)
+        # A Ritz value is too small if anything. Lower bounds are divided by it, so round it up.
         return float(np.sqrt(scipy.sparse.linalg.eigsh(operator, 1, v0=start)[0][0])) * (1 + 1e-10)
 
 
-def _extended(function: Callable[[Array], Any], value: Array) -> Array:
+def _complexified(function: Callable[[Array], Any], value: Array) -> Array:
     """A user's real linear map, applied to a copy of a real or complex array."""
     result = np.asarray(function(value.real.copy()), dtype=float)
     if np.iscomplexobj(value):
@@ -233,10 +254,9 @@ def pattern_of(perturb: Any, system: Realization) -> Pattern:
             f"perturb must cover [[A, B], [C, D]], of shape {shape}, but has shape {mask.shape}"
         )
     if custom and custom._factors:
-        return Pattern(*custom._factors, description)
+        return Pattern(*custom._factors, description=description)
     rows, columns = mask.any(axis=1), mask.any(axis=0)
     inner = mask[rows][:, columns]
     left, right = np.eye(shape[0])[:, rows], np.eye(shape[1])[columns]
-    return Pattern(
-        left, right, description, None if custom or inner.all() else inner, custom, not custom
-    )
+    inner_mask = None if custom or inner.all() else inner
+    return Pattern(left, right, description, mask=inner_mask, custom=custom, is_plain=not custom)

@@ -1,4 +1,8 @@
-"""Which entries of a file are the model, when it may hold a whole workspace."""
+"""Which entries of a file are the model, when it may hold a whole workspace.
+
+A scope is the file's top level or one struct in it. A form is the port-Hamiltonian form that `save`
+writes: J, R, Q and its port matrices.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,7 @@ from ...linalg.boundary import Timebase
 from ..checks import numeric
 from .names import NAME_KEYS
 
+# The entries of a file or of one struct, by name.
 Scope: TypeAlias = Mapping[str, Any]
 # The keys that make a scope a model; none if it is not one.
 Finder: TypeAlias = Callable[[Scope], list[str]]
@@ -20,8 +25,11 @@ Finder: TypeAlias = Callable[[Scope], list[str]]
 PICKLED = object()
 # Beside A, B and C, a Q and an R are as likely to be weights, so `save` marks those of a form.
 FORM_MARK = "port_hamiltonian"
+# The entries of a form: its matrices, and how it relates to the model that it came from.
 _FORM = (*"JRQGKPSN", "transform", "dropped_states", "error")
+# Names of the sampling period, in lower case: python-control's, MATLAB's and Octave's.
 _PERIODS = ("dt", "ts", "tsam")
+# How the names of delays begin, in lower case and without underscores.
 _DELAYS = tuple(
     f"{place}delay" for place in ("input", "output", "io", "internal", "in", "out", "transport")
 )
@@ -38,8 +46,8 @@ class Contents(NamedTuple):
     names: dict[str, Any]
 
 
-def may_matter(key: str, with_form: bool) -> bool:
-    """Whether an entry of this name can be part of a model."""
+def may_matter(key: str, *, with_form: bool) -> bool:
+    """Whether an entry of this name can be part of a model or, `with_form`, of a form."""
     is_plain = key.lower() in (*"abcde", *_PERIODS, "lti") or _names_delay(key)
     return is_plain or key in NAME_KEYS.values() or (with_form and key in _FORM)
 
@@ -68,6 +76,7 @@ def model_entries(content: Scope, file: str) -> Contents:
             f"{file} holds pickled objects, which are never loaded; save plain arrays, "
             "or use a .mat file for sparse matrices"
         )
+    # An empty matrix, MATLAB's [], stands for an optional one that is absent.
     for entries, optional in ((matrices, "E"), (parts, "QKPSN")):
         for key in (key for key in optional if 0 in np.shape(entries.get(key, 0))):
             del entries[key]
@@ -76,6 +85,7 @@ def model_entries(content: Scope, file: str) -> Contents:
 
 
 def _structs(value: Any) -> list[Scope]:
+    """The elements of a struct array, as `loadmat` returns it; none for any other value."""
     if not (isinstance(value, np.ndarray) and value.dtype.names):
         return []
     return [{name: record[name] for name in value.dtype.names} for record in value.flat]
@@ -117,7 +127,7 @@ def _matrix_keys(scope: Scope, file: str) -> list[str]:
 
 
 def _warn_of_lookalikes(scope: Scope, keys: list[str], file: str) -> None:
-    """An entry that is left alone, but has the very shape of D or E, may have been meant."""
+    """Warn of a nonzero d or e, spelled unlike the model, that has the size of its D or E."""
     A, B, C = (np.shape(scope[key]) or (1,) for key in keys[:3])
     ports = (B[-1] if len(B) > 1 else 1) * (C[0] if len(C) > 1 else 1)
     for key in (key for key in "DdEe" if key in scope and not {key, key.swapcase()} & set(keys)):
@@ -131,6 +141,7 @@ def _warn_of_lookalikes(scope: Scope, keys: list[str], file: str) -> None:
 
 
 def _names_delay(key: str) -> bool:
+    """Whether this is the name of a delay, such as InputDelay or io_delay."""
     return key.lower().replace("_", "").startswith(_DELAYS)
 
 
@@ -147,6 +158,7 @@ def _is_nonzero(value: Any) -> bool:
 
 
 def _refuse_delays(own: Scope, enclosing: list[Scope], file: str) -> None:
+    """Refuse a model with a nonzero delay in or around its scope, rather than drop that."""
     entries = [item for scope in (own, *enclosing) for item in scope.items()]
     delays = [(key, value) for key, value in entries if _names_delay(key)]
     if enclosing:  # in the model's own struct, any delay is the model's
@@ -161,7 +173,10 @@ def _refuse_delays(own: Scope, enclosing: list[Scope], file: str) -> None:
 
 
 def _period(own: Scope, enclosing: list[Scope]) -> Timebase:
-    """The period that is stored nearest to the matrices."""
+    """The time base from the period that is stored nearest to the matrices.
+
+    With none it is continuous. MATLAB's −1, an unspecified period, becomes True.
+    """
     for scope in (own, *enclosing):
         periods = set()
         for key in (key for key in scope if key.lower() in _PERIODS):
@@ -180,6 +195,7 @@ def _period(own: Scope, enclosing: list[Scope]) -> Timebase:
 
 
 def _periods_in(value: Any, key: str) -> set[float]:
+    """The periods in one entry, in MATLAB's convention: True counts as −1."""
     entries = numeric(value, key)
     if np.iscomplexobj(entries):
         raise ValueError(f"the sampling period {key} must be real")

@@ -42,7 +42,10 @@ def write_entries(path: Path, entries: dict[str, Any]) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path, suffix: str = "") -> Iterator[Path]:
-    """A draft that takes the place of the file, or of the one it links to, once it is whole."""
+    """Yield a temporary path, which replaces the file once it is written without error.
+
+    A link is followed, and the old file's permissions and, if allowed, its owner are kept.
+    """
     target = writable_target(path)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".radii") as folder:
         draft = Path(folder, f"draft{suffix}")
@@ -76,7 +79,7 @@ def file_format(path: Path) -> str:
 
 @contextlib.contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """A damaged file fails in many ways; all get one message."""
+    """Turn the many ways in which a damaged file fails into a `ValueError` that names it."""
     try:
         yield
     except MemoryError:
@@ -93,16 +96,19 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
+    """`read_entries` for a .npz file, whose sizes are checked first. Nothing is unpickled."""
     with _reading(path), zipfile.ZipFile(path) as members:
         keys = [name.removesuffix(".npy") for name in members.namelist()]
         with_form = FORM_MARK in keys or not required_keys(dict.fromkeys(keys))
-        headers = {key: npz_header(members, key) for key in keys if may_matter(key, with_form)}
+        wanted = (key for key in keys if may_matter(key, with_form=with_form))
+        headers = {key: npz_header(members, key) for key in wanted}
     require_fit(headers, path.name)
     with _reading(path), path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
         return dict.fromkeys(keys) | {key: _npz_entry(archive, key) for key in headers}
 
 
 def _npz_entry(archive: Any, key: str) -> Any:
+    """One array, or `PICKLED` if it holds Python objects."""
     try:
         return archive[key]
     except ValueError as error:
@@ -112,7 +118,7 @@ def _npz_entry(archive: Any, key: str) -> Any:
 
 
 def _read_mat(path: Path) -> dict[str, Any]:
-    """The rest of a workspace is not read, however large it is."""
+    """`read_entries` for a MAT file. The rest of a workspace is not loaded, however large."""
     with path.open("rb") as file:
         if file.read(32).startswith(_OCTAVE):
             raise ValueError(
@@ -123,17 +129,14 @@ def _read_mat(path: Path) -> dict[str, Any]:
         headers = mat_headers(path, with_structs=False)
         if not required_keys(headers):
             headers = mat_headers(path, with_structs=True)
-    is_plain = required_keys(headers) or any(
-        holds_model(h, required_keys) for h in headers.values()
-    )
-    keys_of, with_form = (
-        required_keys if is_plain else form_keys,
-        FORM_MARK in headers or not is_plain,
-    )
+    in_struct = any(holds_model(header, required_keys) for header in headers.values())
+    has_abc = bool(required_keys(headers)) or in_struct
+    keys_of = required_keys if has_abc else form_keys
+    with_form = FORM_MARK in headers or not has_abc
     wanted = {
         key: header
         for key, header in headers.items()
-        if may_matter(key, with_form) or holds_model(header, keys_of)
+        if may_matter(key, with_form=with_form) or holds_model(header, keys_of)
     }
     require_fit(wanted, path.name)
     with _reading(path):

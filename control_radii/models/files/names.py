@@ -9,18 +9,22 @@ from typing import Any
 import control as ct
 import numpy as np
 
+# MATLAB's property for each keyword of `control.ss`.
 NAME_KEYS = {"name": "Name", "inputs": "InputName", "outputs": "OutputName", "states": "StateName"}
 
 
 def name_entries(names: Mapping[str, Any]) -> dict[str, Any]:
     """The entries for these keywords of `control.ss`."""
-    # A running number would clash with another system's once it is loaded.
+    # A default name such as sys[3] is left out: once loaded, it could clash with another system's.
     kept = {k: v for k, v in names.items() if v and not re.fullmatch(r"sys\[\d*\]", str(v))}
     return {NAME_KEYS[key]: value for key, value in kept.items()}
 
 
 def fitting_names(entries: Mapping[str, Any], sys: ct.StateSpace) -> dict[str, Any]:
-    """The keywords of `control.ss`. Unlike MATLAB, it takes no empty, equal or dotted names."""
+    """The names in a file that fit `sys`, as keywords of `control.ss`.
+
+    Unlike MATLAB, python-control takes no empty, repeated or dotted names.
+    """
     counts = {"name": 1, "inputs": sys.ninputs, "outputs": sys.noutputs, "states": sys.nstates}
     found: dict[str, Any] = {}
     for keyword, key in NAME_KEYS.items():

@@ -1,6 +1,6 @@
 """The shapes in a .mat or .npz file, from its headers alone.
 
-A compressed file of kilobytes can hold gigabytes, so its size is judged before it is read.
+A compressed file of kilobytes can hold gigabytes, so its size is checked before it is read.
 """
 
 from __future__ import annotations
@@ -21,13 +21,17 @@ from ..checks import port_counts
 from ..limits import require_bytes, require_memory, require_ports
 from .entries import Finder, required_keys
 
-# Element types, array classes and a flag of the level 5 MAT format.
+# Codes of the level 5 MAT format: the element types miMATRIX and miCOMPRESSED, the array classes
+# mxCELL_CLASS etc., the bit of the array flags for complex data, and the bytes of the file's
+# header.
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE = 1, 2, 3, 5, 17
 _IS_COMPLEX = 0x800
 _PREAMBLE = 128
+# Bytes that are read or inflated at a time, which bounds the memory of a scan. No element of an
+# array's header may be longer.
 _CHUNK = 2**20
-# An entry is held as stored, as doubles, and as the model's own copy.
+# Copies of an entry while it is loaded: as stored, as doubles, and as the model's own.
 _COPIES = 3
 
 
@@ -61,6 +65,7 @@ def holds_model(header: Header, keys_of: Finder) -> bool:
 
 
 def _require_models(scope: Mapping[str, Header]) -> None:
+    """Refuse if a model in this scope, or else in its structs, is too large to work on."""
     if not (keys := required_keys(scope)):
         for record in (record for header in scope.values() for record in header.records):
             _require_models(record)
@@ -72,8 +77,10 @@ def _require_models(scope: Mapping[str, Header]) -> None:
         require_memory(n, is_complex=A.is_complex, ports=ports, largest_block=0)
 
 
-def _dense(shape: tuple[int, ...], is_complex: bool, itemsize: int = 8) -> Header:
-    return Header(shape, max(8 * (1 + is_complex), itemsize) * math.prod(shape), False, is_complex)
+def _dense_header(shape: tuple[int, ...], *, is_complex: bool = False, itemsize: int = 8) -> Header:
+    """The header of a dense array, whose entries take at least a double each once read."""
+    size = max(8 * (1 + is_complex), itemsize) * math.prod(shape)
+    return Header(shape, size, is_complex=is_complex)
 
 
 def npz_header(archive: zipfile.ZipFile, key: str) -> Header:
@@ -86,17 +93,18 @@ def npz_header(archive: zipfile.ZipFile, key: str) -> Header:
         formats = np.lib.format
         read = formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
         shape, _, dtype = read(stream)
-    return _dense(shape, dtype.kind == "c", dtype.itemsize)
+    return _dense_header(shape, is_complex=dtype.kind == "c", itemsize=dtype.itemsize)
 
 
 def mat_headers(path: Path, *, with_structs: bool) -> dict[str, Header]:
     """The headers of a MAT file's variables. To look into structs, they must be inflated."""
     with path.open("rb") as file:
+        # Level 4 has neither compression nor structs. For v7.3, `whosmat` raises.
         if scipy.io.matlab.matfile_version(file)[0] != 1:
             return {
-                name: Header(shape, path.stat().st_size, True)
+                name: Header(shape, path.stat().st_size, is_sparse=True)
                 if kind == "sparse"
-                else _dense(shape, False)
+                else _dense_header(shape)
                 for name, shape, kind in scipy.io.whosmat(file)
             }
         file.seek(0)
@@ -105,17 +113,18 @@ def mat_headers(path: Path, *, with_structs: bool) -> dict[str, Header]:
         while tag := file.read(8):
             kind, length = struct.unpack(f"{order}II", tag)
             end = file.tell() + length
-            stream = _Elements(_chunks(file, length, kind == _COMPRESSED), order)
+            stream = _Elements(_chunks(file, length, is_compressed=kind == _COMPRESSED), order)
             if kind == _COMPRESSED:
                 kind, length = stream.numbers("II")
             if kind != _MATRIX:
                 raise ValueError(f"a variable has the unknown type {kind}")
-            name, headers[name] = stream.matrix(length, with_structs)
+            name, headers[name] = stream.matrix(length, with_structs=with_structs)
             file.seek(end)
     return {name: header for name, header in headers.items() if name}
 
 
-def _chunks(file: BinaryIO, length: int, is_compressed: bool) -> Iterator[bytes]:
+def _chunks(file: BinaryIO, length: int, *, is_compressed: bool) -> Iterator[bytes]:
+    """The next `length` bytes of the file, inflated if need be, in pieces of at most `_CHUNK`."""
     inflater = zlib.decompressobj()
     while length and (data := file.read(min(length, _CHUNK))):
         length -= len(data)
@@ -127,35 +136,46 @@ def _chunks(file: BinaryIO, length: int, is_compressed: bool) -> Iterator[bytes]
 
 
 class _Elements:
-    """The tagged elements of one variable, read forward and never held whole."""
+    """The tagged elements of one variable, read forward and never held whole.
+
+    `order` is the byte order, "<" or ">", and `offset` counts the bytes read.
+    """
 
     def __init__(self, chunks: Iterator[bytes], order: str) -> None:
         self._chunks, self._order = chunks, order
-        self._buffer, self.position = memoryview(b""), 0
+        self._buffer, self.offset = memoryview(b""), 0
 
     def _take(self, count: int) -> Iterator[memoryview]:
+        """Consume `count` bytes, in pieces."""
         while count > 0:
             if not (buffer := self._buffer or memoryview(next(self._chunks, b""))):
                 raise ValueError("it ends too soon")
             part, self._buffer = buffer[:count], buffer[count:]
-            count, self.position = count - len(part), self.position + len(part)
+            count, self.offset = count - len(part), self.offset + len(part)
             yield part
 
     def numbers(self, layout: str) -> tuple[int, ...]:
+        """Read numbers by a format of `struct`."""
         return struct.unpack(self._order + layout, b"".join(self._take(struct.calcsize(layout))))
 
     def _element(self) -> bytes:
-        """The data of an element of the header; a short one shares its eight bytes with its tag."""
+        """The data of an element of the header.
+
+        A tag is a word for the type and one for the length, and the data are padded to 8 bytes. A
+        short element has its length in the upper half of the first word, and its data in the
+        second.
+        """
         length = self.numbers("I")[0] >> 16
-        room = 4 if length else (length := self.numbers("I")[0]) + -length % 8
+        padded = 4 if length else (length := self.numbers("I")[0]) + -length % 8
         if length > _CHUNK:
             raise ValueError("a header is implausibly long")
-        return b"".join(self._take(room))[:length]
+        return b"".join(self._take(padded))[:length]
 
     def _integers(self) -> tuple[int, ...]:
+        """An element of 32-bit integers."""
         return tuple(np.frombuffer(self._element(), f"{self._order}u4").tolist())
 
-    def matrix(self, length: int, with_structs: bool) -> tuple[str, Header]:
+    def matrix(self, length: int, *, with_structs: bool) -> tuple[str, Header]:
         """The name and header of the array whose `length` bytes begin here."""
         if not length:
             return "", Header((0, 0), 0)
@@ -164,15 +184,16 @@ class _Elements:
         shape = () if kind == _OPAQUE else self._integers()
         name = self._element().decode("latin1")
         if kind in (_SPARSE, _OPAQUE):
-            return name, Header(shape, length, kind == _SPARSE, is_complex)
+            return name, Header(shape, length, is_sparse=kind == _SPARSE, is_complex=is_complex)
         if kind not in (_STRUCT, _OBJECT, _CELL):
-            return name, _dense(shape, is_complex)
+            return name, _dense_header(shape, is_complex=is_complex)
         is_opened = with_structs and kind != _CELL
         records = self._records(math.prod(shape), kind) if is_opened else []
         size = sum(header.size for record in records for header in record.values())
         return name, Header(shape, max(size, length, 8 * math.prod(shape)), records=records)
 
     def _records(self, count: int, kind: int) -> list[dict[str, Header]]:
+        """The headers of the fields, for each of the `count` elements of a struct or an object."""
         if kind == _OBJECT:
             self._element()  # its class
         width, names = self._integers()[0] or 1, self._element().decode("latin1")
@@ -180,9 +201,10 @@ class _Elements:
         return [{key: self._field() for key in keys} for _ in range(count if keys else 0)]
 
     def _field(self) -> Header:
+        """The header of a struct's next field, whose data are skipped."""
         length = self.numbers("II")[1]
-        end = self.position + length
+        end = self.offset + length
         header = self.matrix(length, with_structs=True)[1]
-        for _ in self._take(end - self.position):
+        for _ in self._take(end - self.offset):
             pass
         return header

@@ -23,7 +23,7 @@ def subcircuit(sys: ct.StateSpace, impedances: Sequence[float], name: str) -> st
     """The netlist of b = sys · a, with one pin a port; all ports share the ground."""
     name = re.sub(r"\W", "_", name, flags=re.ASCII)
     name = name if name[:1].isalpha() else f"s_{name}"
-    A, B, C = _in_volts(sys.A, sys.B, sys.C)
+    A, B, C = _scaled_states(sys.A, sys.B, sys.C)
     lines = [
         f"* Scattering model with {len(impedances)} ports and {len(A)} states, from control_radii",
         f".SUBCKT {name} " + " ".join(f"p{k}" for k in range(1, len(impedances) + 1)),
@@ -41,19 +41,25 @@ def subcircuit(sys: ct.StateSpace, impedances: Sequence[float], name: str) -> st
             f"Fa{k} 0 a{k} Vp{k} {root / 2!r}",
         ]
     lines.append("* states")
-    for k, (row, drive) in enumerate(zip(A, B, strict=True), start=1):
+    for k, (row, input_row) in enumerate(zip(A, B, strict=True), start=1):
+        # The node obeys c x' = c (A x + B a), with c such that the largest gain from a state is
+        # near 1.
         capacitance = 1 / float(power_of_two(np.abs(row).max()))
         lines.append(f"Cx{k} x{k} 0 {capacitance!r}")
         gains = row * capacitance
         if gains[k - 1] < 0:  # a resistor, for the path to ground that SPICE asks for
             lines.append(f"Rx{k} x{k} 0 {-1 / float(gains[k - 1])!r}")
             gains[k - 1] = 0
-        lines += [*_sources(f"x{k}", "x", gains), *_sources(f"x{k}", "a", drive * capacitance)]
+        lines += [*_sources(f"x{k}", "x", gains), *_sources(f"x{k}", "a", input_row * capacitance)]
     return "\n".join([*lines, f".ENDS {name}", ""])
 
 
-def _in_volts(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """States of about the size of the waves; a fit's own are far below a simulator's tolerance."""
+def _scaled_states(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Scale each block of states so that max |B| ≈ max |A|, by a power of two.
+
+    The states are then about as large as the waves; a fit's own are far below a simulator's voltage
+    tolerance.
+    """
     count, blocks = connected_components(A != 0, directed=False)
     sizes = [np.abs(B[blocks == k]).max() / np.abs(A[blocks == k]).max() for k in range(count)]
     scale = power_of_two(np.array(sizes))[blocks]
