@@ -68,10 +68,8 @@ def with_loop_last(sys: Any, nu: Any, ny: Any) -> tuple[Selection, int, int]:
         return Selection(sys, f"on the last {nu} inputs and {ny} outputs"), nu, ny
     sys = _indexable(sys)
     input_labels, output_labels = _labels(sys)
-    loop_in, loop_out = (
-        _loop_indices(nu, input_labels, "input"),
-        _loop_indices(ny, output_labels, "output"),
-    )
+    loop_in = _loop_indices(nu, input_labels, "input")
+    loop_out = _loop_indices(ny, output_labels, "output")
     columns = [k for k in range(len(input_labels)) if k not in loop_in] + loop_in
     rows = [k for k in range(len(output_labels)) if k not in loop_out] + loop_out
     words = f"from {_listed(output_labels, loop_out)} to {_listed(input_labels, loop_in)}"

@@ -121,8 +121,7 @@ class DescriptorSystem:
         else:
             E = np.eye(self.nstates) if self.E is None else self.E
             states = np.linalg.solve(complex(point) * E - self.A, self.B)
-        value: Array = self.C @ states + self.D
-        return value
+        return np.asarray(self.C @ states + self.D)
 
     def __repr__(self) -> str:
         time = f"dt={self.dt}" if self.dt else "continuous time"

@@ -17,7 +17,7 @@ from ..linalg.boundary import Timebase, boundary_of
 from ..linalg.conditioning import conditioned
 from ..linalg.gramians import balancing_projection
 from ..linalg.minimal import minimal
-from ..linalg.pencil import standard_form
+from ..linalg.pencil import StandardForm, standard_form
 from ..linalg.precise import Pencil
 from ..linalg.realization import Realization
 from .checks import square_matrix, timebase
@@ -72,20 +72,20 @@ def take_realization(sys: Any, *, dt: Any = None, allow_array: bool = False) -> 
         if balanced.n == system.n or depth > _TRUNCATION_DEPTH * size:
             system, note = balanced, "the minimal, balanced realization"
     # From here on these very matrices are the data.
-    fresh = from_matrices(
-        Realization(*system.matrices), model.dt, form="transfer", names=model.names
-    )
+    given = Realization(*system.matrices)
+    fresh = from_matrices(given, model.dt, form="transfer", names=model.names)
     return replace(fresh, plain=model.plain, polynomial=model.polynomial, realization_note=note)
 
 
 def from_matrices(given: Realization, dt: Timebase, E: Array | None = None, **origin: Any) -> Model:
     """Build the model of validated matrices; `origin` sets `form` and `names` of the `Model`."""
     require_model(given.A, E, given.D.shape, is_complex=not given.is_real)
-    is_standard = E is None or np.array_equal(E, np.eye(given.n))
-    pencil, polynomial = (
-        (Pencil.of(given), ()) if E is None or is_standard else standard_form(given, E)
-    )
+    if E is None or np.array_equal(E, np.eye(given.n)):
+        pencil, polynomial = StandardForm(Pencil.of(given), ())
+    else:
+        pencil, polynomial = standard_form(given, E)
     core, left, right, plain = conditioned(pencil, boundary_of(dt))
+    # If the states were changed, `core` is rounded; the exact data are then kept beside it.
     data = None if plain is core.spectrum else pencil
     return Model(given, core, left, right, plain, dt, E, polynomial, data=data, **origin)
 
@@ -101,12 +101,12 @@ def _from_transfer(
     """
     boundary = boundary_of(dt)
     whole, _, _, plain = conditioned(pencil, boundary)
+    origin: dict[str, Any] = {"form": "transfer", "names": names}
 
     def model_of(core: Realization) -> Model:
         """The model whose given matrices are `core` itself."""
         identity = np.eye(core.n)
-        model = Model(core, core, identity, identity, plain, dt, polynomial=polynomial)
-        return replace(model, form="transfer", names=names)
+        return Model(core, core, identity, identity, plain, dt, polynomial=polynomial, **origin)
 
     if (small := minimal(whole, boundary)) is whole:
         return replace(model_of(whole), data=pencil)

@@ -67,14 +67,12 @@ def require_model(
     A: Any, E: Any = None, ports: tuple[int, ...] = (0, 0), *, is_complex: bool = False
 ) -> None:
     """`require_memory` for these matrices. What is not a square array is left to validation."""
-    shape: tuple[int, ...] = (
-        A.shape if isinstance(A, np.ndarray) or scipy.sparse.issparse(A) else ()
-    )
-    if len(shape) != 2 or shape[0] != shape[1]:
+    if not (isinstance(A, np.ndarray) or scipy.sparse.issparse(A)):
         return
-    check = functools.partial(
-        require_memory, shape[0], is_complex=is_complex or np.iscomplexobj(A), ports=ports
-    )
+    if A.ndim != 2 or A.shape[0] != A.shape[1]:
+        return
+    is_complex = is_complex or np.iscomplexobj(A)
+    check = functools.partial(require_memory, A.shape[0], is_complex=is_complex, ports=ports)
     try:
         check()
     except ValueError:
@@ -192,9 +190,8 @@ def _obtainable() -> tuple[float, str]:
         if cap != resource.RLIM_INFINITY:
             with contextlib.suppress(OSError):
                 used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-            bounds.append(
-                (max(cap - used, 0), "the process's address-space cap (ulimit -v) leaves")
-            )
+            source = "the process's address-space cap (ulimit -v) leaves"
+            bounds.append((max(cap - used, 0), source))
     return min(bounds)
 
 

@@ -82,6 +82,5 @@ def changed_sparse(sys: DescriptorSystem, change: LowRank) -> DescriptorSystem:
     A = scipy.sparse.block_array([[sys.A, P_sparse], [Q_sparse, -scipy.sparse.eye_array(rank)]])
     E = scipy.sparse.eye_array(n) if sys.E is None else sys.E
     E = scipy.sparse.block_diag([E, scipy.sparse.csc_array((rank, rank))])
-    return DescriptorSystem(
-        A, np.pad(B, ((0, rank), (0, 0))), np.pad(C, ((0, 0), (0, rank))), D, E, sys.dt
-    )
+    B, C = np.pad(B, ((0, rank), (0, 0))), np.pad(C, ((0, 0), (0, rank)))
+    return DescriptorSystem(A, B, C, D, E, sys.dt)

@@ -52,9 +52,8 @@ def recorded_model(record: Record) -> Any:
         return ct.TransferFunction(num, den, dt, **names)
     if form == "zpk":
         period = {"dt": dt} if dt else {}
-        return scipy.signal.ZerosPolesGain(
-            record["zeros"], record["poles"], record["gain"], **period
-        )
+        zeros, poles, gain = record["zeros"], record["poles"], record["gain"]
+        return scipy.signal.ZerosPolesGain(zeros, poles, gain, **period)
     matrices = tuple(record[key] for key in "ABCD")
     if form == "descriptor":
         return DescriptorSystem(**{key: record[key] for key in "ABCDE"}, dt=dt)

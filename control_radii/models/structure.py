@@ -88,12 +88,8 @@ class Structure:
     def between(cls, left: Any, right: Any) -> Structure:
         """Return the structure left · Z · right, whose spectral radii are computed globally."""
         left, right = np.atleast_2d(numeric(left, "left"), numeric(right, "right"))
-        return cls(
-            partial(_product, left, right),
-            partial(_product, left.T, right.T),
-            (left.shape[1], right.shape[0]),
-            (left, right),
-        )
+        apply, adjoint = partial(_product, left, right), partial(_product, left.T, right.T)
+        return cls(apply, adjoint, (left.shape[1], right.shape[0]), _factors=(left, right))
 
     @classmethod
     def gramian(cls, sys: SystemLike) -> Structure:

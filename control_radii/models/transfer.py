@@ -48,10 +48,8 @@ def from_coefficients(
 ) -> tuple[Pencil, tuple[Array, ...]]:
     """The proper part, one companion form per entry, and the coefficients of λ, λ², ..."""
     shape, entries = (len(numerators), len(numerators[0])), {}
-    states = sum(
-        len(denominators[i][j]) - 1 for i, j in np.ndindex(*shape) if any(numerators[i][j])
-    )
-    require_transfer(states, shape)
+    orders = (len(denominators[i][j]) - 1 for i, j in np.ndindex(*shape) if any(numerators[i][j]))
+    require_transfer(sum(orders), shape)
     for i, j in np.ndindex(*shape):
         num = numeric(numerators[i][j], "the numerator")
         den = numeric(denominators[i][j], "the denominator")

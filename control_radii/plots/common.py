@@ -10,13 +10,16 @@ import numpy as np
 
 from ..results import Radius, Repair
 
+# What a number in a user's list may be.
+Scalar = int | float | complex | np.number
+
 
 class NoCurveError(ValueError):
     """The result has no curve over frequency."""
 
 
 def no_curve(radius: Radius) -> NoCurveError:
-    """The error for this result."""
+    """The `NoCurveError` for this result, with its reason."""
     return NoCurveError(f"this result has no curve over frequency to plot: {radius.reason}")
 
 
@@ -26,7 +29,7 @@ def are_frequencies(value: Any) -> bool:
 
 
 def with_omega(options: dict[str, Any], omega: Any) -> dict[str, Any]:
-    """The options, with frequencies that were given by position."""
+    """The options, with frequencies that were given as a positional argument."""
     if options.get("omega") is not None:
         raise TypeError("the frequencies are given twice, by position and as omega")
     return options | {"omega": omega}
@@ -38,7 +41,7 @@ def as_list(data: Any) -> list[Any]:
         return [data]
     if not data:
         raise ValueError("there is nothing to plot in an empty list")
-    return [data] if isinstance(data[0], list | int | float | complex | np.number) else data
+    return [data] if isinstance(data[0], list | Scalar) else data
 
 
 def labels_for(label: str | Sequence[str] | None, names: list[str]) -> list[str]:
@@ -66,8 +69,8 @@ def joined(*parts: str) -> str:
     return ", ".join(part for part in parts if part)
 
 
-def rounded_outward(bound: float, is_upper: bool, digits: int = 4) -> str:
-    """So many digits of a bound, which still hold."""
+def rounded_outward(bound: float, *, is_upper: bool, digits: int = 4) -> str:
+    """A bound to `digits` digits, rounded up if it is an upper one and else down, so it holds."""
     rounding = decimal.ROUND_CEILING if is_upper else decimal.ROUND_FLOOR
     return f"{float(decimal.Context(digits, rounding).create_decimal(float(bound))):.{digits}g}"
 
@@ -77,8 +80,8 @@ def is_gain(radius: Radius) -> bool:
     return radius._problem is not None and radius._problem["function"] == "worst_case_gain"
 
 
-def is_structured(radius: Radius) -> bool:
-    """Whether this is about an uncertain model, or from `loop_margin`."""
+def is_uncertain_result(radius: Radius) -> bool:
+    """Whether this is about an uncertain model; `loop_margin` records its loop as one too."""
     return ((radius._problem or {}).get("model") or {}).get("form") == "uncertain"
 
 
@@ -87,4 +90,4 @@ def size_text(radius: Radius) -> str:
     bound = radius.upper if is_gain(radius) else radius.lower
     if f"{bound:.4g}" == f"{radius.value:.4g}":
         return f"{radius.value:.4g}"
-    return f"{'≤' if is_gain(radius) else '≥'} {rounded_outward(bound, is_gain(radius))}"
+    return f"{'≤' if is_gain(radius) else '≥'} {rounded_outward(bound, is_upper=is_gain(radius))}"

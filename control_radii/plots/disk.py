@@ -21,29 +21,37 @@ from ..uncertain.system import restored
 from ..uncertain_margins.disks import factor, sensitivity_of
 from ..uncertain_margins.questions import as_system
 from .common import joined, rounded_outward, size_text
-from .conventions.frame import keep_in_view, line_style, once
+from .conventions.frame import Style, current_view, legend_note, line_style, once, show_points
 from .conventions.frequency_axes import FrequencyFrame
 from .conventions.grids import Grid
 
+# Random samples of an uncertain loop that are drawn: enough to show the spread, not to hide L.
 _SAMPLES = 12
-# Steps along the curve are halved, so many times at most, until they are this short near −1.
+# Frequency steps are halved, at most _HALVINGS times, until neighbouring points satisfy |L₁ − L₂| ≤
+# _STEP · √(1 + |L₁|²) √(1 + |L₂|²). That is 0.04 near −1, which looks smooth.
 _HALVINGS, _STEP = 8, 0.02
-# The curve is broken off beyond this magnitude, as it is at a pole of L on the boundary.
-_FAR = 1e3
-# The view holds the unit circle, and what else matters if it is this near to the origin.
-_WIDEST = 5.0
+# The curve is broken off where |L| exceeds this, far outside the view, as it is near a pole of L.
+_LARGEST_DRAWN = 1e3
+# The view holds the unit circle, and the disk and touching point if within this distance of 0. More
+# would make the surroundings of −1 too small to read.
+_VIEW_RADIUS = 5.0
 
 
 def nyquist_curve(S: Any, channel: int, grid: Grid, frequency: float) -> Array:
-    """L of one channel with the others closed, which is 1/Sₖₖ − 1, by rising frequency."""
+    """L of one channel with the others closed, 1/Sₖₖ − 1, by rising frequency.
+
+    S is the sensitivity, and the default grid passes through `frequency`. NaN breaks the line.
+    """
     model = admit(S[channel, channel]).model
     response = Response(model.core, model.boundary)
     marks = model.prewarped(np.array([frequency] * math.isfinite(frequency)))
-    omega = grid.frequencies(response, model.dt, list(marks), share=0.3)
+    # A coarse grid will do, since it is refined below.
+    omega = grid.prewarped(response, model.dt, list(marks), fraction=0.3)
     if not omega.size:
         raise ValueError("all frequencies that were asked for lie beyond the Nyquist frequency")
     if grid.omega is None and grid.limits is None:
-        tails = np.geomspace([omega[0] / _FAR, omega[-1]], [omega[0], omega[-1] * _FAR], 12)
+        # Three more decades at each end take the curve to its limits at 0 and ∞.
+        tails = np.geomspace([omega[0] / 1e3, omega[-1]], [omega[0], omega[-1] * 1e3], 12)
         omega = np.union1d(omega, tails)
     for _ in range(_HALVINGS * (grid.omega is None) + 1):
         values = response(omega)[:, 0, 0]
@@ -55,19 +63,23 @@ def nyquist_curve(S: Any, channel: int, grid: Grid, frequency: float) -> Array:
             break
         omega = np.union1d(omega, ((omega[1:] + omega[:-1]) / 2)[is_long])
     # Across a pole, the line would come back through the view.
-    is_jump = (np.abs(L[1:]) > _WIDEST) & ((L[1:] * L[:-1].conj()).real < 0)
-    return np.where((np.abs(L) > _FAR) | np.r_[False, is_jump], np.nan, L)
+    is_jump = (np.abs(L[1:]) > _VIEW_RADIUS) & ((L[1:] * L[:-1].conj()).real < 0)
+    return np.where((np.abs(L) > _LARGEST_DRAWN) | np.r_[False, is_jump], np.nan, L)
 
 
-def _rim(alpha: float, skew: float) -> Array:
+def _disk_edge(alpha: float, skew: float) -> Array:
+    """The edge of the excluded region: −1/f for the factors f with |δ| = α, every half degree."""
     factors = factor(alpha * np.exp(2j * np.pi * np.linspace(0, 1, 721)), skew)
     with np.errstate(all="ignore"):
-        rim = -1 / factors
-    return np.where(np.abs(rim) < _FAR / 100, rim, np.nan)
+        edge = -1 / factors
+    return np.where(np.abs(edge) < _LARGEST_DRAWN / 100, edge, np.nan)
 
 
 def _shade(ax: Axes, alpha: float, skew: float, color: Any) -> None:
-    """By its inequality, since the region may be a half-plane or the outside of a circle."""
+    """Shade the excluded region, α |1 + (σ − 1)(1 + L)/2| > |1 + L|.
+
+    A patch would not do: the region may be a half-plane or the outside of a circle.
+    """
     x, y = (np.linspace(*view, 200) for view in (ax.get_xlim(), ax.get_ylim()))
     shifted = 1 + x + 1j * y[:, None]
     depth = alpha * np.abs(1 + (skew - 1) / 2 * shifted) - np.abs(shifted)
@@ -75,8 +87,8 @@ def _shade(ax: Axes, alpha: float, skew: float, color: Any) -> None:
         ax.contourf(x, y, depth, [0.0, depth.max()], colors=[color], alpha=0.15)
 
 
-def _draw_curve(ax: Axes, L: Array, label: str, style: dict[str, Any]) -> list[Any]:
-    """With its mirror image, and an arrow where it first comes near the origin."""
+def _draw_curve(ax: Axes, L: Array, label: str, style: Style) -> list[Any]:
+    """Draw L with its mirror image, and an arrow early on its way through |L| < 1.2."""
     lines = ax.plot(L.real, L.imag, label=label, **style)
     color = lines[0].get_color()
     mirror = once(ax, "negative frequencies")
@@ -90,12 +102,16 @@ def _draw_curve(ax: Axes, L: Array, label: str, style: dict[str, Any]) -> list[A
 
 
 def _disk_text(margin: Radius) -> str:
+    """The legend entry of the disk, with gain and phase margins rounded to the safe side."""
     text = f"disk margin {size_text(margin)}"
     if margin.gain_margin is None or margin.phase_margin is None:
         return text
     low, high = margin.gain_margin
-    gains = f"{rounded_outward(low, True, 3)} to {rounded_outward(high, False, 3)}"
-    return f"{text}:\ngain {gains},\nphase ±{rounded_outward(margin.phase_margin, False, 3)}°"
+    least = rounded_outward(low, is_upper=True, digits=3)
+    most, phase = (
+        rounded_outward(x, is_upper=False, digits=3) for x in (high, margin.phase_margin)
+    )
+    return f"{text}:\ngain {least} to {most},\nphase ±{phase}°"
 
 
 def disk_plot(
@@ -114,7 +130,7 @@ def disk_plot(
     channels, skew, is_uncertain = question["channels"], question["skew"], bool(S.elements)
     with frame.open([["nyquist"]], (8.6, 4.6)):
         axes, lines, nominal = frame.axes[0], [], S.nominal
-        before = (axes.get_xlim(), axes.get_ylim()) if axes.has_data() else (None, None)
+        before = current_view(axes)
         for sample in S.samples(_SAMPLES * (is_uncertain and len(channels) == 1), 0):
             L = nyquist_curve(sample, channels[0], frame.asked, margin.frequency)
             axes.plot(L.real, L.imag, color="0.75", linewidth=0.6, label=once(axes, "samples"))
@@ -133,14 +149,12 @@ def disk_plot(
         if not shown.size:
             # Without a disk, the crossings of the negative real axis tell what is wrong.
             crossings = L[1:][L.imag[1:] * L.imag[:-1] < 0]
-            shown = crossings[(crossings.real < 0) & (np.abs(crossings) < _WIDEST)]
+            shown = crossings[(crossings.real < 0) & (np.abs(crossings) < _VIEW_RADIUS)]
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
         unit = once(axes, "unit circle")
         axes.plot(circle.real, circle.imag, ":", color="0.4", linewidth=0.8, label=unit)
         axes.plot(-1, 0, "+", color="black", label=once(axes, "−1"))
-        shown = np.r_[circle, shown, shown.conj()]
-        for axis, part, view in zip("xy", (shown.real, shown.imag), before, strict=True):
-            keep_in_view(axes, axis, (part.min() - 0.4, part.max() + 0.4), view)
+        show_points(axes, np.r_[circle, shown, shown.conj()], 0.4, before)
         if 0 < margin.lower < math.inf:
             _shade(axes, margin.lower, skew, color)
         axes.set(xlabel="Real axis", ylabel="Imaginary axis", aspect="equal")
@@ -150,24 +164,24 @@ def disk_plot(
 
 
 def _draw_disk(ax: Axes, frame: FrequencyFrame, margin: Radius, skew: float, color: Any) -> Array:
-    """Draw the rim and the touching point, and return what of them belongs in view."""
+    """Draw the edge and the touching point, and return what of them belongs in view."""
     if not 0 < margin.lower < math.inf:
         text = "any factor is tolerated" if margin.lower else "no margin: not known to be stable"
         text = "no margin: not stable" if not margin.upper else text
-        ax.plot([], [], " ", color="none", label=text)
+        legend_note(ax, text)
         return np.zeros(0, complex)
-    shown = _rim(margin.lower, skew)
+    shown = _disk_edge(margin.lower, skew)
     is_joint = margin._problem is not None and len(margin._problem["options"]["channels"]) > 1
     text = "all at once, " * is_joint + _disk_text(margin)
     ax.plot(shown.real, shown.imag, color=color, linewidth=1.0, label=text)
-    if not (np.abs(shown) < _WIDEST).all():
-        shown = np.array([-_WIDEST / 2 + 0j])
+    if not (np.abs(shown) < _VIEW_RADIUS).all():
+        shown = np.array([-_VIEW_RADIUS / 2 + 0j])
     if not is_joint and margin.factors is not None and margin._problem is not None:
         harmful = margin.factors[margin._problem["options"]["channels"][0]]
         point = complex(-1 / harmful if harmful else math.inf)
         text = f"touches{frame.frequency_text(margin.frequency)}"
-        if abs(point) < _WIDEST:
+        if abs(point) < _VIEW_RADIUS:
             ax.plot(point.real, point.imag, "o", color=color, label=text, zorder=5)
             return np.append(shown, point)
-        ax.plot([], [], " ", color="none", label=f"{text}, out of view")
+        legend_note(ax, f"{text}, out of view")
     return np.asarray(shown)

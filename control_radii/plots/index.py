@@ -18,20 +18,29 @@ from ..results import Index
 from .common import labels_for, recorded_name
 from .conventions.frame import line_style, once
 from .conventions.frequency_axes import FrequencyFrame, Panel
-from .conventions.grids import frequencies
+from .conventions.grids import to_rad_per_s
 from .passivity import whole_values
 
-_NAMES = {
+# The ordinate's label for each kind of index.
+_AXIS_LABELS = {
     "input": "Input index ν",
     "output": "Output index ρ",
     "io": "Input-output index τ",
     "relative": "Relative index R",
 }
-# A curve that rises to more than this multiple of the index gets a logarithmic scale.
-_DWARFED = 100
+# If max |curve| > _LINEAR_RANGE · |index|, a linear axis cannot tell the index from 0, and the
+# scale becomes symmetric logarithmic.
+_LINEAR_RANGE = 100
 
 
 def _pointwise(index: str, G: Array) -> Array:
+    """The index at each matrix of a stack::
+
+    input:     ν = λmin (G + G*)/2
+    output:    ρ = λmin (G⁻¹ + G⁻*)/2
+    relative:  R = σ1((I − G)(I + G)⁻¹)
+    io:        τ = (1 − R²)/(2 + 2R²)
+    """
     ports = G.shape[-1]
     if index == "input":
         return -Violation("positive_real", ports, ports).values(G)
@@ -50,7 +59,7 @@ def index_plot(
     title: str | bool | None = None,
     **options: Any,
 ) -> ct.ControlPlot:
-    """See `Index.plot`."""
+    """What `Index.plot` draws: the index at each frequency, with the worst value marked."""
     frame = FrequencyFrame(ax, title, options)
     style = line_style(options, is_all=True)
     if not (index._problem and index._problem["model"]):
@@ -58,9 +67,8 @@ def index_plot(
     model = admit(recorded_model(index._problem["model"])).model
     response, band = Response(model.core, model.boundary), index._problem["options"].get("band")
     marks = model.prewarped(np.array([w for w in (index.frequency, *(band or ())) if w < math.inf]))
-    omega = frequencies(
-        model.boundary, frame.asked.frequencies(response, model.dt, list(marks)), model.dt
-    )
+    prewarped = frame.asked.prewarped(response, model.dt, list(marks))
+    omega = to_rad_per_s(model.boundary, prewarped, model.dt)
     values = whole_values(model, response, lambda G: _pointwise(index.index, G), omega)
     is_gain = index.index == "relative"
     with frame.open([["index"]]):
@@ -73,7 +81,7 @@ def index_plot(
         panel.mark(index.frequency, index.value, f"index {index.value + 0.0:.4g}", color=color)
         panel.level(float(is_gain), once(panel.ax, "passivity limit"))
         size = abs(index.value)
-        if not is_gain and 0 < _DWARFED * size < np.abs(values).max() < math.inf:
+        if not is_gain and 0 < _LINEAR_RANGE * size < np.abs(values).max() < math.inf:
             panel.ax.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(size)))
-        panel.show([values, index.value, float(is_gain)], _NAMES[index.index], is_log=is_gain)
+        panel.show([values, index.value, float(is_gain)], _AXIS_LABELS[index.index], is_log=is_gain)
         return frame.finish([lines], f"Passivity index ({index.index})")

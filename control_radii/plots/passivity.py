@@ -29,16 +29,18 @@ from ..sparse.verdict import examine_sparse
 from .common import as_list, labels_for, name_of, recorded_name
 from .conventions.frame import line_style
 from .conventions.frequency_axes import FrequencyFrame
-from .conventions.grids import Grid, frequencies
-from .margin_figure import WIDTH_RATIOS, draw_margins, needs_detail, surroundings
+from .conventions.grids import Grid, to_rad_per_s
+from .margin_figure import WIDTH_RATIOS, MarginCurve, detail_range, draw_margins, needs_detail
 
+# The relative tolerance of a plot's verdict, equal to the default of the public functions.
 _TOL = 1e-8
-# Points within each violated band, and across the enlargement of the worst.
+# Evenly spaced points added within each violated band, so that none falls between the grid's, and
+# across the enlargement of the worst, so that it is smooth.
 _IN_BAND, _IN_DETAIL = 15, 81
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PassivityResponse:
+class PassivityResponse(MarginCurve):
     """The data of `passivity_plot`.
 
     Attributes
@@ -54,12 +56,6 @@ class PassivityResponse:
     is_siso : bool
         Whether G is a scalar, so that `values` are its real part or its magnitude.
     """
-
-    omega: Array
-    values: Array
-    report: PassivityReport
-    sysname: str
-    is_siso: bool = False
 
     def plot(self, **options: Any) -> ct.ControlPlot:
         """Draw this response; the options are those of `passivity_plot`."""
@@ -78,13 +74,14 @@ class PassivityResponseList(list[PassivityResponse]):
 
 
 def _frequencies(model: Model, response: Response, report: PassivityReport, grid: Grid) -> Array:
+    """The grid in rad/s, refined in the violated bands and around the worst one."""
     bands = model.prewarped(np.array([*report.bands, report.band or (0.0, 0.0)]))
     marks = [*bands.ravel(), float(model.prewarped(report.frequency))]
-    omega = frequencies(model.boundary, grid.frequencies(response, model.dt, marks), model.dt)
+    omega = to_rad_per_s(model.boundary, grid.prewarped(response, model.dt, marks), model.dt)
     if not omega.size:
         return omega
     spans = [(band, _IN_BAND) for band in report.bands]
-    if around := surroundings(report):
+    if around := detail_range(report):
         spans.append((around, _IN_DETAIL))
     first, last = omega[0], omega[-1]
     parts = [
@@ -96,7 +93,7 @@ def _frequencies(model: Model, response: Response, report: PassivityReport, grid
 
 
 def sample(models: list[tuple[Model, PassivityReport, str]], grid: Grid) -> PassivityResponseList:
-    """Responses on one grid, so that the curves can be compared point by point."""
+    """The responses of (model, report, name) triples, on one grid so that they can be compared."""
     responses = [Response(model.core, model.boundary) for model, _, _ in models]
     omega = grid.omega
     if omega is None:
@@ -111,7 +108,8 @@ def sample(models: list[tuple[Model, PassivityReport, str]], grid: Grid) -> Pass
         measure = Violation(report.kind, *model.core.D.shape)
         violation = whole_values(model, response, measure.values, own)
         values = violation + 1 if measure.bounded else -violation
-        results.append(PassivityResponse(own, values, report, name, model.core.D.size == 1))
+        is_siso = model.core.D.size == 1
+        results.append(PassivityResponse(own, values, report, sysname=name, is_siso=is_siso))
     return results
 
 
@@ -127,14 +125,11 @@ def whole_values(
     return np.concatenate(parts) if parts else np.zeros(0)
 
 
-def _shared_kind(items: list[Any], kind: Kind) -> Any:
+def _common_kind(items: list[Any], kind: Kind) -> Any:
     """The stated kind, or else that of the first fit or result among the items."""
     for item in items if isinstance(kind, Unstated) else ():
-        own: str | None
-        if isinstance(item, PassivityReport | PassivityResponse):
-            own = (item if isinstance(item, PassivityReport) else item.report).kind
-        else:
-            own = known_kind(item)
+        report = item.report if isinstance(item, PassivityResponse) else item
+        own = report.kind if isinstance(report, PassivityReport) else known_kind(item)
         if own:
             return own
     return kind
@@ -209,7 +204,7 @@ def passivity_response(
     >>> round(float(cr.passivity_response(ct.tf(1, [1, 2, 1])).values.min()), 6)
     -0.125
     """
-    kind, grid = _shared_kind(as_list(sys), kind), Grid.of(omega, omega_limits, omega_num)
+    kind, grid = _common_kind(as_list(sys), kind), Grid.of(omega, omega_limits, omega_num)
     results = sample([_examined(item, kind) for item in as_list(sys)], grid)
     return results if isinstance(sys, list) else results[0]
 
@@ -263,7 +258,7 @@ def passivity_plot(
     >>> cplt = cr.passivity_plot([sys, cr.passivate(sys)], label=["reduced", "repaired"])
     """
     style["omega"] = omega
-    frame, kind = FrequencyFrame(ax, title, style), _shared_kind(as_list(data), kind)
+    frame, kind = FrequencyFrame(ax, title, style), _common_kind(as_list(data), kind)
     style, items = line_style(style, is_all=True), as_list(data)
     models = [_examined(item, kind) for item in items if not isinstance(item, PassivityResponse)]
     fresh = iter(sample(models, frame.asked) if models else ())

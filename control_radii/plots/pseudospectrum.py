@@ -10,8 +10,7 @@ from typing import Any, Literal, TypeAlias
 import control as ct
 import numpy as np
 
-from ..linalg.arrays import Array, spectral_norm
-from ..linalg.realization import Realization
+from ..linalg.arrays import spectral_norm
 from ..models.admission import SystemOrMatrix, admit
 from ..models.checks import FIELDS, Field, choice, numeric
 from ..models.polynomial import as_matrices, coefficients_of, is_singular, powers_of_inverse
@@ -19,19 +18,19 @@ from ..models.regions import Region, chosen_region
 from ..progress import tracking
 from ..radii.polynomial import polynomial_radius
 from ..radii.stability import channel_of, stability_radius
-from ..results import Radius
-from .common import labels_for, name_of
+from .common import Scalar, labels_for, name_of
 from .conventions.frame import Frame, line_style
-from .pseudospectrum_figure import draw_sets
+from .pseudospectrum_figure import SampledSets, draw_sets
 from .spectral_values import OFF_POLE, on_grid
 from .window import grid_lines
 
-# (ports up to, points along a side): each point costs decompositions of the order of the ports.
+# Pairs (k, points along a side) for min(p, m) ≤ k. A point costs SVDs of the size of G, so larger
+# models get coarser grids; this trades smooth contours against the wait.
 _GRIDS = (1, 110), (4, 60), (24, 36), (math.inf, 30)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PseudospectrumResponse:
+class PseudospectrumResponse(SampledSets):
     """The data of `pseudospectrum_plot`.
 
     Attributes
@@ -51,16 +50,6 @@ class PseudospectrumResponse:
         Where the poles should stay.
     """
 
-    x: Array
-    y: Array
-    values: dict[str, Array]
-    on_real_axis: Array
-    poles: Array
-    radii: dict[str, Radius]
-    region: Region
-    dt: Any = 0
-    sysname: str = ""
-
     def plot(self, **options: Any) -> ct.ControlPlot:
         """Draw this response; the options are those of `pseudospectrum_plot`."""
         return pseudospectrum_plot(self, **options)
@@ -76,10 +65,7 @@ def _is_polynomial(sys: Any) -> bool:
     """Coefficients are a list or array of scalars or of matrices; a matrix has two dimensions."""
     if not isinstance(sys, list | np.ndarray) or not len(sys):
         return False
-    return (
-        isinstance(sys[0], np.ndarray | list | int | float | complex | np.number)
-        and np.ndim(sys[0]) != 1
-    )
+    return isinstance(sys[0], np.ndarray | list | Scalar) and np.ndim(sys[0]) != 1
 
 
 def pseudospectrum_response(
@@ -129,7 +115,6 @@ def pseudospectrum_response(
     [GSV02]_ Genin, Ştefan and Van Dooren, (9) and (20).
     """
     fields: tuple[Any, ...] = FIELDS if field is None else (choice(field, "field", FIELDS),)
-    system: Realization
     with tracking("pseudospectrum", progress):
         if _is_polynomial(sys):
             P = as_matrices(coefficients_of(sys))
@@ -149,18 +134,17 @@ def pseudospectrum_response(
                 model.require_state_space("a pseudospectrum")
             changes_A = perturb == "A" or model.form == "array"
             system, dt = channel_of(model, changes_A=changes_A), model.dt
-        region, spectrum = chosen_region(region, dt), system.spectrum
+        region, poles = chosen_region(region, dt), system.spectrum.poles
         count = points or next(n for ports, n in _GRIDS if min(system.D.shape) <= ports)
         touching = [r.point for r in radii.values() if 0 < r.value < math.inf]
-        x, y = grid_lines(system, touching, region, bool(dt), (xlim, ylim), count)
-        values = {f: on_grid(system, spectrum, x, y, f) for f in fields}
+        x, y = grid_lines(system, touching, region, (xlim, ylim), count, is_square=bool(dt))
+        values = {f: on_grid(system, x, y, f) for f in fields}
         on_axis = np.zeros(len(x))
         if system.is_real:
-            on_axis = np.array(
-                [spectral_norm(system.at(complex(v + OFF_POLE * np.ptp(x)))) for v in x]
-            )
+            shifted = x + OFF_POLE * np.ptp(x)
+            on_axis = np.array([spectral_norm(system.at(complex(point))) for point in shifted])
     return PseudospectrumResponse(
-        x, y, values, on_axis, spectrum.poles, radii, region, dt, name_of(sys)
+        x, y, values, on_axis, poles, radii, region=region, dt=dt, sysname=name_of(sys)
     )
 
 
@@ -208,12 +192,9 @@ def pseudospectrum_plot(
     >>> cplt = cr.pseudospectrum_plot(cr.examples.mass_spring_matrices(2), points=30)
     """
     frame, style = Frame(ax, title, options), line_style(options)
-    is_batch = (
-        isinstance(data, list)
-        and len(data)
-        and not isinstance(data[0], list | np.ndarray | int | float | complex | np.number)
-    )
-    items: Any = data if is_batch else [data]
+    # A list of numbers or arrays is one matrix or polynomial; any other list is overlaid.
+    first = data[0] if isinstance(data, list) and data else []
+    items: Any = [data] if isinstance(first, list | np.ndarray | Scalar) else data
     responses = [
         item
         if isinstance(item, PseudospectrumResponse)
@@ -222,8 +203,8 @@ def pseudospectrum_plot(
     ]
     if options and all(isinstance(item, PseudospectrumResponse) for item in items):
         raise TypeError(f"unrecognized keywords for a sampled response: {', '.join(options)}")
-    is_shared = len(responses) > 1 or ax is not None
-    labels = labels_for(label, [r.sysname if is_shared else "" for r in responses])
+    is_overlay = len(responses) > 1 or ax is not None
+    labels = labels_for(label, [r.sysname if is_overlay else "" for r in responses])
     extra = [] if levels is None else list(numeric(levels, "levels").ravel())
     if any(size <= 0 for size in extra):
         raise ValueError("levels must be positive sizes of Delta")

@@ -4,30 +4,43 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..linalg.arrays import Array
 from ..models.regions import Region
+from ..results import Radius
 from .common import joined
-from .conventions.frame import keep_in_view, once
+from .conventions.frame import Style, current_view, keep_in_view, once
 
-if TYPE_CHECKING:
-    from .pseudospectrum import PseudospectrumResponse
 
-_BOUNDARY = "boundary of the region"
+@dataclass(frozen=True, eq=False, repr=False)
+class SampledSets:
+    """The fields of a `PseudospectrumResponse`, which describes them."""
+
+    x: Array
+    y: Array
+    values: dict[str, Array]
+    on_real_axis: Array
+    poles: Array
+    radii: dict[str, Radius]
+    region: Region
+    dt: Any = 0
+    sysname: str = ""
 
 
 def draw_sets(
     ax: Axes,
-    responses: Sequence[PseudospectrumResponse],
+    responses: Sequence[SampledSets],
     labels: Sequence[str],
     levels: list[float],
-    style: dict[str, Any],
+    style: Style,
 ) -> list[Any]:
     """Draw all, and return the lines that stand for the poles and the sets in the legend."""
-    before = (ax.get_xlim(), ax.get_ylim()) if ax.has_data() else (None, None)
+    before = current_view(ax)
     is_alone = len(responses) == 1 and not ax.has_data()
     lines: list[Any] = []
     for response, name in zip(responses, labels, strict=True):
@@ -47,16 +60,13 @@ def draw_sets(
 
 
 def _draw_field(
-    ax: Axes,
-    response: PseudospectrumResponse,
-    field: str,
-    name: str,
-    levels: list[float],
-    style: dict[str, Any],
+    ax: Axes, response: SampledSets, field: str, name: str, levels: list[float], style: Style
 ) -> list[Any]:
+    """Draw one field's sets: thinly for `levels`, and boldly the one that touches the boundary."""
     radius, lines = response.radii[field], []
     touches = 0 < radius.value < math.inf
     if not (levels or touches):
+        # With no radius to draw, choose the sizes whose sets cover 10% and 40% of the grid.
         levels = list(1 / np.quantile(np.abs(response.values[field]), [0.9, 0.6]).clip(1e-300))
     for sizes, width in ((levels, 0.7), ([radius.value] * touches, 1.8)):
         if sizes:
@@ -75,9 +85,11 @@ def _draw_field(
     return lines
 
 
-def _draw_set(
-    ax: Axes, response: PseudospectrumResponse, field: str, size: float, like: Any
-) -> None:
+def _draw_set(ax: Axes, response: SampledSets, field: str, size: float, like: Any) -> None:
+    """Draw the contour μ = 1/size in the style of the line `like`.
+
+    μ_R jumps on the real axis, so a real set's part on that axis is drawn separately.
+    """
     values, x, y = response.values[field], response.x, response.y
     style = {key: getattr(like, f"get_{key}")() for key in ("color", "linewidth", "linestyle")}
     lines: dict[str, Any] = {f"{key}s": [value] for key, value in style.items()}
@@ -89,7 +101,8 @@ def _draw_set(
     elif values.min() < 1 / size < values.max():
         ax.contour(x, y, np.log(np.maximum(values, 1e-300)), [-math.log(size)], **lines)
     if field == "real" and y[0] <= 0 <= y[-1]:
-        is_reached = response.on_real_axis * size >= 1 - 1e-6  # the touching point counts
+        # At the touching point this product is 1, but for the tolerance of the radius.
+        is_reached = response.on_real_axis * size >= 1 - 1e-6
         ax.plot(x, np.where(is_reached, 0.0, np.nan), **style)
 
 
@@ -105,4 +118,4 @@ def draw_region(ax: Axes, region: Region, dt: Any) -> None:
     if depth.min() < 0 < depth.max():
         ax.contourf(x, y, depth, [depth.min(), 0.0], colors="0.92", zorder=0)
         ax.contour(x, y, depth, [0.0], colors="black", linewidths=0.8)
-        ax.plot([], [], color="black", linewidth=0.8, label=once(ax, _BOUNDARY))
+        ax.plot([], [], color="black", linewidth=0.8, label=once(ax, "boundary of the region"))

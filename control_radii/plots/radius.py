@@ -24,7 +24,7 @@ from .common import (
     are_frequencies,
     as_list,
     is_gain,
-    is_structured,
+    is_uncertain_result,
     labels_for,
     name_of,
     no_curve,
@@ -35,16 +35,16 @@ from .conventions.frame import line_style
 from .conventions.frequency_axes import FrequencyFrame
 from .conventions.grids import Grid
 from .disk import disk_plot
-from .radius_figure import draw_mu, draw_radii
-from .traces import Trace, bound_traces, field_traces
+from .radius_figure import RadiusCurves, draw_mu, draw_radii
+from .traces import bound_traces, field_traces
 from .unperturbed import unperturbed_plot
 
-# The one key of a response whose model says itself what is real and what is complex.
-_STRUCTURED = "structured"
+# Takes the place of the field for an uncertain model, whose elements are each real or complex.
+_UNCERTAIN_KEY = "structured"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RadiusResponse:
+class RadiusResponse(RadiusCurves):
     """The data of `radius_plot`.
 
     Attributes
@@ -61,11 +61,6 @@ class RadiusResponse:
         The fields that `plot` draws.
     """
 
-    radii: dict[str, Radius]
-    traces: list[Trace]
-    sysname: str = ""
-    asked: tuple[str, ...] = FIELDS
-
     def plot(self, **options: Any) -> ct.ControlPlot:
         """Draw this response; the options are those of `radius_plot`."""
         return radius_plot(self, **options)
@@ -79,9 +74,18 @@ _Plottable: TypeAlias = SystemOrMatrix | Uncertain | Radius | RadiusResponse
 
 
 def _response(
-    sys: Any, function: Callable[..., Radius], options: dict[str, Any], grid: Grid, is_lean: bool
+    sys: Any,
+    function: Callable[..., Radius],
+    options: dict[str, Any],
+    grid: Grid,
+    *,
+    only_asked: bool,
 ) -> RadiusResponse:
-    """With `is_lean`, a field that will not be drawn is not computed."""
+    """Compute the radius, unless `sys` is one, and sample its curves.
+
+    The question is repeated for the other field. With `only_asked`, a field that will not be drawn
+    is not computed.
+    """
     options = dict(options)
     wanted = options.pop("field", None) or getattr(function, "keywords", {}).get("field")
     wanted = wanted and choice(wanted, "field", (*FIELDS, "both"))
@@ -92,12 +96,13 @@ def _response(
     else:
         known = function(sys, **options, **{"field": wanted} if wanted in FIELDS else {})
     name = recorded_name(known) if known is sys else name_of(sys)
-    if is_structured(known):
+    if is_uncertain_result(known):
         if wanted:
             raise TypeError(
                 "field does not apply: each uncertain element is real or complex itself"
             )
-        return RadiusResponse({_STRUCTURED: known}, bound_traces(known, grid), name, (_STRUCTURED,))
+        traces = bound_traces(known, grid)
+        return RadiusResponse({_UNCERTAIN_KEY: known}, traces, name, asked=(_UNCERTAIN_KEY,))
     problem, source = known._problem, source_of(known)
     if problem is None or source is None:
         raise no_curve(known)
@@ -105,10 +110,11 @@ def _response(
     wanted = wanted or (own if known is sys or is_gain(known) else "both")
     asked: tuple[Any, ...] = FIELDS if wanted == "both" else (wanted,)
     radii: dict[str, Radius] = {}
-    for field in asked if is_lean else FIELDS:
+    for field in asked if only_asked else FIELDS:
         if field == own:
             radii[field] = known
         elif can_repeat(problem):
+            # A field that is not implemented is left out, unless it was asked for by name.
             with contextlib.suppress(*[ControlNotImplemented] * (field != wanted)):
                 radii[field] = repeat(problem, field)
     traces = [
@@ -119,7 +125,7 @@ def _response(
     ]
     if not any(trace.field in asked for trace in traces):
         raise no_curve(known)
-    return RadiusResponse(radii, traces, name, asked)
+    return RadiusResponse(radii=radii, traces=traces, sysname=name, asked=asked)
 
 
 def radius_response(
@@ -164,7 +170,7 @@ def radius_response(
     """
     function, options = _second_argument(function, options)
     grid = Grid.of(*(options.pop(key, None) for key in ("omega", "omega_limits", "omega_num")))
-    return _response(sys, function, options, grid, is_lean=False)
+    return _response(sys, function, options, grid, only_asked=False)
 
 
 def radius_plot(
@@ -220,17 +226,17 @@ def radius_plot(
     responses = [
         _selected(item, options)
         if isinstance(item, RadiusResponse)
-        else _response(item, function, options, frame.asked, is_lean=True)
+        else _response(item, function, options, frame.asked, only_asked=True)
         for item in ([data] if is_polynomial and not _is_batch(data) else as_list(data))
     ]
-    is_shared = len(responses) > 1 or ax is not None
-    labels = labels_for(label, [r.sysname if is_shared else "" for r in responses])
+    is_overlay = len(responses) > 1 or ax is not None
+    labels = labels_for(label, [r.sysname if is_overlay else "" for r in responses])
     with frame.open([["radius"]]):
         return frame.finish(*(draw_mu if mu else draw_radii)(frame, responses, labels, style))
 
 
 def result_plot(radius: Radius, **options: Any) -> ct.ControlPlot:
-    """See `Radius.plot`."""
+    """What `Radius.plot` draws: a disk margin, r(ω), or without that the unperturbed model."""
     if radius._problem is not None and radius._problem["function"] == "loop_margin":
         return disk_plot(radius, **options)
     is_harmless = radius.lower == math.inf and not is_gain(radius) and not options.get("field")
@@ -247,6 +253,7 @@ def result_plot(radius: Radius, **options: Any) -> ct.ControlPlot:
 def _second_argument(
     function: Any, options: dict[str, Any]
 ) -> tuple[Callable[..., Radius], dict[str, Any]]:
+    """(function, options), where frequencies in place of the function have become `omega`."""
     if are_frequencies(function):
         return stability_radius, with_omega(options, function)
     if not callable(function):
@@ -258,6 +265,7 @@ def _second_argument(
 
 
 def _selected(response: RadiusResponse, options: dict[str, Any]) -> RadiusResponse:
+    """A response that is already sampled, with the `field` of the options chosen for drawing."""
     if unknown := options.keys() - {"field"}:
         raise TypeError(f"unrecognized keywords for a sampled response: {', '.join(unknown)}")
     if not options.get("field"):

@@ -16,7 +16,7 @@ from ..models.record import Record, recorded_model
 from ..passivity.unbounded import with_polynomial
 from ..passivity.verdict import examine
 from ..results import Repair
-from .conventions.frame import Frame, line_style
+from .conventions.frame import Frame, Style, line_style
 from .conventions.frequency_axes import FrequencyFrame, Panel
 from .margin_figure import WIDTH_RATIOS, draw_margins, needs_detail
 from .passivity import sample
@@ -25,21 +25,21 @@ from .passivity import sample
 def repair_plot(
     repair: Repair, ax: Any = None, title: str | bool | None = None, **options: Any
 ) -> ct.ControlPlot:
-    """See `Repair.plot`."""
+    """What `Repair.plot` draws: the margins for a passivity repair, and otherwise the poles."""
     if repair._problem is None:
         raise ValueError("this Repair was built by hand, so the model before it is not known")
     kind = repair._problem["options"].get("kind")
     frame = (FrequencyFrame if kind else Frame)(ax, title, options)
     style = line_style(options, is_all=True)
-    model, change = _before(repair._problem, repair.perturbation)
+    model, change = _model_and_change(repair._problem, repair.perturbation)
     heading = f"{repair.quantity}, distance {repair.distance:.4g}"
     if isinstance(frame, FrequencyFrame):
-        return _responses(frame, model, change, kind, heading, style)
+        return _passivity_figure(frame, model, change, kind, heading, style)
     with frame.open([["poles", "change"]], (9.5, 4.2)):
-        return frame.finish(_spectra(frame.axes, model, repair, style), heading)
+        return frame.finish(_draw_spectra(frame.axes, model, repair, style), heading)
 
 
-def _before(problem: Record, change: Array) -> tuple[Model, Array]:
+def _model_and_change(problem: Record, change: Array) -> tuple[Model, Array]:
     """The model in the states that the change refers to, and that change."""
     record = problem["model"]
     if "plot" in problem:
@@ -48,14 +48,10 @@ def _before(problem: Record, change: Array) -> tuple[Model, Array]:
     return admit(sys, dt=record["dt"], allow_array=True).model, change
 
 
-def _responses(
-    frame: FrequencyFrame,
-    before: Model,
-    change: Array,
-    kind: str,
-    title: str,
-    style: dict[str, Any],
+def _passivity_figure(
+    frame: FrequencyFrame, before: Model, change: Array, kind: str, title: str, style: Style
 ) -> ct.ControlPlot:
+    """The margins before and after, above the gains of the model and of its change."""
     after = from_matrices(before.given.plus(change), before.dt, before.E)
     curves = sample([(model, examine(model, kind), "") for model in (before, after)], frame.asked)
     omega = curves[0].omega
@@ -76,6 +72,7 @@ def _responses(
 
 
 def _gain_and_error(before: Model, after: Model, omega: Array) -> Array:
+    """The rows σ1(G_before) and σ1(G_after − G_before), at frequencies in rad/s."""
     pairs = [(Response(model.core, model.boundary), model.polynomial) for model in (before, after)]
     sizes, where, step = np.zeros((2, len(omega))), before.prewarped(omega), pairs[0][0].chunk
     for k in range(0, len(omega), step):
@@ -84,9 +81,8 @@ def _gain_and_error(before: Model, after: Model, omega: Array) -> Array:
     return sizes
 
 
-def _spectra(
-    axes: list[Any], model: Model, repair: Repair, style: dict[str, Any]
-) -> list[list[Any]]:
+def _draw_spectra(axes: list[Any], model: Model, repair: Repair, style: Style) -> list[list[Any]]:
+    """Draw the poles before and after in the first axes, and the entries of |ΔA| in the second."""
     assert repair.schur is not None
     T, n = repair.schur[1], model.given.n
     # The Schur factor's own blocks give the eigenvalues; those of the product would scatter.

@@ -13,21 +13,28 @@ from ..engine.measure import Measure
 from ..engine.real_axis_crossings import real_axis_crossings, some_roots
 from ..engine.response import Response, evaluate
 from ..linalg.arrays import Array
+from ..linalg.boundary import Boundary
 from ..measures.gain import Gain
 from ..results import Radius
 from ..uncertain_margins.curves import Bounds, bounds_over, lone_crossings, recorded_loop
 from ..uncertain_margins.loop import Loop
 from .common import is_gain, no_curve
-from .conventions.grids import Grid, frequencies
+from .conventions.grids import Grid, to_rad_per_s
 
-# Where no real Δ does harm, the bound is rounding. It is raised to this share of its peak.
-_HARMLESS = 1e-9
-# Shares of python-control's number of points, where each is an optimization, or a whole search.
-_SCALED_SHARE, _SEARCHED_SHARE = 0.1, 0.025
-# The view follows a structured margin up to this multiple of its least value.
-STRUCTURED_REACH = 30.0
-# A margin that is in view on less than this share of the axis is sampled again, there alone.
+# A real measure is drawn as at least _REAL_MU_FLOOR times its peak. Where it is 0, the computed
+# value is rounding noise; raising it keeps the curve 1/μ a lower bound.
+_REAL_MU_FLOOR = 1e-9
+# Fractions of python-control's number of points (1000 by default), for curves on which each point
+# costs an optimization over scalings, or a whole search of an uncertain model.
+_SCALED_FRACTION, _UNCERTAIN_FRACTION = 0.1, 0.025
+# The view holds an uncertain model's margin r(ω) while r(ω) ≤ MARGIN_VIEW_RANGE · min r. More would
+# flatten the dip that matters.
+MARGIN_VIEW_RANGE = 30.0
+# A margin that is in view on at most this fraction of the logarithmic axis is sampled again, there
+# alone, since its few points would not resolve the dip.
 _NARROW = 0.25
+# A mark at ω ≥ _INFINITE · max |pole| is infinite but for rounding, and must not stretch the grid.
+_INFINITE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,39 +52,49 @@ class Trace:
 
 
 def field_traces(field: str, source: Source, radii: list[Radius], grid: Grid) -> list[Trace]:
-    """One trace for each boundary, on a grid that passes through all the `radii`."""
+    """One trace for each boundary, on a grid that passes through all the `radii`.
+
+    Its values are 1/μ, or μ itself for a gain, where μ is the largest measure of that boundary's
+    curves.
+    """
     groups: dict[Any, list[Curve]] = {}
     for curve in source.curves:
         groups.setdefault(curve.boundary, []).append(curve)
     traces = []
     for boundary, curves in groups.items():
         first = Response(curves[0].system, boundary)
-        points = np.array(
-            [r.point for r in radii if r.point is not None and np.isfinite(r.point)], complex
-        )
-        marks = boundary.to_axis(points).imag
+        marks = _marks(boundary, radii)
         measures = [curve.measure or Gain(1, 1) for curve in curves]
         is_isolated = curves[0].measure is None
-        if is_isolated:
-            omega = (
-                real_axis_crossings(first) if first.allows_dense_work else some_roots(first, marks)
-            )
+        # Without a measure, Δ is a real scalar, which acts only where G is real.
+        if is_isolated and first.allows_dense_work:
+            omega = real_axis_crossings(first)
+        elif is_isolated:
+            omega = some_roots(first, marks)
         else:
-            marks = marks[np.abs(marks) < 1e12 * first.pole_range[1]]
-            share = _SCALED_SHARE if measures[0].has_scalings else 1.0
-            omega = grid.frequencies(first, source.dt, list(marks), share)
+            marks = marks[np.abs(marks) < _INFINITE * first.pole_range[1]]
+            fraction = _SCALED_FRACTION if measures[0].has_scalings else 1.0
+            omega = grid.prewarped(first, source.dt, list(marks), fraction)
         sizes = np.zeros(len(omega))
         for curve, measure in zip(curves, measures, strict=True):
-            sizes = np.maximum(sizes, _sizes(first.of(curve.system), measure, omega))
+            sizes = np.maximum(sizes, _measure_values(first.of(curve.system), measure, omega))
         if not is_isolated:
-            sizes = np.maximum(sizes, _HARMLESS * sizes.max(initial=0.0) * (field == "real"))
+            sizes = np.maximum(sizes, _REAL_MU_FLOOR * sizes.max(initial=0.0) * (field == "real"))
         sizes = np.where(sizes > 0, sizes, np.nan)
-        where = frequencies(boundary, omega, source.dt)
-        traces.append(Trace(field, where, sizes if is_gain(radii[0]) else 1 / sizes, is_isolated))
+        where = to_rad_per_s(boundary, omega, source.dt)
+        values = sizes if is_gain(radii[0]) else 1 / sizes
+        traces.append(Trace(field, where, values, isolated=is_isolated))
     return traces
 
 
-def _sizes(response: Response, measure: Measure, omega: Array) -> Array:
+def _marks(boundary: Boundary, radii: list[Radius]) -> Array:
+    """The prewarped frequencies of the finite points at which these radii are attained."""
+    points = [r.point for r in radii if r.point is not None and np.isfinite(r.point)]
+    return boundary.to_axis(np.array(points, complex)).imag
+
+
+def _measure_values(response: Response, measure: Measure, omega: Array) -> Array:
+    """The measure of G at prewarped frequencies."""
     if not measure.has_scalings:
         return evaluate(response, measure.values, omega)
     # One at a time, since a batch is only resolved near its peak.
@@ -85,34 +102,38 @@ def _sizes(response: Response, measure: Measure, omega: Array) -> Array:
 
 
 def bound_traces(radius: Radius, grid: Grid) -> list[Trace]:
-    """Both bounds of a structured margin or gain, on each boundary."""
+    """The lower and upper bound of an uncertain model's margin or gain, on each boundary."""
     problem = radius._problem
     assert problem is not None
-    is_lost = math.isinf(radius.value) if is_gain(radius) else not radius.lower
-    if is_lost or not (loop := recorded_loop(problem)).responses:
+    has_no_margin = math.isinf(radius.value) if is_gain(radius) else not radius.lower
+    if has_no_margin or not (loop := recorded_loop(problem)).responses:
         raise no_curve(radius)
     traces = []
     for k in range(len(loop.responses)):
         where, lower, upper = bounds = _bounds(radius, loop, k, grid)
         is_free = grid.omega is None and grid.limits is None and len(loop.responses) == 1
-        if is_free and not is_gain(radius) and (limits := _action(bounds, radius)):
+        if is_free and not is_gain(radius) and (limits := _zoom_limits(bounds, radius)):
             where, lower, upper = _bounds(radius, loop, k, replace(grid, limits=limits))
-        traces.append(Trace("structured", where, lower, False, "lower"))
-        traces.append(Trace("structured", where, upper, False, "upper"))
+        traces.append(Trace("structured", where, lower, isolated=False, bound="lower"))
+        traces.append(Trace("structured", where, upper, isolated=False, bound="upper"))
     return traces
 
 
 def _bounds(radius: Radius, loop: Loop, boundary: int, grid: Grid) -> Bounds:
+    """Both bounds along the loop's boundary with this index.
+
+    A margin for real parameters jumps with frequency, so the grid gains the result's own frequency
+    and the `lone_crossings`.
+    """
     problem, response = radius._problem, loop.responses[boundary]
     assert problem is not None
-    points = np.array([] if radius.point is None else [radius.point], complex)
-    marks = response.boundary.to_axis(points[np.isfinite(points)]).imag
+    marks = _marks(response.boundary, [radius])
     is_own = not is_gain(radius) and len(loop.responses) == 1
     own = [(omega, radius.value) for omega in marks.tolist() if is_own]
     crossings = lone_crossings(loop, boundary)
-    near = [omega for omega, margin in crossings if margin < STRUCTURED_REACH * radius.value]
-    marks = np.r_[marks[np.abs(marks) < 1e12 * response.pole_range[1]], near]
-    omega = grid.frequencies(response, problem["model"]["dt"], list(marks), _SEARCHED_SHARE)
+    near = [omega for omega, margin in crossings if margin < MARGIN_VIEW_RANGE * radius.value]
+    marks = np.r_[marks[np.abs(marks) < _INFINITE * response.pole_range[1]], near]
+    omega = grid.prewarped(response, problem["model"]["dt"], list(marks), _UNCERTAIN_FRACTION)
     if grid.omega is None and omega.size:
         omega = np.union1d(omega, [x for x, _ in crossings if omega[0] <= x <= omega[-1]])
     where, lower, upper = bounds_over(problem, loop, omega, boundary, crossings + own)
@@ -122,14 +143,15 @@ def _bounds(radius: Radius, loop: Loop, boundary: int, grid: Grid) -> Bounds:
     return Bounds(where, np.maximum(lower, radius.lower), upper)
 
 
-def _action(bounds: Bounds, radius: Radius) -> tuple[float, float] | None:
-    """Limits around the frequencies at which the margin is in view, if these are few."""
+def _zoom_limits(bounds: Bounds, radius: Radius) -> tuple[float, float] | None:
+    """Limits in rad/s around the frequencies at which the margin is in view, if these are few."""
     omega = bounds.frequency
-    seen = np.flatnonzero(bounds.lower < STRUCTURED_REACH * radius.value)
-    if not (seen.size and 0 < omega[0] < radius.frequency < omega[-1] and min(np.diff(omega)) > 0):
+    in_view = np.flatnonzero(bounds.lower < MARGIN_VIEW_RANGE * radius.value)
+    is_rising = (np.diff(omega) > 0).all()
+    if not (in_view.size and is_rising and 0 < omega[0] < radius.frequency < omega[-1]):
         return None
-    low, high = omega[max(seen[0] - 1, 0)], omega[min(seen[-1] + 1, len(omega) - 1)]
+    low, high = omega[max(in_view[0] - 1, 0)], omega[min(in_view[-1] + 1, len(omega) - 1)]
     if math.log(high / low) > _NARROW * math.log(omega[-1] / omega[0]):
         return None
-    room = (high / low) ** _NARROW
-    return max(low / room, omega[0]), min(high * room, omega[-1])
+    padding = (high / low) ** _NARROW
+    return max(low / padding, omega[0]), min(high * padding, omega[-1])

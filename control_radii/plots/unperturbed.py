@@ -1,4 +1,4 @@
-"""What a radius draws that has no curve over frequency: the model, against what is asked of it."""
+"""The plot of a radius that has no curve over frequency: the unperturbed model and its limit."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..engine.response import Response
 from ..linalg.arrays import Array, largest_singular_values
@@ -15,22 +16,24 @@ from ..models.admission import admit
 from ..models.polynomial import as_matrices, coefficients_of, is_singular, powers_of_inverse
 from ..models.question import recorded_options
 from ..models.record import recorded_model
-from ..models.regions import chosen_region
+from ..models.regions import Region, chosen_region
 from ..results import Radius
 from ..uncertain.system import restored
 from ..uncertain_margins.questions import as_system
-from .common import is_gain, is_structured, joined, size_text
-from .conventions.frame import keep_in_view, line_style
+from .common import is_gain, is_uncertain_result, joined, size_text
+from .conventions.frame import Style, current_view, legend_note, line_style, show_points
 from .conventions.frequency_axes import FrequencyFrame, Panel
-from .conventions.grids import frequencies
+from .conventions.grids import to_rad_per_s
 from .passivity import passivity_plot, whole_values
 from .pseudospectrum_figure import draw_region
+from .window import boundary_points
 
+# The functions whose results are drawn as a passivity margin.
 _ABOUT_PASSIVITY = ("passivity_radius", "max_passivity_radius", "storage_radius")
-# All poles of a larger model take minutes.
+# The most states for which poles are drawn; the dense eigenvalues of a larger model take minutes.
 _MOST_STATES = 3000
 # Characters in a line of the legend.
-_WIDTH = 40
+_LEGEND_WIDTH = 40
 
 
 def unperturbed_plot(radius: Radius, options: dict[str, Any]) -> ct.ControlPlot | None:
@@ -38,7 +41,7 @@ def unperturbed_plot(radius: Radius, options: dict[str, Any]) -> ct.ControlPlot 
     problem = radius._problem
     if not (problem and problem["model"]):
         return None
-    if is_structured(radius):
+    if is_uncertain_result(radius):
         sys = as_system(restored(problem["model"])).nominal
     else:
         sys = recorded_model(problem["model"])
@@ -55,17 +58,18 @@ def unperturbed_plot(radius: Radius, options: dict[str, Any]) -> ct.ControlPlot 
     label, style = options.pop("label", None) or "", line_style(options, is_all=True)
     region = chosen_region(asked.get("region"), problem["model"]["dt"])
     is_stable = all((boundary.depth(poles) > 0).all() for boundary in region.boundaries())
-    note = textwrap.fill(radius.reason.partition(";")[0], _WIDTH)
+    note = textwrap.fill(radius.reason.partition(";")[0], _LEGEND_WIDTH)
     with frame.open([["model"]], (8.0, 4.8)):
         if is_stable and "level" in asked:
             lines = _draw_gain(frame, sys, asked, label, style)
         else:
-            lines = _draw_poles(frame, radius, poles, region, label, style)
-        frame.axes[0].plot([], [], " ", color="none", label=note)
+            lines = _draw_poles(frame.axes[0], radius, poles, region, label, style)
+        legend_note(frame.axes[0], note)
         return frame.finish([lines], title, is_crowded=True)
 
 
 def _poles(sys: Any, problem: dict[str, Any]) -> Array | None:
+    """The poles of the recorded model; None if it is too large, or a polynomial loses degree."""
     dt = problem["model"]["dt"]
     if problem["function"] == "polynomial_radius":
         P = as_matrices(coefficients_of(sys))
@@ -77,48 +81,34 @@ def _poles(sys: Any, problem: dict[str, Any]) -> Array | None:
 
 
 def _draw_poles(
-    frame: FrequencyFrame,
-    radius: Radius,
-    poles: Array,
-    region: Any,
-    label: str,
-    style: dict[str, Any],
+    ax: Axes, radius: Radius, poles: Array, region: Region, label: str, style: Style
 ) -> list[Any]:
+    """Draw the poles in their region; for a worst-case gain, also those of the worst case."""
     assert radius._problem is not None
-    ax, dt = frame.axes[0], radius._problem["model"]["dt"]
-    before = (ax.get_xlim(), ax.get_ylim()) if ax.has_data() else (None, None)
+    before = current_view(ax)
     style = {"marker": "x", "linestyle": "none", **style}
     lines = ax.plot(poles.real, poles.imag, label=joined(label, "poles"), **style)
-    shown = [poles]
+    shown = np.r_[poles, boundary_points(region)]
     is_moved = is_gain(radius) and (radius.worst or np.any(radius.perturbation))
     if is_moved and isinstance(radius.system, ct.StateSpace):
         moved = radius.system.poles()
         if not (len(moved) == len(poles) and np.allclose(np.sort(moved), np.sort(poles))):
             text = joined(label, "poles of the worst case")
             lines += ax.plot(moved.real, moved.imag, "o", fillstyle="none", label=text)
-            shown.append(moved)
-    for boundary in region.boundaries():
-        if boundary.c:
-            centre, size = boundary.circle
-            shown.append(centre + size * np.array([1, 1j, -1, -1j]))
-        else:
-            shown.append(np.array([boundary.point(0.0)]))
-    points = np.concatenate(shown)
-    room = 0.15 * max(np.ptp(points.real), np.ptp(points.imag)) or 1.0
-    for axis, part, view in zip("xy", (points.real, points.imag), before, strict=True):
-        keep_in_view(ax, axis, (part.min() - room, part.max() + room), view)
-    draw_region(ax, region, dt)
+            shown = np.r_[shown, moved]
+    show_points(ax, shown, 0.15 * max(np.ptp(shown.real), np.ptp(shown.imag)) or 1.0, before)
+    draw_region(ax, region, radius._problem["model"]["dt"])
     return lines
 
 
 def _draw_gain(
-    frame: FrequencyFrame, sys: Any, asked: dict[str, Any], label: str, style: dict[str, Any]
+    frame: FrequencyFrame, sys: Any, asked: dict[str, Any], label: str, style: Style
 ) -> list[Any]:
-    """That of the performance channel, which comes before the signals of Δ."""
+    """Draw the gain of the performance channel, which precedes the signals of Δ, and the level."""
     model = admit(sys).model
     response = Response(model.core, model.boundary)
     rows, columns = model.core.outputs - asked.get("ny", 0), model.core.inputs - asked.get("nu", 0)
-    omega = frequencies(model.boundary, frame.asked.frequencies(response, model.dt, []), model.dt)
+    omega = to_rad_per_s(model.boundary, frame.asked.prewarped(response, model.dt, []), model.dt)
     gain = whole_values(
         model, response, lambda G: largest_singular_values(G[:, :rows, :columns]), omega
     )

@@ -19,35 +19,40 @@ from ..radii.worst_case import worst_case_gain
 from ..results import Radius
 from ..uncertain.system import Uncertain, UncertainSystem, restored
 from ..uncertain_margins.questions import as_system
-from .common import are_frequencies, is_gain, is_structured, joined, with_omega
-from .conventions.frame import Frame, keep_in_view, line_style, once, setting
+from .common import are_frequencies, is_gain, is_uncertain_result, joined, with_omega
+from .conventions.frame import Frame, Style, keep_in_view, line_style, once, setting
 from .conventions.frequency_axes import FrequencyFrame, Panel
-from .conventions.grids import frequencies
+from .conventions.grids import to_rad_per_s
 from .passivity import whole_values
 from .radius_figure import mark_result
 
+# Points of a continuous-time step response: about one for each pixel or two of the axes.
 _TIME_POINTS = 400
-# A response has settled once it stays this close to its end, as a share of its range.
+# A step response has settled once |y(t) − y(end)| ≤ _SETTLED · (max y − min y) from there on.
 _SETTLED = 0.01
-# A slow worst case is followed for at most this multiple of the nominal model's settling time.
+# The time axis is at most this multiple of the nominal model's, so that a slow worst case does not
+# squeeze the other responses against t = 0.
 _LONGEST = 3.0
 # The legend lists the worst values of at most this many parameters.
 _MOST_LISTED = 4
 
 
 class _Case(NamedTuple):
+    """One model to draw. An unstable sample does not set the view of a step response."""
+
     system: Any
     label: str
-    style: dict[str, Any]
+    style: Style
     is_sample: bool = False
     sets_view: bool = True
 
 
-def _question(model: Any, options: dict[str, Any]) -> tuple[UncertainSystem, Radius]:
+def _system_and_result(model: Any, options: dict[str, Any]) -> tuple[UncertainSystem, Radius]:
+    """The uncertain model and its result; for a model, `worst_case_gain` takes its `options`."""
     if isinstance(model, Uncertain):
         keys = [key for key in ("size", "tol", "effort", "progress") if key in options]
         return as_system(model), worst_case_gain(model, **{key: options.pop(key) for key in keys})
-    if not (isinstance(model, Radius) and is_structured(model) and model._problem):
+    if not (isinstance(model, Radius) and is_uncertain_result(model) and model._problem):
         raise TypeError(
             "worst_case_plot takes an UncertainSystem, or a Radius of one; build it from "
             "control_radii.Parameter and Dynamics"
@@ -61,12 +66,13 @@ def _question(model: Any, options: dict[str, Any]) -> tuple[UncertainSystem, Rad
 
 
 def _is_stable(sys: Any) -> bool:
+    """Whether the computed poles are stable; this only colours a sample."""
     poles = sys.poles()
     return bool(np.all(np.abs(poles) < 1) if sys.dt else np.all(poles.real < 0))
 
 
 def _cases(
-    system: UncertainSystem, result: Radius, count: int, rng: Any, name: str, style: dict[str, Any]
+    system: UncertainSystem, result: Radius, count: int, rng: Any, name: str, style: Style
 ) -> Iterator[_Case]:
     """The nominal model, the worst one if there is one, and the samples."""
     yield _Case(system.nominal, joined(name, "nominal"), {"zorder": 3, **style})
@@ -86,21 +92,21 @@ def _cases(
     size = result._problem["options"].get("size", 1.0) if result._problem else 1.0
     centres = {key: getattr(element, "nominal", 0) for key, element in system.elements.items()}
     for drawn in system.sample_values(count, rng):
-        sample = system.at(
-            **{
-                key: centres[key] + size * (x - centres[key]) if isinstance(x, float) else size * x
-                for key, x in drawn.items()
-            }
-        )
-        if _is_stable(sample):
-            yield _Case(sample, "samples", {"color": "0.7", "linewidth": 0.6}, True)
-        else:
-            yield _Case(
-                sample, "unstable samples", {"color": "pink", "linewidth": 0.6}, True, False
-            )
+        # The result covers `size` times the stated uncertainty, and so must the samples.
+        scaled = {
+            key: centres[key] + size * (x - centres[key]) if isinstance(x, float) else size * x
+            for key, x in drawn.items()
+        }
+        is_stable = _is_stable(sample := system.at(**scaled))
+        label, color = ("samples", "0.7") if is_stable else ("unstable samples", "pink")
+        thin = {"color": color, "linewidth": 0.6}
+        yield _Case(sample, label, thin, is_sample=True, sets_view=is_stable)
 
 
-def _bode(frame: FrequencyFrame, cases: list[_Case], result: Radius, deg: bool) -> list[list[Any]]:
+def _draw_bode(
+    frame: FrequencyFrame, cases: list[_Case], result: Radius, *, deg: bool
+) -> list[list[Any]]:
+    """Draw each case's gain and, if there are two axes, its phase; return the lines of each."""
     models = [admit(case.system).model for case in cases]
     responses = [Response(model.core, model.boundary) for model in models]
     first, is_siso = models[0], len(frame.axes) == 2
@@ -108,8 +114,9 @@ def _bode(frame: FrequencyFrame, cases: list[_Case], result: Radius, deg: bool) 
     is_peak = is_gain(result) and math.isfinite(result.value)
     marks = first.prewarped(np.array([result.frequency] * math.isfinite(result.frequency)))
     main = responses[: sum(not case.is_sample for case in cases)]
-    grids = [frame.asked.frequencies(response, first.dt, list(marks), 0.3) for response in main]
-    omega = frequencies(first.boundary, np.unique(np.concatenate(grids)), first.dt)
+    # Every case is evaluated on the union of these grids, so each has 0.3 of the usual points.
+    grids = [frame.asked.prewarped(response, first.dt, list(marks), 0.3) for response in main]
+    omega = to_rad_per_s(first.boundary, np.unique(np.concatenate(grids)), first.dt)
     if not is_peak:
         omega = omega[~np.isclose(omega, result.frequency, rtol=2e-3, atol=0)]
     panels = [Panel(frame, ax, [omega], is_magnitude=not k) for k, ax in enumerate(frame.axes)]
@@ -127,6 +134,7 @@ def _bode(frame: FrequencyFrame, cases: list[_Case], result: Radius, deg: bool) 
             phase[1:] -= 2 * math.pi * np.cumsum(is_pole) * (not is_peak)
             phase *= 180 / math.pi if deg else 1.0
             turn = 360.0 if deg else 2 * math.pi
+            # Start within half a turn of the nominal model's phase.
             phase -= turn * round((phase[0] - shown[1][0][0]) / turn) if shown[1] else 0.0
             shown[1].append(phase)
             style = case.style | {"color": lines[0][-1].get_color()}
@@ -142,7 +150,7 @@ def _bode(frame: FrequencyFrame, cases: list[_Case], result: Radius, deg: bool) 
 
 
 def _settling_time(sys: Any) -> float:
-    """With some room after it; python-control's own final time if the response never settles."""
+    """1.5 times the settling time, but no more than python-control's own final time."""
     run = ct.step_response(sys, timepts_num=None if sys.dt else _TIME_POINTS, squeeze=False)
     outputs = np.reshape(run.outputs, (-1, len(run.time)))
     is_moving = np.abs(outputs - outputs[:, -1:]) > _SETTLED * np.ptp(outputs, axis=1)[:, None]
@@ -151,6 +159,7 @@ def _settling_time(sys: Any) -> float:
 
 
 def _times(cases: list[_Case], timepts: Any) -> Array:
+    """The times of the step responses, from the user's `timepts` or the settling times."""
     nominal = cases[0].system
     if np.ndim(timepts):
         return np.asarray(timepts, float)
@@ -162,7 +171,8 @@ def _times(cases: list[_Case], timepts: Any) -> Array:
     return np.linspace(0, timepts, _TIME_POINTS)
 
 
-def _steps(frame: Frame, cases: list[_Case], time: Array) -> list[list[Any]]:
+def _draw_steps(frame: Frame, cases: list[_Case], time: Array) -> list[list[Any]]:
+    """Draw the step responses, in one axes for each output and input; return the lines of each."""
     nominal = cases[0].system
     before = [ax.get_ylim() if ax.has_data() else None for ax in frame.axes]
     lines: list[list[Any]] = [[] for _ in frame.axes]
@@ -170,6 +180,7 @@ def _steps(frame: Frame, cases: list[_Case], time: Array) -> list[list[Any]]:
     for case in cases:
         with np.errstate(over="ignore", invalid="ignore"):
             outputs = ct.step_response(case.system, time, squeeze=False).outputs
+        # An unstable sample may overflow, which matplotlib cannot transform.
         outputs = np.clip(np.reshape(outputs, (len(frame.axes), -1)), -1e30, 1e30)
         style = {"drawstyle": "steps-post" if nominal.dt else "default", **case.style}
         label = once(frame.axes[0], case.label) if case.is_sample else case.label
@@ -183,8 +194,8 @@ def _steps(frame: Frame, cases: list[_Case], time: Array) -> list[list[Any]]:
         if nominal.ninputs > 1 and not row:
             ax.set_title(f"From {nominal.input_labels[column]}")
         values = np.array(shown)[:, k]
-        room = 0.06 * np.ptp(values) or 0.1
-        keep_in_view(ax, "y", (values.min() - room, values.max() + room), before[k])
+        padding = 0.06 * np.ptp(values) or 0.1
+        keep_in_view(ax, "y", (values.min() - padding, values.max() + padding), before[k])
         ax.margins(x=0)
     return lines
 
@@ -247,17 +258,17 @@ def worst_case_plot(
         raise TypeError("timepts is for response='step'; a Bode plot takes omega or omega_limits")
     frame = (FrequencyFrame if is_bode else Frame)(ax, title, options)
     deg = setting(options, "deg") if is_bode else True
-    system, result = _question(model, options)
+    system, result = _system_and_result(model, options)
     style = line_style(options, is_all=True)
     cases = list(_cases(system, result, samples, rng, label or "", style))
     if isinstance(frame, FrequencyFrame):
         is_siso = system.shape == (1, 1)
         with frame.open([["gain"], ["phase"]] if is_siso else [["gain"]], (6.8, 4.6 + is_siso)):
-            return frame.finish(_bode(frame, cases, result, deg), result.quantity)
+            return frame.finish(_draw_bode(frame, cases, result, deg=deg), result.quantity)
     if not all(isinstance(case.system, ct.StateSpace) for case in cases):
         raise ControlNotImplemented("an improper model has no step response; use response='bode'")
     time, (rows, columns) = _times(cases, timepts), system.shape
     with frame.open([[f"{i}, {j}" for j in range(columns)] for i in range(rows)]):
-        plot = frame.finish(_steps(frame, cases, time), "Step responses")
+        plot = frame.finish(_draw_steps(frame, cases, time), "Step responses")
     plot.lines, plot.axes = plot.lines.reshape(rows, columns), plot.axes.reshape(rows, columns)
     return plot

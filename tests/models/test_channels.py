@@ -99,10 +99,12 @@ def test_plot_proof_and_pickle_follow_the_selection():
         cr.stability_radius(sys, inputs="ud", outputs="yd"),
         cr.performance_radius(sys, "ud", "yd", level=3),
     ):
-        twin = pickle.loads(pickle.dumps(radius))
-        assert str(twin) == str(radius) and not twin.verify().refuted
-        assert twin.verify() or "performance" in twin.quantity  # whose bound has no exact test
-        curve = twin.plot().axes.flat[0].lines[0].get_ydata()
+        restored = pickle.loads(pickle.dumps(radius))
+        assert str(restored) == str(radius) and not restored.verify().refuted
+        assert (
+            restored.verify() or "performance" in restored.quantity
+        )  # whose bound has no exact test
+        curve = restored.plot().axes.flat[0].lines[0].get_ydata()
         assert np.nanmin(curve) == approx(radius.value, rel=1e-6)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -15,7 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-# The layout comes nearer to holding a wide legend with each pass.
+# Properties of a matplotlib line, by their full names.
+Style: TypeAlias = dict[str, Any]
+
+# The most passes of the layout engine. Each brings a wide legend nearer to fitting into the figure.
 _MOST_LAYOUTS = 8
 
 
@@ -25,7 +28,7 @@ def setting(options: dict[str, Any], key: str, module: str = "freqplot") -> Any:
     return ct.config.defaults[f"{module}.{key}"] if value is None else value
 
 
-def line_style(options: dict[str, Any], *, is_all: bool = False) -> dict[str, Any]:
+def line_style(options: dict[str, Any], *, is_all: bool = False) -> Style:
     """Take matplotlib's line properties out of `options`; with `is_all`, nothing else may be."""
     style = {key: options.pop(key) for key in list(options) if hasattr(Line2D, f"set_{key}")}
     if is_all and options:
@@ -42,13 +45,33 @@ def keep_in_view(ax: Axes, axis: str, limits: Any, before: Any) -> None:
         ax.set(**{f"{axis}lim": (low, high)})
 
 
+def current_view(ax: Axes) -> tuple[Any, Any]:
+    """The x and y limits that an overlay must keep; None for each if nothing is drawn yet."""
+    return (ax.get_xlim(), ax.get_ylim()) if ax.has_data() else (None, None)
+
+
+def show_points(ax: Axes, points: Any, padding: float, before: tuple[Any, Any]) -> None:
+    """Set the view to complex points with `padding` around them, and to the view `before`."""
+    for axis, part, view in zip("xy", (points.real, points.imag), before, strict=True):
+        keep_in_view(ax, axis, (part.min() - padding, part.max() + padding), view)
+
+
+def legend_note(ax: Axes, text: str) -> None:
+    """Add a legend entry with nothing drawn."""
+    ax.plot([], [], " ", color="none", label=text)
+
+
 def once(ax: Axes, label: str) -> str | None:
     """The label, unless an earlier plot in these axes has put it in the legend."""
     return None if label in ax.get_legend_handles_labels()[1] else label
 
 
 class Frame:
-    """The axes of one plot. It takes its keywords out of `options`, and draws nothing yet."""
+    """The axes of one plot. It takes its keywords out of `options`, and draws nothing yet.
+
+    Call `open`, draw in `axes` within that context, and return `finish`. `given` holds the user's
+    axes, or None if the figure is our own.
+    """
 
     def __init__(self, ax: Any, title: str | bool | None, options: dict[str, Any]) -> None:
         self.given = None if ax is None else list(np.ravel(ax))
@@ -70,7 +93,8 @@ class Frame:
     ) -> AbstractContextManager[Any]:
         """Make or take the axes, and return the context in which to draw.
 
-        A panel called "detail" is made only in a figure of our own, and is not one of `axes`.
+        `mosaic` and `layout` are as for `Figure.subplot_mosaic`, and `size` is in inches. A panel
+        called "detail" is made only in a figure of our own, and is not one of `axes`.
         """
         names = [name for name in dict.fromkeys(np.ravel(mosaic)) if name not in (".", "detail")]
         if self.given is not None:
@@ -92,29 +116,28 @@ class Frame:
 
     @property
     def figure(self) -> Figure:
-        figure: Any = self.axes[0].figure
-        return figure  # type: ignore[no-any-return]
+        return cast(Figure, self.axes[0].figure)
 
     @property
     def detail(self) -> Axes | None:
         """The enlargement beside the first panel, from this plot or the one that it overlays."""
         return next((ax for ax in self.figure.axes if ax.get_label() == "detail"), None)
 
-    def _legend(self, ax: Axes, is_crowded: bool) -> Legend | None:
+    def _legend(self, ax: Axes, *, is_crowded: bool) -> Legend | None:
+        """Make the legend of one axes anew, or remove it if none is wanted."""
         handles, labels = ax.get_legend_handles_labels()
         old = ax.get_legend()
         if not self.has_legend or not handles:
             if old is not None:
                 old.remove()
             return None
-        has_room = self.given is None or (old is not None and old.get_gid() == "beside")
-        if self.legend_loc is None and is_crowded and has_room:
+        may_go_beside = self.given is None or (old is not None and old.get_gid() == "beside")
+        if self.legend_loc is None and is_crowded and may_go_beside:
             legend = ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
             legend.set_gid("beside")
             return legend
-        return ax.legend(
-            handles, labels, loc="best" if self.legend_loc is None else self.legend_loc
-        )
+        location = "best" if self.legend_loc is None else self.legend_loc
+        return ax.legend(handles, labels, loc=location)
 
     def finish(
         self, lines: list[list[Any]], title: str, *, is_crowded: bool = False
@@ -126,13 +149,13 @@ class Frame:
         for ax in (*self.axes, self.detail):
             if ax is not None and not ax.images:
                 ax.grid(True, alpha=0.3) if self.grid else ax.grid(False)
-        legends = [self._legend(ax, is_crowded) for ax in self.axes]
+        legends = [self._legend(ax, is_crowded=is_crowded) for ax in self.axes]
         cells, panels = (np.empty((len(self.axes), 1), object) for _ in range(2))
         for k, ax in enumerate(self.axes):
             cells[k, 0], panels[k, 0] = lines[k], ax
         text = self.title if isinstance(self.title, str) else title
         if self.given is None:
-            self._make_room(legends[0])
+            self._fit_legend(legends[0])
             if self.title is not False:
                 self._set_title(text)
         elif isinstance(self.title, str):
@@ -143,8 +166,11 @@ class Frame:
                 self.axes[0].set_title(text)
         return ct.ControlPlot(cells, panels, self.figure, legends[0])
 
-    def _make_room(self, legend: Legend | None) -> None:
-        """One pass of the layout misjudges a legend beside axes of a fixed aspect."""
+    def _fit_legend(self, legend: Legend | None) -> None:
+        """Repeat the layout until a legend beside the axes lies within the figure.
+
+        One pass is not enough if the axes have a fixed aspect.
+        """
         engine = self.figure.get_layout_engine()
         if engine and legend and legend.get_gid() == "beside":
             for _ in range(_MOST_LAYOUTS):
@@ -154,6 +180,7 @@ class Frame:
                 engine.execute(self.figure)
 
     def _set_title(self, text: str) -> None:
+        """Set the figure's title, centred over the axes or the figure as `title_frame` says."""
         heading = self.figure.suptitle(text)
         engine = self.figure.get_layout_engine()
         if self.title_frame == "axes" and engine is not None:

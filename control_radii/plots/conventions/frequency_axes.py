@@ -12,12 +12,15 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import AutoLocator, NullLocator, ScalarFormatter
 
 from ...linalg.arrays import Array
-from .frame import Frame, keep_in_view, setting
+from .frame import Frame, keep_in_view, legend_note, setting
 from .grids import Grid
 
 
 class FrequencyFrame(Frame):
-    """A `Frame` that also takes `omega`, `omega_limits`, `omega_num`, `Hz`, `dB` and the labels."""
+    """A `Frame` that also takes `omega`, `omega_limits`, `omega_num`, `Hz`, `dB` and the labels.
+
+    `asked` is the user's grid in rad/s, and `unit` is one unit of the axis in rad/s.
+    """
 
     def __init__(self, ax: Any, title: str | bool | None, options: dict[str, Any]) -> None:
         super().__init__(ax, title, options)
@@ -34,8 +37,9 @@ class FrequencyFrame(Frame):
         omega, limits, count = (options.pop(f"omega{key}", None) for key in ("", "_limits", "_num"))
         self.asked = Grid.of(omega, limits, count)
         if limits is not None and self.asked.limits is not None:
+            # With Hz=True, omega_limits are in Hz, but omega is not.
             low, high = self.asked.limits
-            self.asked = Grid(None, (low * self.unit, high * self.unit), count)
+            self.asked = Grid(limits=(low * self.unit, high * self.unit), count=count)
 
     def frequency_text(self, frequency: float) -> str:
         """Where a mark is, for the legend."""
@@ -47,7 +51,11 @@ class FrequencyFrame(Frame):
 
 
 class Panel:
-    """One axes, which takes frequencies in rad/s, and values that are not yet in dB."""
+    """One axes, which takes frequencies in rad/s, and values that are not yet in dB.
+
+    Its `span` of frequencies is the user's limits, or else covers the `grids` that will be drawn.
+    Only a magnitude is ever shown in dB.
+    """
 
     def __init__(
         self, frame: FrequencyFrame, ax: Axes, grids: Sequence[Array], *, is_magnitude: bool = True
@@ -80,6 +88,7 @@ class Panel:
             return np.asarray(20 * np.log10(values) if self.dB else values)
 
     def curve(self, omega: Array, values: Array, *fmt: str, **style: Any) -> list[Any]:
+        """Draw values against frequency, and return the lines."""
         return self.ax.plot(omega / self.frame.unit, self.height(values), *fmt, **style)
 
     def between(self, omega: Array, low: Array, high: Array, color: Any, label: str | None) -> None:
@@ -118,9 +127,10 @@ class Panel:
         """A dot and its legend entry; beyond the curve, as at 0 or ∞, an arrowhead at its end."""
         if math.isnan(frequency) or not np.isfinite(self.height(value)):
             if text:
-                self.note(text)
+                legend_note(self.ax, text)
             return
         low, high = self.span
+        # A frequency that is beyond the end only by rounding still gets a dot.
         slack = 1e-9 * abs(frequency) if math.isfinite(frequency) else 0.0
         marker = "<" if frequency + slack < low else ">" if frequency - slack > high else "o"
         label = text and text + self.frame.frequency_text(frequency)
@@ -128,12 +138,8 @@ class Panel:
         (dot,) = self.ax.plot(where, self.height(value), marker, zorder=5, label=label, **style)
         dot.set(clip_on=False, in_layout=False)
 
-    def note(self, text: str) -> None:
-        """A legend entry with nothing drawn."""
-        self.ax.plot([], [], " ", color="none", label=text)
-
     def within(self, omega: Array, values: Array) -> Array:
-        """The values of a curve that are in view."""
+        """The values of a curve that are in view, with a relative 1e-9 for rounding at the ends."""
         low, high = self.span
         return np.asarray(values[(omega >= low - 1e-9 * abs(low)) & (omega <= high + 1e-9 * high)])
 
@@ -150,10 +156,11 @@ class Panel:
         heights = self.height(every[every > 0] if is_log else every)
         heights = scale.transform(heights[np.isfinite(heights)])
         if heights.size:
-            # A constant curve is not blown up until its rounding errors fill the view.
-            room = max(0.06 * np.ptp(heights), 1e-9 * np.abs(heights).max())
-            room = room if np.ptp(heights) > room else 0.1 * np.abs(heights).max() or 1.0
-            ends = np.array([heights.min() - room, heights.max() + room])
+            # Pad by 6% of the range. A curve that is constant to nine digits is padded by 10% of
+            # its value instead, so that its rounding errors do not fill the view.
+            padding = max(0.06 * np.ptp(heights), 1e-9 * np.abs(heights).max())
+            padding = padding if np.ptp(heights) > padding else 0.1 * np.abs(heights).max() or 1.0
+            ends = np.array([heights.min() - padding, heights.max() + padding])
             keep_in_view(self.ax, "y", scale.inverted().transform(ends), self.heights)
         _plain_ticks(self.ax.yaxis)
 

@@ -1,4 +1,8 @@
-"""The frequencies at which a curve is sampled."""
+"""The frequencies at which a curve is sampled.
+
+Users give and read frequencies in rad/s. A `Response` takes prewarped ones: the parameter ω of its
+`Boundary`. The two agree on the imaginary axis; on the unit circle ω = tan(frequency · dt/2).
+"""
 
 from __future__ import annotations
 
@@ -16,10 +20,12 @@ from ...linalg.arrays import Array
 from ...linalg.boundary import Boundary, Timebase
 from ...models.checks import numeric
 
-# Around a marked position, in units of its distance from the nearest pole.
+# Extra points ω + k · d around a marked ω, for these k, where d is the distance from jω to the
+# nearest pole, or |ω| if that is less. A resonance is about d wide, so they resolve its peak.
 _AROUND = np.array([-2, -1, -0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5, 1, 2])
-# On a circle the grid spans at least these positions, the upper 0.6% below the Nyquist frequency.
-_CIRCLE = 0.03, 100.0
+# On a circle the default grid spans at least these prewarped frequencies: from 2% to 99.4% of the
+# Nyquist frequency, which itself is ω = ∞.
+_CIRCLE_RANGE = 0.03, 100.0
 
 
 @dataclass(frozen=True)
@@ -46,23 +52,21 @@ class Grid:
             return cls(omega)
         if omega_limits is None:
             return cls(count=omega_num)
-        pair = numeric(omega_limits, "omega_limits")
-        if pair.shape != (2,) or np.iscomplexobj(pair) or not pair[0] < pair[1]:
-            raise ValueError(f"frequency limits must be a pair low < high, not {omega_limits!r}")
-        return cls(None, (float(pair[0]), float(pair[1])), omega_num)
+        return cls(limits=ordered_pair(omega_limits, "omega_limits"), count=omega_num)
 
-    def frequencies(
-        self, response: Response, dt: Timebase, marks: Sequence[float], share: float = 1.0
+    def prewarped(
+        self, response: Response, dt: Timebase, marks: Sequence[float], fraction: float = 1.0
     ) -> Array:
-        """Positions on the boundary. Unless given, they resolve the resonances and `marks`.
+        """The sorted, prewarped frequencies at which to evaluate `response`.
 
-        Where points are costly, their default number is this `share` of python-control's.
+        Unless the user gave them, they resolve the resonances and the `marks`, which are prewarped
+        too. Where points are costly, their default number is `fraction` times python-control's.
         """
         boundary = response.boundary
         if self.omega is not None:
-            return _within(positions_of(boundary, self.omega, dt), boundary.span)
+            return _within(to_prewarped(boundary, self.omega, dt), boundary.span)
         usual = ct.config.defaults["freqplot.number_of_samples"] or 50
-        count = self.count or max(int(share * usual), 2)
+        count = self.count or max(int(fraction * usual), 2)
         marked = np.array([mark for mark in marks if math.isfinite(mark) and mark])
         low, high = _default_range(response, marked)
         if self.limits is None:
@@ -80,42 +84,63 @@ class Grid:
         return np.asarray(omega[(np.abs(omega) >= low) & (np.abs(omega) <= high)])
 
     def _between_limits(self, boundary: Boundary, dt: Timebase, count: int, slow: float) -> Array:
+        """`count` prewarped frequencies between the limits, as far as the boundary reaches.
+
+        They are spaced logarithmically. If the lower limit is not positive they are spaced like
+        sinh: evenly up to about the prewarped frequency `slow`, and logarithmically beyond.
+        """
         assert self.limits is not None
         low, high = self.limits
         if boundary.c:
-            top = boundary.frequency(_CIRCLE[1] ** 2, dt) if dt else boundary.circle[1]
+            # In discrete time, stop at ω = 100², which is 0.006% below the Nyquist frequency.
+            top = boundary.frequency(_CIRCLE_RANGE[1] ** 2, dt) if dt else boundary.circle[1]
             low, high = max(low, -top), min(high, top)
             if low >= high:
                 return np.zeros(0)
         if low > 0:
-            return positions_of(boundary, np.geomspace(low, high, count), dt)
+            return to_prewarped(boundary, np.geomspace(low, high, count), dt)
         unit = min(abs(boundary.frequency(slow, dt)) or slow, (high - low) / 10)
         even = unit * np.sinh(np.linspace(math.asinh(low / unit), math.asinh(high / unit), count))
-        return positions_of(boundary, even, dt)
+        return to_prewarped(boundary, even, dt)
+
+
+def ordered_pair(given: Any, name: str) -> tuple[float, float]:
+    """The validated limits (low, high) of the option `name`."""
+    pair = numeric(given, name)
+    if pair.shape != (2,) or np.iscomplexobj(pair) or not pair[0] < pair[1]:
+        raise ValueError(f"{name} must be a pair low < high, not {given!r}")
+    return float(pair[0]), float(pair[1])
 
 
 def _within(omega: Array, span: tuple[float, float]) -> Array:
+    """The finite frequencies within `span`, sorted and without repeats."""
     return np.unique(omega[(omega >= span[0]) & (omega <= span[1]) & np.isfinite(omega)])
 
 
 def _default_range(response: Response, marked: Array) -> tuple[float, float]:
+    """Prewarped limits that hold the poles and marks, with python-control's extra decades."""
     poles = np.abs(response.axis_poles)
     if response.boundary.c:
-        poles = poles[poles < 1e9]  # without z = −1
+        poles = poles[poles < 1e9]  # without z = −1, whose image is ∞ but for rounding
+    # Poles below 1e-9 of the fastest count as integrators, which would stretch the axis.
     features = np.r_[poles[poles > 1e-9 * poles.max(initial=0.0)], np.abs(marked)]
     features = features if features.size else np.ones(1)
     periphery = 10.0 ** ct.config.defaults["freqplot.feature_periphery_decades"]
     low, high = features.min() / periphery, features.max() * periphery
-    return (min(low, _CIRCLE[0]), max(high, _CIRCLE[1])) if response.boundary.c else (low, high)
+    return (
+        (min(low, _CIRCLE_RANGE[0]), max(high, _CIRCLE_RANGE[1]))
+        if response.boundary.c
+        else (low, high)
+    )
 
 
-def frequencies(boundary: Boundary, omega: Array, dt: Timebase) -> Array:
-    """Positions as frequencies in rad/s."""
+def to_rad_per_s(boundary: Boundary, omega: Array, dt: Timebase) -> Array:
+    """Prewarped frequencies in rad/s."""
     return np.array([boundary.frequency(float(w), dt) for w in omega])
 
 
-def positions_of(boundary: Boundary, frequency: Array, dt: Timebase) -> Array:
-    """The positions with these frequencies in rad/s, as far as the boundary reaches them."""
+def to_prewarped(boundary: Boundary, frequency: Array, dt: Timebase) -> Array:
+    """Frequencies in rad/s as prewarped ones, without those that the boundary does not reach."""
     if not boundary.c:
         return np.asarray((frequency - boundary.point(0.0).imag) / (boundary.a / boundary.d).real)
     if dt:
