@@ -108,10 +108,36 @@ def _disk_text(margin: Radius) -> str:
         return text
     low, high = margin.gain_margin
     least = rounded_outward(low, is_upper=True, digits=3)
-    most, phase = (
-        rounded_outward(x, is_upper=False, digits=3) for x in (high, margin.phase_margin)
-    )
+    most = rounded_outward(high, is_upper=False, digits=3)
+    phase = rounded_outward(margin.phase_margin, is_upper=False, digits=3)
     return f"{text}:\ngain {least} to {most},\nphase ±{phase}°"
+
+
+def _draw_loops(
+    frame: FrequencyFrame, margin: Radius, label: str, style: Style
+) -> tuple[list[Any], Array]:
+    """Draw L of each channel; for one channel of an uncertain loop, samples and the worst too.
+
+    Return the lines, and the last curve drawn.
+    """
+    assert margin._problem is not None
+    S = sensitivity_of(as_system(restored(margin._problem["model"])))
+    channels, is_uncertain = margin._problem["options"]["channels"], bool(S.elements)
+    ax, lines, nominal = frame.axes[0], [], S.nominal
+    for sample in S.samples(_SAMPLES * (is_uncertain and len(channels) == 1), 0):
+        L = nyquist_curve(sample, channels[0], frame.asked, margin.frequency)
+        ax.plot(L.real, L.imag, color="0.75", linewidth=0.6, label=once(ax, "samples"))
+    for k, channel in enumerate(channels):
+        name = "nominal" if is_uncertain else "" if label else "L"
+        if len(channels) > 1 and margin.loops:
+            where = margin.loops[k].perturbed.removeprefix("gain and phase of ")
+            name = f"{where}: {size_text(margin.loops[k])} alone"
+        L = nyquist_curve(nominal, channel, frame.asked, margin.frequency)
+        lines += _draw_curve(ax, L, joined(label, name), style)
+    if margin.worst and len(channels) == 1:
+        L = nyquist_curve(S.at(**margin.worst), channels[0], frame.asked, margin.frequency)
+        lines += ax.plot(L.real, L.imag, color="C1", label="worst case")
+    return lines, L
 
 
 def disk_plot(
@@ -125,26 +151,11 @@ def disk_plot(
     """What `Radius.plot` draws for a result of `loop_margin`."""
     assert margin._problem is not None
     frame = FrequencyFrame(ax, title, options)
-    style, question = line_style(options, is_all=True), margin._problem["options"]
-    S = sensitivity_of(as_system(restored(margin._problem["model"])))
-    channels, skew, is_uncertain = question["channels"], question["skew"], bool(S.elements)
+    style, skew = line_style(options, is_all=True), margin._problem["options"]["skew"]
     with frame.open([["nyquist"]], (8.6, 4.6)):
-        axes, lines, nominal = frame.axes[0], [], S.nominal
-        before = current_view(axes)
-        for sample in S.samples(_SAMPLES * (is_uncertain and len(channels) == 1), 0):
-            L = nyquist_curve(sample, channels[0], frame.asked, margin.frequency)
-            axes.plot(L.real, L.imag, color="0.75", linewidth=0.6, label=once(axes, "samples"))
-        for k, channel in enumerate(channels):
-            name = "nominal" if is_uncertain else "" if label else "L"
-            if len(channels) > 1 and margin.loops:
-                where = margin.loops[k].perturbed.removeprefix("gain and phase of ")
-                name = f"{where}: {size_text(margin.loops[k])} alone"
-            L = nyquist_curve(nominal, channel, frame.asked, margin.frequency)
-            lines += _draw_curve(axes, L, joined(label or "", name), style)
+        axes, before = frame.axes[0], current_view(frame.axes[0])
+        lines, L = _draw_loops(frame, margin, label or "", style)
         color = lines[0].get_color() if ax is not None else "C3"
-        if margin.worst and len(channels) == 1:
-            L = nyquist_curve(S.at(**margin.worst), channels[0], frame.asked, margin.frequency)
-            lines += axes.plot(L.real, L.imag, color="C1", label="worst case")
         shown = _draw_disk(axes, frame, margin, skew, color)
         if not shown.size:
             # Without a disk, the crossings of the negative real axis tell what is wrong.
@@ -164,7 +175,7 @@ def disk_plot(
 
 
 def _draw_disk(ax: Axes, frame: FrequencyFrame, margin: Radius, skew: float, color: Any) -> Array:
-    """Draw the edge and the touching point, and return what of them belongs in view."""
+    """Draw the disk's edge and the touching point, and return the points that belong in view."""
     if not 0 < margin.lower < math.inf:
         text = "any factor is tolerated" if margin.lower else "no margin: not known to be stable"
         text = "no margin: not stable" if not margin.upper else text

@@ -70,16 +70,12 @@ class RadiusResponse(RadiusCurves):
         return f"<RadiusResponse: {values}>"
 
 
+_Function: TypeAlias = Callable[..., Radius]
 _Plottable: TypeAlias = SystemOrMatrix | Uncertain | Radius | RadiusResponse
 
 
 def _response(
-    sys: Any,
-    function: Callable[..., Radius],
-    options: dict[str, Any],
-    grid: Grid,
-    *,
-    only_asked: bool,
+    sys: Any, function: _Function, options: dict[str, Any], grid: Grid, *, only_asked: bool
 ) -> RadiusResponse:
     """Compute the radius, unless `sys` is one, and sample its curves.
 
@@ -106,6 +102,7 @@ def _response(
     problem, source = known._problem, source_of(known)
     if problem is None or source is None:
         raise no_curve(known)
+    # By default a model's radius is drawn for both fields; a result or a gain, for its own.
     own = problem["options"].get("field")
     wanted = wanted or (own if known is sys or is_gain(known) else "both")
     asked: tuple[Any, ...] = FIELDS if wanted == "both" else (wanted,)
@@ -250,9 +247,7 @@ def result_plot(radius: Radius, **options: Any) -> ct.ControlPlot:
         return plot
 
 
-def _second_argument(
-    function: Any, options: dict[str, Any]
-) -> tuple[Callable[..., Radius], dict[str, Any]]:
+def _second_argument(function: Any, options: dict[str, Any]) -> tuple[_Function, dict[str, Any]]:
     """(function, options), where frequencies in place of the function have become `omega`."""
     if are_frequencies(function):
         return stability_radius, with_omega(options, function)

@@ -60,7 +60,7 @@ def grid_lines(
             limits, window, (centres.real, centres.imag), ("xlim", "ylim"), strict=True
         )
     )
-    # A real set may half_width its touching point along the real axis only.
+    # A real set may reach its touching point along the real axis only.
     on_axis = points.real[(points.imag == 0) & (points.real > x[0]) & (points.real < x[-1])]
     return np.union1d(x, on_axis), y
 

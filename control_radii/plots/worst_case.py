@@ -129,7 +129,8 @@ def _draw_bode(
         lines[0] += panels[0].curve(omega, shown[0][-1], label=label, **case.style)
         if is_siso:
             phase = np.unwrap(np.angle(G[:, 0, 0]))
-            # A pole on the boundary turns the phase as a barely stable one does.
+            # Across a pole on the boundary the phase jumps by ±180°. Take −180°, as for a stable
+            # pole.
             is_pole = (np.diff(phase) > math.pi / 2) & (np.diff(omega > result.frequency))
             phase[1:] -= 2 * math.pi * np.cumsum(is_pole) * (not is_peak)
             phase *= 180 / math.pi if deg else 1.0

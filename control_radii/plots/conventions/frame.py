@@ -136,7 +136,7 @@ class Frame:
             legend = ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
             legend.set_gid("beside")
             return legend
-        location = "best" if self.legend_loc is None else self.legend_loc
+        location: Any = "best" if self.legend_loc is None else self.legend_loc
         return ax.legend(handles, labels, loc=location)
 
     def finish(
