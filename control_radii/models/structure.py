@@ -88,7 +88,7 @@ class Structure:
     def between(cls, left: Any, right: Any) -> Structure:
         """Return the structure left · Z · right, whose spectral radii are computed globally."""
         left, right = np.atleast_2d(numeric(left, "left"), numeric(right, "right"))
-        apply, adjoint = partial(_product, left, right), partial(_product, left.T, right.T)
+        apply, adjoint = partial(_sandwich, left, right), partial(_sandwich, left.T, right.T)
         return cls(apply, adjoint, (left.shape[1], right.shape[0]), _factors=(left, right))
 
     @classmethod
@@ -103,8 +103,8 @@ class Structure:
         return cls.between(np.eye(n + p)[:, n:], np.pad(states, ((0, 0), (0, m))))
 
 
-def _product(left: Array, right: Array, Z: Array) -> Array:
-    """left · Z · right; not a lambda, so that a `partial` of it can be pickled."""
+def _sandwich(left: Array, right: Array, Z: Array) -> Array:
+    """left · Z · right. Pickles of 0.1.0 import it by this name."""
     return np.asarray(left @ Z @ right)
 
 
@@ -149,11 +149,11 @@ class Pattern:
 
     def apply(self, Z: Array) -> Array:
         """[[ΔA, ΔB], [ΔC, ΔD]]."""
-        return _product(self.left, self.right, self.embed(Z))
+        return _sandwich(self.left, self.right, self.embed(Z))
 
     def adjoint(self, M: Array) -> Array:
         """The adjoint of `apply`, which takes a gradient in the matrices to one in Z."""
-        return self.restrict(_product(self.left.T, self.right.T, M))
+        return self.restrict(_sandwich(self.left.T, self.right.T, M))
 
     def parameters_of(self, change: Array) -> Array:
         """The Z of least norm among those that minimize ‖apply(Z) − change‖_F."""

@@ -36,6 +36,7 @@ from .conventions.frequency_axes import FrequencyFrame
 from .conventions.grids import Grid
 from .disk import disk_plot
 from .radius_figure import RadiusCurves, draw_mu, draw_radii
+from .traces import Trace as Trace  # pickles of 0.1.0 import it from here
 from .traces import bound_traces, field_traces
 from .unperturbed import unperturbed_plot
 
