@@ -121,8 +121,7 @@ class DescriptorSystem:
         else:
             E = np.eye(self.nstates) if self.E is None else self.E
             states = np.linalg.solve(complex(point) * E - self.A, self.B)
-        value: Array = self.C @ states + self.D
-        return value
+        return np.asarray(self.C @ states + self.D)
 
     def __repr__(self) -> str:
         time = f"dt={self.dt}" if self.dt else "continuous time"
@@ -135,7 +134,12 @@ class DescriptorSystem:
 def with_terms(
     proper: Realization, terms: tuple[Array, ...], rate: float, dt: Timebase
 ) -> DescriptorSystem:
-    """proper + Σ terms[k] λ^(k+1). The added states are u, λu/rate, ..., for a typical `rate`."""
+    """The descriptor form of proper(λ) + Σₖ terms[k] λ^(k+1).
+
+    The added states are u, (λ/rate) u, (λ/rate)² u, ..., chained by a nilpotent block of E. With
+    `rate` a typical pole magnitude they are of like size; it is rounded to a power of two, so that
+    scaling by it is exact.
+    """
     (A, B, C, D), m = proper.matrices, proper.inputs
     rate, size = float(power_of_two(rate or 1.0)), m * (len(terms) + 1)
     return DescriptorSystem(
