@@ -1,4 +1,12 @@
-"""Passivation with A or B free: the two-level method from several starts."""
+"""Passivation with A or B free, or with a further margin: a local search from several starts.
+
+Method. `optimizers.two_level` (the gradient flow of Fazzi, Guglielmi and Lubich) minimizes ‖z‖,
+where z holds the parameters of the change. It starts from the unchanged or the stabilized model,
+and from the cheap solutions that the shift and the convex method give.
+
+Caveat. The result is a local optimum. The numbers in this module choose starts and effort. They are
+empirical, and the result is tested for passivity whatever they are.
+"""
 
 from __future__ import annotations
 
@@ -24,38 +32,34 @@ from .stable import StableMethod, nearest_stable
 
 
 class Flow:
-    """The parameters z of a passive model, or of one with a further margin."""
+    """The search for the parameters z of a passive model, or of one with a further margin.
+
+    `depth` is each pole's distance inside the boundary. `rate` is the scale of such distances: the
+    median pole magnitude, or 1 in discrete time.
+    """
 
     def __init__(self, request: Request) -> None:
         self.request, self.model, self.pattern = request, request.model, request.pattern
-        self.zero = np.zeros(
-            self.pattern.shape, dtype=float if self.model.core.is_real else complex
-        )
-        self.spectrum = self.model.core.spectrum
-        self.is_stable = bool((self.spectrum.sides(self.model.boundary) > 0).all())
-        self.depth = self.model.boundary.depth(self.spectrum.poles)
-        self.rate = (
-            1.0
-            if self.model.discrete
-            else float(np.median(np.abs(self.spectrum.poles)))
-            if self.model.core.n
-            else 1.0
-        )
-        self.rate = self.rate or frobenius(self.model.core.A) or 1.0
-        # Each evaluation costs an eigenvalue problem, so large models get fewer.
-        self.budget = int(np.clip(4e4 / (self.model.core.n + 40), 100, 700))
+        core, boundary = self.model.core, self.model.boundary
+        self.zero = np.zeros(self.pattern.shape, dtype=float if core.is_real else complex)
+        self.is_stable = bool((core.spectrum.sides(boundary) > 0).all())
+        self.depth = boundary.depth(core.spectrum.poles)
+        self.rate = 1.0
+        if core.n and not self.model.discrete:
+            self.rate = float(np.median(np.abs(core.spectrum.poles))) or frobenius(core.A) or 1.0
+        # The evaluations of one run. Each costs an eigenvalue problem, so large models get fewer.
+        self.budget = int(np.clip(4e4 / (core.n + 40), 100, 700))
 
     def solve(
         self, constraints: Constraints, starts: list[Array], known: list[Array]
     ) -> Array | None:
         """The shortest of the `known` solutions and of the runs from `starts`."""
-        runs = [
-            TwoLevel(constraints, Space(), self.request.tol / 10, self.budget).run(z)
-            for z in starts
-        ]
+        tol = self.request.tol / 10
+        runs = [TwoLevel(constraints, Space(), tol, self.budget).run(z) for z in starts]
         return min([z for z in runs if z is not None] + known, key=frobenius, default=None)
 
     def passive(self) -> Array:
+        """The shortest z found that gives the requested margin; zero if the model has it."""
         request = self.request
         if not self.is_stable and examine(self.model, request.kind).passive:
             return self.zero
@@ -68,9 +72,9 @@ class Flow:
         margin, noise = request.absolute_margin(response), noise_floor(response, request.kind)
         if "D" not in request.letters:
             margin = request.margin_at_feedthrough(self.model.core.D, margin, noise)
-        clearance = min(
-            1e-6 * self.rate, self.depth.min(initial=np.inf) / 2 if self.is_stable else np.inf
-        )
+        # Poles must stay `clearance` inside the boundary. A stable model meets that from the start.
+        least_depth = self.depth.min(initial=np.inf) if self.is_stable else np.inf
+        clearance = min(1e-6 * self.rate, least_depth / 2)
         constraints = FrequencyMargin(
             self.model, self.pattern, request.kind, clearance, margin, noise
         )
@@ -78,7 +82,7 @@ class Flow:
             return self.zero
         bases = [self.zero] if self.is_stable else list(self.stabilized())
         known = [*self.shifts(), *(z for base in bases for z in self.convex(base))]
-        known.sort(key=frobenius)
+        known.sort(key=frobenius)  # each is a solution, and the best three are starts too
         best = self.solve(constraints, bases + known[:3], known)
         if best is None:
             raise ConvergenceError(
@@ -88,41 +92,41 @@ class Flow:
         return best
 
     def within_pattern(self, change: Array) -> Iterator[Array]:
-        """The z of a change, if the structure allows it."""
+        """Yield the z of a change, if the structure can express it to rounding."""
         z = self.pattern.parameters_of(change).astype(self.zero.dtype)
         if frobenius(self.pattern.apply(z) - change) <= 1e-13 * frobenius(change):
             yield z
 
     def shifts(self) -> Iterator[Array]:
-        if (
-            self.request.kind == "positive_real"
-            and not self.model.discrete
-            and {"A", "D"} <= set(self.request.letters)
-        ):
+        """The z of the uniform shift and of its refinements, where those apply."""
+        request = self.request
+        may_shift = {"A", "D"} <= set(request.letters) and not self.model.discrete
+        if may_shift and request.kind == "positive_real":
             with contextlib.suppress(ConvergenceError):
-                for change in shift_changes(self.request, refine=True):
+                for change in shift_changes(request, refine=True):
                     yield from self.within_pattern(change)
 
     def convex(self, base: Array) -> Iterator[Array]:
-        """The best change of C and D on top of `base`."""
-        model = from_matrices(
-            self.model.given.plus(self.pattern.apply(base)), self.model.dt, self.model.E
-        )
+        """Yield the z of `base` plus the least further change of C and D, if there is one."""
+        change = self.pattern.apply(base)
+        model = from_matrices(self.model.given.plus(change), self.model.dt, self.model.E)
         rows = self.pattern.support & (np.arange(len(self.pattern.left)) >= model.given.n)[:, None]
         if not rows.any():
             return
-        is_convex = not {"A", "B"} & set(self.request.letters)
-        pattern = self.pattern if is_convex else pattern_of(rows, model.given)
+        pattern = self.pattern if self.request.is_convex else pattern_of(rows, model.given)
         request = replace(
             self.request, model=model, pattern=pattern, metric="fro", reciprocal=False
         )
         with contextlib.suppress(ValueError, ConvergenceError):
-            yield from self.within_pattern(
-                self.pattern.apply(base) + convex_repair(request).perturbation
-            )
+            yield from self.within_pattern(change + convex_repair(request).perturbation)
 
     def stabilized(self) -> Iterator[Array]:
-        """Changes that only make A stable, by a little and by a lot."""
+        """The z of changes that only make A stable, with a small and with a large clearance.
+
+        The clearances are 5% and 50% of the distance by which the worst pole lies outside. The
+        costly search over Schur vectors is used up to 10 states. If the structure cannot express
+        the result of `nearest_stable`, the flow moves the poles instead.
+        """
         worst = max(-float(self.depth.min()), 1e-3 * self.rate)
         for clearance in (0.05 * worst, 0.5 * worst):
             clearance = min(clearance, 0.5) if self.model.discrete else clearance
@@ -142,24 +146,19 @@ class Flow:
                 "hamiltonian_margin is for continuous time; use margin or min_radius"
             )
         constraints: Constraints
+        shared = self.model, self.pattern, request.kind
         if radius is not None:
-            constraints, goal = (
-                RadiusMargin(self.model, self.pattern, request.kind, radius),
-                f"the radius {radius:g}",
-            )
+            constraints, goal = RadiusMargin(*shared, radius), f"the radius {radius:g}"
         else:
             assert delta is not None
-            clearance = min(1e-6 * self.rate, delta)
-            constraints = HamiltonianMargin(
-                self.model, self.pattern, request.kind, clearance, delta
-            )
+            constraints = HamiltonianMargin(*shared, min(1e-6 * self.rate, delta), delta)
             goal = f"the Hamiltonian margin {delta:g}"
-        # A passive model has to be left by some way before these margins have usable gradients.
+        # These constraints have usable gradients only well inside the passive set. So a rough
+        # repair is the start, with ever larger margins until a run succeeds.
         for margin in (1e-4, 3e-2, 0.3):
             with contextlib.suppress(ConvergenceError):
-                start = Flow(
-                    replace(request, margin=max(request.margin, margin), tol=1e-2)
-                ).passive()
+                rough = replace(request, margin=max(request.margin, margin), tol=1e-2)
+                start = Flow(rough).passive()
                 starts = [self.zero, start] if start.any() else [start]
                 if (best := self.solve(constraints, starts, [])) is not None:
                     return best

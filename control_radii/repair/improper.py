@@ -22,10 +22,13 @@ from ..results import Repair
 from .convex.driver import convex_repair
 from .request import Request, Terms, nearest_slope
 
-# Relative sizes below this are the rounding of a cancellation.
+# A sum x counts as zero if |x| ≤ _CANCELLED · (the size of its terms). That is a generous bound on
+# the rounding of the short products that form it.
 _CANCELLED = 64 * EPS
-# An input whose derivative reaches the states this faintly, relatively, does so by rounding.
-_UNDRIVEN = 1e-11
+# Rank tolerance for the map from the input's derivatives to the states: σ ≤ _RANK_TOL · σ1 counts
+# as zero. It lies well above the rounding of the pencil's reduction. Using a weaker direction would
+# take a change of C that is 1e11 times larger than for the strongest.
+_RANK_TOL = 1e-11
 
 
 def improper_repair(request: Request) -> Repair:
@@ -45,29 +48,38 @@ def improper_repair(request: Request) -> Repair:
 
 
 def _terms(request: Request) -> Terms:
+    """The means to replace the model's polynomial part by a single term Ls.
+
+    The states are x = (strictly proper response) + constant · u + Σ terms[k] · u⁽ᵏ⁺¹⁾. The left
+    inverse `to_derivatives` reads the derivatives of u from the algebraic part of x. Multiples of
+    its rows, added to C, therefore set the coefficients of s, s², ... They may also shift the
+    constant term of G, which is then taken out of D.
+    """
     model, (A, B, C, D) = request.model, request.model.given.matrices
     assert model.E is not None
-    # The states are a proper response, plus constant · u + Σ terms[k] · (derivative k + 1 of u).
     proper, terms = standard_form(Realization(A, B, np.eye(len(A)), np.zeros(B.shape)), model.E)
-    constant = proper.D
-    sizes = np.repeat([frobenius(term) or 1.0 for term in terms], B.shape[1])
+    constant, m = proper.D, B.shape[1]
+    sizes = np.repeat([frobenius(term) or 1.0 for term in terms], m)
     sizes = 2.0 ** np.round(np.log2(sizes))
     algebraic = np.eye(len(A)) - model.right @ model.to_core
-    setter = np.linalg.pinv(np.hstack(terms) / sizes, rcond=_UNDRIVEN) / sizes[:, None] @ algebraic
+    inverse = np.linalg.pinv(np.hstack(terms) / sizes, rcond=_RANK_TOL) / sizes[:, None]
+    to_derivatives = inverse @ algebraic
 
-    proper_C = C - np.hstack(model.polynomial) @ setter[: len(model.polynomial) * B.shape[1]]
+    proper_C = C - np.hstack(model.polynomial) @ to_derivatives[: len(model.polynomial) * m]
     proper_C = np.where(np.abs(proper_C) <= _CANCELLED * np.abs(C), 0.0, proper_C)
 
     def model_with(slope: Array) -> Model:
-        new, feedthrough = proper_C + slope @ setter[: B.shape[1]], D
+        """The model with the same proper part, and slope · s as its polynomial part."""
+        new, feedthrough = proper_C + slope @ to_derivatives[:m], D
         offset = (new - C) @ constant
         if frobenius(offset) > _CANCELLED * frobenius((np.abs(C) + np.abs(new)) @ np.abs(constant)):
             if "D" not in request.letters:
                 raise ValueError("mending the term in s shifts the constant term; use perturb='CD'")
             feedthrough = D - offset
-        changed = Realization(A, B, new, feedthrough)
-        return from_matrices(changed, model.dt, model.E, form=model.form)
+        return from_matrices(
+            Realization(A, B, new, feedthrough), model.dt, model.E, form=model.form
+        )
 
     may_have_slope = request.kind == "positive_real" and not model.discrete
-    ports = scipy.linalg.orth(adjoint(terms[0]), _UNDRIVEN) if may_have_slope else None
+    ports = scipy.linalg.orth(adjoint(terms[0]), _RANK_TOL) if may_have_slope else None
     return Terms(model, ports, model_with)

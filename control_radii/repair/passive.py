@@ -35,8 +35,8 @@ from .request import Request
 Metric: TypeAlias = Literal["h2", "fro"]
 _METRICS: tuple[Metric, ...] = get_args(Metric)
 
-
-# "shift" ignores this default, but not a stated "CD".
+# The default of `perturb`. It equals "CD", but can be told from a "CD" that the user wrote:
+# method="shift" replaces only the default by "ABCD".
 _CD = Unstated("CD")
 
 
@@ -84,7 +84,7 @@ def nearest_passive(
         by multiples of the identity and then refines; it changes all four matrices.
     margin : float
         Gain ≤ 1 − margin, or (G + G*)/2 ≥ margin times a typical least singular value
-        of G, as far as a fixed D or DC gain leaves that room.
+        of G, as far as a fixed D or DC gain has that margin itself.
     band : (low, high), optional
         Measure the H2 change only here, in rad/s. Passivity still holds everywhere. For a
         scikit-rf fit the default is the band of its data; (0, inf) means all frequencies.
@@ -133,13 +133,7 @@ def nearest_passive(
         choice(method, "method", ("convex", "flow", "shift"))
     if method == "shift" and isinstance(perturb, Unstated):
         perturb = "ABCD"
-    has_h2 = isinstance(perturb, str) and letters_of(perturb) in ("C", "CD")
-    default = "h2" if has_h2 and radius is None else "fro"
-    metric = choice(default if metric is None else metric, "metric", _METRICS)
-    if metric == "h2" and not has_h2:
-        raise ControlNotImplemented("metric='h2' needs perturb='C' or 'CD'; use metric='fro'")
-    if band is not None and metric != "h2":
-        raise ControlNotImplemented("band weights the H2 metric; use perturb='CD' and metric='h2'")
+    metric = _chosen_metric(metric, perturb, band, radius)
     is_convex_h2 = metric == "h2" and method in (None, "convex") and not (delta or radius)
     data = fit_data(sys)
     if band is None and data and is_convex_h2:
@@ -163,22 +157,21 @@ def nearest_passive(
             model.require_state_space("this repair")
         band = None if band is None else frequency_band(band, model.dt)
         request = Request(
-            model,
-            kind,
-            pattern_of(perturb, model.given),
-            metric,
-            margin,
-            None if band == (0, math.inf) else band,
-            bool(keep_dc),
-            bool(reciprocal),
-            tol,
+            model=model,
+            kind=kind,
+            pattern=pattern_of(perturb, model.given),
+            metric=metric,
+            margin=margin,
+            band=None if band == (0, math.inf) else band,
+            keep_dc=bool(keep_dc),
+            reciprocal=bool(reciprocal),
+            tol=tol,
         )
         if space:
-            repair = sparse_repair(
-                space, OnSmallModels(request, letters, method, delta), letters, delta
-            )
+            dense = OnSmallModels(request, letters, method, delta)
+            repair = sparse_repair(space, dense, letters, delta)
         else:
-            repair = repair_request(request, method, refine, delta, radius)
+            repair = repair_request(request, method, delta, radius, refine=refine)
     problem = record_problem(
         "nearest_passive",
         *given.records,
@@ -201,6 +194,18 @@ def nearest_passive(
     return replace(repair, rms_error=errors, _problem=problem | (repair._problem or {}))
 
 
+def _chosen_metric(metric: Metric | None, perturb: Any, band: Any, radius: float | None) -> Metric:
+    """The metric that was asked for, or the default, checked against the other options."""
+    has_h2 = isinstance(perturb, str) and letters_of(perturb) in ("C", "CD")
+    default = "h2" if has_h2 and radius is None else "fro"
+    metric = choice(default if metric is None else metric, "metric", _METRICS)
+    if metric == "h2" and not has_h2:
+        raise ControlNotImplemented("metric='h2' needs perturb='C' or 'CD'; use metric='fro'")
+    if band is not None and metric != "h2":
+        raise ControlNotImplemented("band weights the H2 metric; use perturb='CD' and metric='h2'")
+    return metric
+
+
 def _with_all_states(given: Admitted) -> Admitted:
     """An improper transfer function becomes a descriptor model, whose C holds its terms in s."""
     if given.large or not given.model.polynomial or given.model.E is not None:
@@ -211,6 +216,7 @@ def _with_all_states(given: Admitted) -> Admitted:
 
 
 def _rms_errors(data: FitData, fit: Any, repaired: Any) -> tuple[float, float]:
+    """The RMS error against the fit's measured data, before and after the repair."""
     model = admit(repaired).model
     after = with_polynomial(Response(model.core, model.boundary), model.polynomial, data.omega)
     return data.rms_error(fit_response(fit, data.omega)), data.rms_error(after)

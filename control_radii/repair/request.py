@@ -23,16 +23,22 @@ from ..passivity.unbounded import with_polynomial
 from ..passivity.verdict import examine, typical_gain
 from ..results import PassivityReport
 
-# A hair above zero, relatively, so that the rounded entries of L are semidefinite too.
+# The eigenvalues of a new L are kept ≥ _LEAST_SLOPE · λmax(L). That exceeds the rounding of forming
+# L from its factors, so the stored matrix is semidefinite on its ports too.
 _LEAST_SLOPE = 64 * EPS
-# The margin's scale is at most this multiple of a median over so many evenly spread frequencies.
-_MOST_RESONANT, _SPREAD_SAMPLES = 10, 24
+# The scale of a positive-real margin is the gain near the poles, but at most _MAX_PEAK_RATIO times
+# the median gain at _GRID_SIZE evenly spread frequencies. Without that cap, the resonances of a
+# lightly damped model would set a margin that swamps the rest of its response. Both values are
+# empirical. They affect the size of the margin, and not whether the result is passive.
+_MAX_PEAK_RATIO, _GRID_SIZE = 10, 24
 
 
 class Terms(NamedTuple):
-    """An improper model, and how to give it another term Ls in place of its own.
+    """An improper model, and how to replace its polynomial part by one term Ls.
 
-    L acts on the span of the orthonormal `ports`; they are None if a passive model has no L.
+    L is called the slope. `model_with(L)` is the new model. L acts on the span of the orthonormal
+    columns of `ports`, the inputs whose derivative is among the states. They are None if a passive
+    model of this kind can have no such term.
     """
 
     original: Model
@@ -42,7 +48,12 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """The validated arguments of `nearest_passive`."""
+    """The validated arguments of `nearest_passive`.
+
+    `pattern` is its `perturb`. The H2 search leaves out changes of C along weakly controllable
+    directions: those where the (scaled) factor of the Gramian has σ ≤ weakest · σ1. `terms` is set
+    if the polynomial part of the model is to change.
+    """
 
     model: Model
     kind: str
@@ -63,7 +74,7 @@ class Request:
 
     @property
     def lost_terms(self) -> tuple[Array, ...]:
-        """The coefficients of s, s², ... that were taken out of it."""
+        """The coefficients of s, s², ... in `original`, minus those in `model`."""
         if self.model is self.original:
             return ()
         pairs = zip_longest(self.original.polynomial, self.model.polynomial, fillvalue=0.0)
@@ -74,22 +85,25 @@ class Request:
         """Whether terms in s are part of the distance."""
         return self.terms is not None and self.has_finite_band
 
-    @property
-    def slope_ports(self) -> Array | None:
-        return self.terms.ports if self.terms else None
-
     def with_slope(self, slope: Array) -> Request:
-        """For the model whose only such term is slope · s."""
+        """The same request, for the model whose polynomial part is slope · s."""
         assert self.terms is not None
         return replace(self, model=self.terms.model_with(slope))
 
     @property
     def measure(self) -> Violation:
+        """The violation of passivity of one matrix: minus its margin."""
         return Violation(self.kind, self.model.core.outputs, self.model.core.inputs)
 
     @cached_property
     def letters(self) -> str:
+        """Which of "ABCD" have entries that may change."""
         return self.pattern.letters(self.model.given.n)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether A and B are fixed, so that G is affine in the change."""
+        return set(self.letters) <= set("CD")
 
     @property
     def frees_whole_rows(self) -> bool:
@@ -97,11 +111,11 @@ class Request:
         n, (p, m) = self.model.given.n, self.model.given.D.shape
         whole = (p, n * ("C" in self.letters) + m * ("D" in self.letters))
         is_whole = self.pattern.is_plain and self.pattern.is_block and self.pattern.shape == whole
-        return is_whole and set(self.letters) <= set("CD")
+        return is_whole and self.is_convex
 
     @property
     def frees_C(self) -> bool:
-        """Whether all of C may change, so that removing it is always a way out."""
+        """Whether every entry of C may change. Then G can be made constant, by C = 0."""
         return self.frees_whole_rows and "C" in self.letters
 
     @property
@@ -109,7 +123,11 @@ class Request:
         return self.band is not None and math.isfinite(self.band[1])
 
     def bounded_response(self) -> Response:
-        """The model's response, on a boundary moved past any pole that is not stable."""
+        """The model's response, on a boundary moved past any pole that is not stable.
+
+        It serves only to find the scale of G. The boundary moves twice as far as the worst pole
+        lies outside, and at least 1e-3 of the poles' size, so that no pole lies close to it.
+        """
         boundary = self.model.boundary
         spectrum = self.model.core.spectrum
         if (spectrum.sides(boundary) <= 0).any():
@@ -120,44 +138,55 @@ class Request:
         return Response(self.model.core, boundary, spectrum)
 
     def absolute_margin(self, response: Response) -> float:
-        """The margin in the model's units, with a hair more so that rounding keeps it."""
+        """`margin` in the units of G: times 1 if bounded real, and else times a typical σmin(G).
+
+        A further factor of 1 + 1e-7 keeps the margin from falling short by rounding.
+        """
         scale = 1.0
         if self.kind == "positive_real":
             at_poles = _weakest_gain(response(response.starts(40)), typical_gain(response))
             # Near the poles, a model with little loss shows only the peaks of its resonances.
-            G = with_polynomial(response, self.original.polynomial, self._spread(response))
-            spread = _weakest_gain(G, float(np.median(np.linalg.norm(G, axis=(1, 2)))))
-            scale = min(at_poles, _MOST_RESONANT * spread or math.inf)
+            G = with_polynomial(response, self.original.polynomial, self._even_grid(response))
+            on_grid = _weakest_gain(G, float(np.median(np.linalg.norm(G, axis=(1, 2)))))
+            scale = min(at_poles, _MAX_PEAK_RATIO * on_grid or math.inf)
         return self.margin * (1 + 1e-7) * scale
 
-    def _spread(self, response: Response) -> Array:
-        """Positions that cover a finite band evenly, or else the decades around the poles."""
-        shares = (np.arange(_SPREAD_SAMPLES) + 0.5) / _SPREAD_SAMPLES
+    def _even_grid(self, response: Response) -> Array:
+        """Frequencies that cover a finite band linearly, or else the poles logarithmically."""
+        fractions = (np.arange(_GRID_SIZE) + 0.5) / _GRID_SIZE
         low, high = self.band or (0.0, math.inf)
         if math.isfinite(high):
-            return self.model.prewarped(low + (high - low) * shares)
+            return self.model.prewarped(low + (high - low) * fractions)
         slow, fast = response.pole_range
         low, high = low or slow / 10, 10 * max(low, fast)
-        return np.asarray(low * (high / low) ** shares)
+        return np.asarray(low * (high / low) ** fractions)
 
-    def room(self, G: Array) -> float:
-        """The margin of one matrix."""
+    def margin_of(self, G: Array) -> float:
+        """λmin (G + G*)/2, or 1 − σ1(G), of one matrix; negative if it violates passivity."""
         return -float(self.measure.values(G[None])[0])
 
     def margin_at_feedthrough(self, D: Array, margin: float, noise: float) -> float:
-        """As much of the margin as a fixed D leaves room for."""
-        room, rounding = self.room(D), min(noise, 64 * EPS * frobenius(D))
-        if room < -rounding:
-            letters = "CD" if set(self.letters) <= set("CD") else "ABCD"
+        """min(margin, the margin of D): all that a model with this fixed D can have.
+
+        A margin of D within ±min(noise, 64 ε ‖D‖_F) is rounding, and counts as zero. A D that
+        violates passivity by more raises ValueError.
+        """
+        own, rounding = self.margin_of(D), min(noise, 64 * EPS * frobenius(D))
+        if own < -rounding:
+            letters = "CD" if self.is_convex else "ABCD"
             raise ValueError(
-                f"D itself violates passivity, by {-room:.6g}, so no change of "
+                f"D itself violates passivity, by {-own:.6g}, so no change of "
                 f"{self.pattern.description} can help; let D change too, with perturb={letters!r}"
             )
         # In discrete time D is the mean of G, which could meet D's margin only by being constant.
-        return min(margin, (room if room > rounding else 0.0) / (2 if self.model.discrete else 1))
+        return min(margin, (own if own > rounding else 0.0) / (2 if self.model.discrete else 1))
 
     def relative(self, distance: float, change: Array, size: float | None = None) -> float | None:
-        """The change against the model's own `size` in the metric; None if that is zero."""
+        """The size of the change over that of the model; None if a zero model was changed.
+
+        Under "fro" the model's size is that of the matrices that may change. Under "h2" it is
+        `size`, by default the H2 norm of the strictly proper part.
+        """
         given, core = self.model.given, self.model.core
         if self.metric == "fro":
             parts = dict(zip("ABCD", given.matrices, strict=True))
@@ -173,7 +202,7 @@ class Request:
         return examine(changed, self.kind)
 
     def labels(self) -> dict[str, Any]:
-        """How the result describes itself."""
+        """The fields `metric`, `quantity` and `perturbed` of the `Repair`."""
         note = self.model.realization_note
         metric = "Frobenius norm" if self.metric == "fro" else "H2 norm of the change in G"
         if self.band:
@@ -186,19 +215,27 @@ class Request:
 
 
 def _weakest_gain(G: Array, norm: float) -> float:
-    """The margin concerns the weakest direction, so that sets its scale, unless it vanishes."""
+    """The median of σmin over the stack G, since the margin concerns the weakest direction.
+
+    It is at least 1e-3 · `norm`, so that a G without full rank still gets a margin.
+    """
     return max(float(np.median(np.linalg.svd(G, compute_uv=False)[:, -1])), 1e-3 * norm)
 
 
-def nearest_slope(slope: Array, driven: Array) -> Array:
-    """The nearest Hermitian semidefinite matrix on the span of the orthonormal `driven`."""
-    values, V = np.linalg.eigh(hermitian_part(adjoint(driven) @ slope @ driven))
-    values, V = np.maximum(values, _LEAST_SLOPE * values.max(initial=0.0)), driven @ V
+def nearest_slope(slope: Array, ports: Array) -> Array:
+    """The nearest Hermitian semidefinite matrix on the span of the orthonormal `ports`."""
+    values, V = np.linalg.eigh(hermitian_part(adjoint(ports) @ slope @ ports))
+    values, V = np.maximum(values, _LEAST_SLOPE * values.max(initial=0.0)), ports @ V
     return hermitian_part((V * values) @ adjoint(V))
 
 
 def nearest_feedthrough(D: Array, kind: str, margin: float, noise: float) -> Array:
-    """The nearest D with the margin. A strictly proper direction stays so: it does not violate."""
+    """The nearest D with the margin, in the Frobenius norm.
+
+    Singular values are clipped to 1 − margin, or eigenvalues of (D + D*)/2 raised to `margin`. An
+    eigenvalue with |λ| ≤ noise is not raised: it does not violate passivity, and a strictly proper
+    direction stays so.
+    """
     if kind == "bounded_real":
         U, sigma, Vh = np.linalg.svd(D, full_matrices=False)
         return np.asarray(D - (U * np.maximum(sigma - (1 - margin), 0)) @ Vh)

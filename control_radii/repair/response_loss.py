@@ -14,54 +14,58 @@ from ..models.model import Model
 from ..results import rad_per_second
 from ..results.wording import percent_text
 
-# A relative change beyond this is that of a pole on the boundary; one below the other is rounding.
+# A relative change > _UNBOUNDED is reported as unbounded: it comes from a pole that is on the
+# boundary but for rounding. One ≤ _NEGLIGIBLE is rounding, and is reported as zero. These and the
+# next two values are empirical, and affect only the description of a result.
 _UNBOUNDED, _NEGLIGIBLE = 1e6, 1e-9
-_STARTS, _PEAK_TOL = 200, 1e-3
+# The size of each model's frequency grid, and the relative accuracy to which the largest change is
+# refined: the three digits that are printed.
+_GRID_SIZE, _PEAK_TOL = 200, 1e-3
 
 
 def response_loss(before: Model, after: Model) -> dict[str, Any]:
-    """The fields of a `Repair` that describe it.
+    """The fields `response_change`, `dc_change` and `effect` of a `Repair`.
 
-    Changes count against the gain at their frequency, or against the median gain where that is
-    larger, so that neither a zero nor an integrator of G dominates.
+    For the old response G and the new one H,
+
+        response_change = max over ω of ‖H − G‖ / max(‖G‖, median of ‖G‖).
+
+    The median keeps a zero of G from dominating, and ‖G‖ does the same for an integrator.
     """
     old, new = (Response(model.core, model.boundary) for model in (before, after))
     lossless = old.axis_poles[old.spectrum.sides(old.boundary) == 0]
 
-    def is_clear(omega: Array) -> Array:
-        """Whether G is finite here, and not on a pole that rounding keeps off the boundary."""
+    def is_off_poles(omega: Array) -> Array:
+        """Whether each jω is farther than 1e-6 · max |pole| from G's poles on the boundary."""
         gaps = np.hypot(omega[:, None] - lossless.imag, lossless.real)
         return np.asarray(gaps.min(axis=1, initial=math.inf) > old.pole_range[1] / _UNBOUNDED)
 
-    grid = np.union1d(old.starts(_STARTS), new.starts(_STARTS))
+    grid = np.union1d(old.starts(_GRID_SIZE), new.starts(_GRID_SIZE))
 
     def gains(G: Array) -> Array:
+        """σ1 of each matrix; infinite if an entry is not finite."""
         is_finite = np.isfinite(G).all(axis=(1, 2))
         values = np.full(len(G), math.inf)
         values[is_finite] = largest_singular_values(G[is_finite])
         return values
 
     def changes(omega: Array) -> Array:
-        """Of G, and of its magnitude; zero on a pole that it had before."""
+        """Two rows: the relative change of G and of its gain; zero at a pole of G."""
         G, H = old(omega), new(omega)
         gain = gains(G)
         relative = np.array([gains(H - G), np.abs(gains(H) - gain)]) / np.maximum(gain, typical)
-        return np.asarray(
-            np.where(is_clear(omega) & np.isfinite(gain), np.fmin(relative, 2 * _UNBOUNDED), 0)
-        )
+        is_defined = is_off_poles(omega) & np.isfinite(gain)
+        return np.asarray(np.where(is_defined, np.fmin(relative, 2 * _UNBOUNDED), 0))
 
     with np.errstate(all="ignore"):  # on the poles themselves
-        sampled = gains(old(grid[is_clear(grid)]))
+        sampled = gains(old(grid[is_off_poles(grid)]))
         typical = float(np.median(sampled[np.isfinite(sampled)])) or np.finfo(float).tiny
         omega, values = climb(lambda omega: changes(omega)[0], grid, changes(grid)[0], _PEAK_TOL)
         worst, magnitude = (_rounded(part.max()) for part in changes(omega))
         dc_old, dc_new = (response(np.zeros(1))[0] for response in (old, new))
-        has_dc = is_clear(np.zeros(1))[0]
-        dc_change = (
-            float(np.nan_to_num(np.linalg.norm(dc_new - dc_old), nan=math.inf, posinf=math.inf))
-            if has_dc
-            else 0.0
-        )
+        has_dc = is_off_poles(np.zeros(1))[0]
+        dc_change = float(np.linalg.norm(dc_new - dc_old)) if has_dc else 0.0
+        dc_change = math.inf if math.isnan(dc_change) else dc_change
 
     where = rad_per_second(before.frequency(float(omega[values.argmax()])))
     words = [
@@ -73,11 +77,13 @@ def response_loss(before: Model, after: Model) -> dict[str, Any]:
     return {"response_change": worst, "dc_change": dc_change, "effect": ", ".join(words)}
 
 
-def _rounded(share: float) -> float:
-    return math.inf if share > _UNBOUNDED else float(share) if share > _NEGLIGIBLE else 0.0
+def _rounded(change: float) -> float:
+    """A relative change, with the extremes replaced by infinity and zero."""
+    return math.inf if change > _UNBOUNDED else float(change) if change > _NEGLIGIBLE else 0.0
 
 
-def _extent(share: float, by: str = "by up to") -> str:
-    if math.isinf(share):
+def _extent(change: float, by: str = "by up to") -> str:
+    """A relative change in words, such as "by up to 3%"."""
+    if math.isinf(change):
         return "without bound"
-    return f"{by} {percent_text(share)}" if share else "not at all"
+    return f"{by} {percent_text(change)}" if change else "not at all"

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -25,20 +24,27 @@ from .request import Request
 
 
 def dissipative_change(M: Array, T: Array, floor: float) -> Array:
-    """The least Δ that lifts the Hermitian part of T (M + Δ) T⁻¹ to `floor` where it is lower.
+    """The least Δ that raises the eigenvalues of Herm(T (M + Δ) T⁻¹) to `floor` where lower.
 
-    In the singular vectors of T, each pair of entries (i, j), (j, i) meets one equation, and
-    takes its least-norm solution.
+    Herm(X) = (X + X*)/2. Let T = U Σ V*, and let P ⪰ 0 be what that Hermitian part lacks, in the
+    basis U. With ρ = σᵢ/σⱼ, each pair of entries of Δ' = V*ΔV must meet ρ Δ'ᵢⱼ + conj(Δ'ⱼᵢ)/ρ = 2
+    Pᵢⱼ. The solution of least norm is
+
+        Δ'ᵢⱼ = 2 Pᵢⱼ ρ / (ρ² + ρ⁻²).
     """
     _, sigma, Vh = np.linalg.svd(T)
     ratio = sigma[:, None] / sigma
     values, U = np.linalg.eigh(hermitian_part(Vh @ M @ adjoint(Vh) * ratio))
-    lack = (U * np.maximum(floor - values, 0)) @ adjoint(U)
-    return np.asarray(adjoint(Vh) @ (2 * lack * ratio / (ratio**2 + ratio**-2)) @ Vh)
+    deficit = (U * np.maximum(floor - values, 0)) @ adjoint(U)
+    return np.asarray(adjoint(Vh) @ (2 * deficit * ratio / (ratio**2 + ratio**-2)) @ Vh)
 
 
-def shift_changes(request: Request, refine: bool) -> list[Array]:
-    """The shift, and if wanted those refinements that pass the test, the smallest first."""
+def shift_changes(request: Request, *, refine: bool) -> list[Array]:
+    """Changes of [[A, B], [C, D]] that give the margin, the smallest first.
+
+    One is the uniform shift (A − ξE, D + ξI) with the least ξ. With `refine`, the others are its
+    refinements, as far as they pass the passivity test. A model that has the margin gets zero.
+    """
     model = request.model
     n, m = model.core.n, model.core.inputs
     margin = request.absolute_margin(request.bounded_response())
@@ -51,6 +57,8 @@ def shift_changes(request: Request, refine: bool) -> list[Array]:
     lift = scipy.linalg.block_diag(np.eye(n) if model.E is None else model.E, np.eye(m)) * signs
     changes = [lift * shift]
     block = signs[:, None] * target.projected(model.right, model.to_core).block()
+    # Just past the least shift (known to 1e-8) the model is strictly passive, so its Riccati
+    # equation is solvable. The floor of 1e-7 · shift keeps the result passive after rounding.
     for T in _storage_factors(shifted(target, -shift * (1 + 1e-6))) if refine and n else ():
         factor = scipy.linalg.block_diag(T @ model.to_core, np.eye(m))
         change = lift @ dissipative_change(block, factor, 1e-7 * shift)
@@ -59,8 +67,14 @@ def shift_changes(request: Request, refine: bool) -> list[Array]:
     return sorted(changes, key=frobenius)
 
 
-def _storage_factors(system: Realization) -> Iterator[Array]:
-    """Factors T of storage matrices T*T, for all states, hidden ones too."""
+def _storage_factors(system: Realization) -> list[Array]:
+    """Up to two square factors T of storage matrices X = T*T of a passive model.
+
+    The first belongs to the X that maximizes the passivity radius, and is left out if states had to
+    be dropped for it. The second is the least X, made definite on uncontrollable and unobservable
+    states by a term floor · ‖A‖_F · I in the Riccati equation. The largest floor that is solvable
+    is taken. Failures are ignored, since each refinement is tested.
+    """
     failures = contextlib.suppress(np.linalg.LinAlgError, ArithmeticError, ValueError)
     factors = []
     with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -72,4 +86,4 @@ def _storage_factors(system: Realization) -> Iterator[Array]:
                 X, _ = least_storage(system, 0.0, floor * frobenius(system.A))
                 factors.append(adjoint(np.linalg.cholesky(X)))
                 break
-    return (T for T in factors if len(T) == system.n)
+    return [T for T in factors if len(T) == system.n]

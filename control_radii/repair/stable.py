@@ -74,7 +74,7 @@ def nearest_stable(
     progress : bool
         Show a progress bar if the work lasts.
     keep_dc : bool
-        With "reflect", keep the DC gain. Each mirrored real pole turns its sign otherwise.
+        With "reflect", keep the DC gain. Otherwise each mirrored real pole changes its sign.
 
     Returns
     -------
@@ -109,16 +109,19 @@ def nearest_stable(
     M, (p, m) = (A + offset) / unit, model.given.D.shape
     with tracking("nearest stable model", progress), breakdown_explained("stabilization"):
         if method == "reflect":
-            Q, T, change = _reflection(model, margin, bool(keep_dc))
+            Q, T, change = _reflection(model, margin, keep_dc=bool(keep_dc))
         else:
-            Q, T, is_stable = _stable_factors(M, discrete, method, refine, generator, tol)
+            Q, T, is_kept = _stable_form(
+                M, method, generator, tol, discrete=discrete, refine=refine
+            )
             T = T * unit - offset
-            change = np.pad((Q @ T @ adjoint(Q) - A) * (not is_stable), ((0, p), (0, m)))
+            change = np.pad((Q @ T @ adjoint(Q) - A) * (not is_kept), ((0, p), (0, m)))
     distance = frobenius(change if model.E is None else change[:n, :n])
+    # A stable matrix has Re tr ≤ 0, or |tr| ≤ n, and |tr Δ| ≤ √n · ‖Δ‖_F: a lower bound.
     trace = abs(np.trace(M)) - n if discrete else np.trace(M).real
     lower = min(max(float(trace), 0.0) * unit / math.sqrt(n or 1), distance)
     if method == "schur" and n <= (1 if np.iscomplexobj(M) else 2):
-        lower = distance
+        lower = distance  # a single block, whose nearest stable block is known in closed form
     if model.E is not None:
         change = np.vstack([model.E @ change[:n], change[n:]])
     parts = dict(zip("ABCD", Realization.from_block(change, n).matrices, strict=True))
@@ -154,9 +157,13 @@ def nearest_stable(
     )
 
 
-def _reflection(model: Model, margin: float, keep_dc: bool) -> tuple[Array, Array, Array]:
-    """Schur factors and the change of [[E⁻¹A, E⁻¹B], [C, D]], found in the working states."""
-    system, Q, T = reflected(model, margin, keep_dc)
+def _reflection(model: Model, margin: float, *, keep_dc: bool) -> tuple[Array, Array, Array]:
+    """(Q, T, change of [[E⁻¹A, E⁻¹B], [C, D]]) for method="reflect", in the user's states.
+
+    The poles are mirrored in the core's states, where the new A is Q₀ T₀ Q₀*. The QR factors of
+    right · Q₀ = Q R give the Schur form T = R T₀ R⁻¹, whose structural zeros are restored.
+    """
+    system, Q, T = reflected(model, margin, keep_dc=keep_dc)
     p, m = model.given.D.shape
     left = scipy.linalg.block_diag(model.right, np.eye(p))
     right = scipy.linalg.block_diag(model.to_core, np.eye(m))
@@ -166,31 +173,40 @@ def _reflection(model: Model, margin: float, keep_dc: bool) -> tuple[Array, Arra
     return Q, similar * is_kept, left @ (system.block() - model.core.block()) @ right
 
 
-def _stable_factors(
-    M: Array, discrete: bool, method: str, refine: bool, rng: np.random.Generator, tol: float
+def _stable_form(
+    M: Array, method: str, rng: np.random.Generator, tol: float, *, discrete: bool, refine: bool
 ) -> tuple[Array, Array, bool]:
-    """Schur factors of a nearby stable matrix, and whether M was stable itself."""
+    """Schur factors (Q, T) of a stable matrix near M, and whether that is M itself.
+
+    The shifted matrix is always a candidate, so "schur" is never worse than "shift".
+    """
     T, Q = scipy.linalg.schur(M)
     poles = np.linalg.eigvals(T)
-    if (nearest_numbers(poles, discrete) == poles).all():
+    if (nearest_numbers(poles, discrete=discrete) == poles).all():
         return Q, T, True
-    T_shift, Q_shift = scipy.linalg.schur(_shifted(M, poles, discrete, refine or method == "schur"))
-    options = [standardized(Q_shift, T_shift, discrete)]
+    refine = refine or method == "schur"
+    shifted = M / np.abs(poles).max() if discrete else _shifted(M, poles.real.max(), refine=refine)
+    T_shift, Q_shift = scipy.linalg.schur(shifted)
+    options = [standardized(Q_shift, T_shift, discrete=discrete)]
     if method == "schur":
-        starts = [_aligned(Q_shift, T_shift), _aligned(Q, T), *_other_starts(M, rng)]
-        Q = best_basis(M, starts, discrete, tol) if len(M) > 1 else Q
-        options.append(standardized(Q, nearest_triangular(adjoint(Q) @ M @ Q, discrete), discrete))
+        starts = [_pairs_first(Q_shift, T_shift), _pairs_first(Q, T), *_other_starts(M, rng)]
+        Q = best_basis(M, starts, tol, discrete=discrete) if len(M) > 1 else Q
+        T = nearest_triangular(adjoint(Q) @ M @ Q, discrete=discrete)
+        options.append(standardized(Q, T, discrete=discrete))
     Q, T = min(options, key=lambda pair: frobenius(pair[0] @ pair[1] @ adjoint(pair[0]) - M))
     return Q, T, False
 
 
-def _shifted(M: Array, poles: Array, discrete: bool, refine: bool) -> Array:
-    """Mehrmann and Van Dooren, "Optimal robustness of port-Hamiltonian systems", §7."""
-    if discrete:
-        return np.asarray(M / np.abs(poles).max())
-    identity, shift = np.eye(len(M)), poles.real.max()
+def _shifted(M: Array, shift: float, *, refine: bool) -> Array:
+    """M − shift · I for the spectral abscissa `shift`, or with `refine` a nearer stable matrix.
+
+    For Mₑ = M − (1 + e) · shift · I, solve Mₑ*X + X Mₑ = −I. In the states in which X = I, only the
+    positive part of (M + M*)/2 has to be removed. Mehrmann and Van Dooren, "Optimal robustness of
+    port-Hamiltonian systems", §7.
+    """
+    identity = np.eye(len(M))
     changes = [shift * identity]
-    # Lyapunov matrices of shifts just past the least one, and of shifts well past it.
+    # Any e > 0 gives a stable result, and the best is not known, so small and large ones are tried.
     for excess in (1e-6, 1e-2, 0.3, 3.0) if refine else ():
         with contextlib.suppress(np.linalg.LinAlgError), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -200,7 +216,7 @@ def _shifted(M: Array, poles: Array, discrete: bool, refine: bool) -> Array:
     return np.asarray(M - min(changes, key=frobenius))
 
 
-def _aligned(Q: Array, T: Array) -> Array:
+def _pairs_first(Q: Array, T: Array) -> Array:
     """Schur vectors with the complex pairs first, where the search has its 2 × 2 blocks."""
     if np.iscomplexobj(T) or not np.diag(T, -1).any():
         return Q
@@ -211,7 +227,12 @@ def _aligned(Q: Array, T: Array) -> Array:
 
 
 def _other_starts(M: Array, rng: np.random.Generator) -> list[Array]:
-    """The states in order, reversed, and ordered to make M nearly triangular; then chance."""
+    """Further starts for Q: three permutations, and random unitary matrices.
+
+    The permutations are the identity, the reversal, and a greedy order that leaves little below the
+    diagonal. A real 2 × 2 matrix is solved exactly and needs no random start. Otherwise there are
+    16, or only 3 above n = 30, where each is costly.
+    """
     n = len(M)
     weight = np.abs(M - np.diag(np.diag(M))) ** 2
     order: list[int] = []

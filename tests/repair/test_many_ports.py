@@ -54,7 +54,7 @@ def test_shared_poles_give_the_optimum_of_the_semidefinite_program(metric):
     assert repair.distance == approx(optimum, rel=3e-5)
 
 
-@pytest.mark.parametrize("dearest_hessian", [0, np.inf])
+@pytest.mark.parametrize("max_hessian_cost", [0, np.inf])
 @pytest.mark.parametrize(
     ("kind", "peak_gain", "options"),
     [
@@ -65,12 +65,12 @@ def test_shared_poles_give_the_optimum_of_the_semidefinite_program(metric):
     ],
 )
 def test_the_lagrangian_agrees_with_the_cuts(
-    monkeypatch, dearest_hessian, kind, peak_gain, options
+    monkeypatch, max_hessian_cost, kind, peak_gain, options
 ):
     sys = cr.examples.many_port(4, 4, peak_gain=peak_gain) + 0.3 * np.eye(4) * (peak_gain == 1)
     by_cuts = cr.nearest_passive(sys, kind=kind, **options)
-    monkeypatch.setattr(search, "_ROUND_SHARE", 0)
-    monkeypatch.setattr(penalized, "_DEAREST_HESSIAN", dearest_hessian)
+    monkeypatch.setattr(search, "_ROUND_FRACTION", 0)
+    monkeypatch.setattr(penalized, "_MAX_HESSIAN_COST", max_hessian_cost)
     repair = cr.nearest_passive(sys, kind=kind, tol=1e-3, **options)
     assert by_cuts.exact
     assert repair.lower <= by_cuts.distance

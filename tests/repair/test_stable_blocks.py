@@ -9,7 +9,7 @@ def test_nearest_stable_block_beats_a_cloud_of_stable_ones(discrete):
     rng = np.random.default_rng(0)
     for _ in range(60):
         M = 2 * rng.normal(size=(2, 2))
-        T = nearest_triangular(M, discrete)
+        T = nearest_triangular(M, discrete=discrete)
         poles = np.linalg.eigvals(T)
         assert (np.abs(poles) - 1 if discrete else poles.real).max() < 1e-6
         cloud = T + rng.normal(size=(3000, 2, 2)) * np.geomspace(1e-2, 3, 3000)[:, None, None]

@@ -1,4 +1,9 @@
-"""Coordinates z for a change [ΔC, ΔD], in which the metric is a weighted Euclidean norm."""
+"""Coordinates z for a change [ΔC, ΔD], in which the metric is a weighted Euclidean norm.
+
+    [ΔC, ΔD] = Z · basis,    Z = layout.expand(z),    distance = ‖weights · z‖.
+
+The basis makes the metric diagonal. The layout restricts Z, to a reciprocal change or to a mask.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,7 @@ from .metric import Metric
 
 
 class Layout:
-    """A linear map from parameters to the matrix Z; here they are its entries."""
+    """A linear map from parameters of this `shape` to the matrix Z; here they are its entries."""
 
     # Whether the map treats every column of Z alike.
     is_by_rows = True
@@ -28,6 +33,7 @@ class Layout:
         self.shape = shape
 
     def expand(self, parameters: Array) -> Array:
+        """Z for these parameters."""
         return parameters
 
     def gather(self, stack: Array) -> Array:
@@ -36,7 +42,10 @@ class Layout:
 
 
 class Symmetric(Layout):
-    """Z has a row for each entry of G, and the rows of (i, j) and (j, i) are one parameter."""
+    """Z has a row for each entry of G, and the rows of (i, j) and (j, i) are one parameter.
+
+    Each of the two gets it with the weight 1/√2, so that ‖Z‖_F is the norm of the parameters.
+    """
 
     def __init__(self, ports: int, columns: int) -> None:
         i, j = np.triu_indices(ports)
@@ -44,13 +53,13 @@ class Symmetric(Layout):
         self.upper, self.lower = i * ports + j, j * ports + i
         self.source = np.zeros(ports**2, dtype=int)
         self.source[self.upper] = self.source[self.lower] = np.arange(len(i))
-        self.share = np.where(i == j, 1.0, math.sqrt(0.5))[:, None]
+        self.weight = np.where(i == j, 1.0, math.sqrt(0.5))[:, None]
 
     def expand(self, parameters: Array) -> Array:
-        return np.asarray((parameters * self.share)[self.source])
+        return np.asarray((parameters * self.weight)[self.source])
 
     def gather(self, stack: Array) -> Array:
-        return np.asarray((stack[:, self.upper] + stack[:, self.lower]) * (0.5 / self.share))
+        return np.asarray((stack[:, self.upper] + stack[:, self.lower]) * (0.5 / self.weight))
 
 
 class Spanned(Layout):
@@ -92,9 +101,11 @@ class Coordinates:
     form: Form
     basis: Array
     layout: Layout
+    # With a band: the norm in it of each coordinate, whose norm over all frequencies is 1.
     band_weights: Array | None = None
+    # What the result adds to its description of what was perturbed.
     note: str = ""
-    # False if changes along weakly reached states are left out.
+    # False if changes along weakly controllable states are left out.
     is_complete: bool = True
     # With a band: the factor of the H2 norm over all frequencies, which is ‖z‖.
     everywhere: Array | None = None
@@ -115,12 +126,14 @@ class Coordinates:
         return self.form.with_outputs(self.basis)
 
     def parameters(self, z: Array) -> Array:
+        """z in the layout's shape; for a complex model, pairs of reals become complex numbers."""
         return (z.view(complex) if self.is_complex else z).reshape(self.layout.shape)
 
     def change(self, z: Array) -> Array:
+        """The compact [ΔC, ΔD] of z."""
         return np.asarray(self.layout.expand(self.parameters(z)) @ self.basis)
 
-    def pulled(self, gradients: Array) -> Array:
+    def pull_back(self, gradients: Array) -> Array:
         """Rows r with r · z = Re ⟨gradient, Z⟩, for a stack of gradients."""
         gathered = self.layout.gather(gradients if self.is_complex else gradients.real)
         flat = np.ascontiguousarray(gathered.reshape(len(gradients), math.prod(self.layout.shape)))
@@ -131,7 +144,7 @@ class Coordinates:
         ports = ports.reshape(len(ports), len(self.form.outputs), F.shape[-1])
         if not self.is_complex:
             ports, F = (np.concatenate([M.real, M.imag], axis=-1) for M in (ports, F))
-        return self.pulled(ports @ adjoint(F))
+        return self.pull_back(ports @ adjoint(F))
 
 
 def patterned_coordinates(form: Form, model: Model, pattern: Pattern) -> Coordinates:
@@ -149,18 +162,23 @@ def entry_coordinates(form: Form, model: Model, letters: str) -> Coordinates:
 
 
 def h2_coordinates(form: Form, metric: Metric, weakest: float) -> Coordinates:
-    """Functions that are orthonormal over all frequencies; D is among them if it counts."""
+    """Coordinates whose functions F are orthonormal in H2 over all frequencies.
+
+    D is among them if the metric weighs it. Directions in which the Gramian's factor has σ ≤
+    weakest · σ1 are left out.
+    """
     system, n = form.compact.system, form.compact.system.n
     states, is_complete = input_normal_basis(metric.everywhere[:n, :n], weakest)
     size = np.diag(metric.everywhere)[n:].real
     basis = scipy.linalg.block_diag(states, np.eye(system.inputs)[size > 0] / (size.max() or 1.0))
     count = len(states) * (form.whole.system.n // n if n else 1)
-    note = f"along the {count} directions that the inputs reach" * (len(states) < n)
-    return Coordinates(form, basis, Layout((system.outputs, len(basis))), None, note, is_complete)
+    note = f"along the {count} controllable directions" * (len(states) < n)
+    layout = Layout((system.outputs, len(basis)))
+    return Coordinates(form, basis, layout, note=note, is_complete=is_complete)
 
 
 def spanned_by(plain: Coordinates, changes: Array, metric: Metric, weakest: float) -> Coordinates:
-    """Orthonormal coordinates for the combinations of `changes`, each of a size about one."""
+    """Orthonormal coordinates for the combinations of `changes`, each of norm about 1."""
     images = (changes @ metric.everywhere).reshape(len(changes), plain.form.outputs.size)
     combinations, is_complete = strong_directions(images, weakest)
     layout = Spanned(np.tensordot(combinations, changes, 1))

@@ -1,9 +1,9 @@
-"""Ports on which no change of C can give any room.
+"""Dependent ports, on which no change of C can give any slack.
 
-If B v = 0 and a fixed D has no room along v, with the matching output direction u, then u*G must
-be constant: u*C vanishes on the states that are reached. The admissible set has no interior, and
-cuts would only approach it. So that part of C is removed, and the other ports are repaired. In
-each metric the two changes are orthogonal.
+Suppose that B v = 0, and that a fixed D has no slack along v, with the matching output direction u.
+Then passivity forces u*G to be constant: u*C must vanish on the controllable subspace. The
+admissible set has no interior, and cuts would only approach it. So that part of C is removed, and
+the other ports are repaired. In each metric the two changes are orthogonal.
 """
 
 from __future__ import annotations
@@ -18,8 +18,9 @@ from ...linalg.arrays import EPS, Array, adjoint, frobenius, triangular_factor
 from ...linalg.gramians import reached_subspace
 from ...measures.gain import Violation
 
-# A combination of inputs counts as idle if it drives the balanced states this faintly, relatively.
-_IDLE = 1e-13
+# A unit v counts as a null vector of B if ‖B v‖ ≤ _NULL_TOL · ‖B‖, in the balanced states. That is
+# about 500 ε: the rounding of a port formed as a combination of others, and of the balancing.
+_NULL_TOL = 1e-13
 
 
 class Reduction(NamedTuple):
@@ -30,39 +31,45 @@ class Reduction(NamedTuple):
     removal: Array
 
 
-def tight_directions(
+def active_directions(
     measure: Violation, value: Array, margin: float, noise: float
 ) -> tuple[Array, Array]:
-    """The columns (u, v) along which a fixed value of G has no more than the margin."""
+    """Columns (U, V) of the directions in which a fixed value of G has no more than the margin.
+
+    A slack up to noise + 1e-9 · margin counts as none.
+    """
     values, U, V = (part[0] for part in measure.directions(value[None]))
-    is_tight = values + margin >= -noise - 1e-9 * margin
-    return U[:, is_tight], V[:, is_tight]
+    is_active = values + margin >= -noise - 1e-9 * margin
+    return U[:, is_active], V[:, is_active]
 
 
 def without_dependent_ports(
     response: Response, measure: Violation, margin: float, noise: float, to_user: Array | None
 ) -> Reduction | None:
-    """The reduction, if one is needed. With `to_user` the removal is least in those states."""
+    """The `Reduction` of a model with dependent ports; None if it has none.
+
+    `to_user` takes these states to the user's, in which the removal then has the least norm.
+    """
     A, B, C, D = response.system.matrices
     if not B.any():
         return None
-    idle = scipy.linalg.null_space(triangular_factor(B), _IDLE)
-    if not idle.size:
+    null = scipy.linalg.null_space(triangular_factor(B), _NULL_TOL)
+    if not null.size:
         return None
-    # The idle inputs are well determined, while those without room may have close neighbours.
-    seen = D @ idle if measure.bounded else adjoint(idle) @ D @ idle
-    u, v = tight_directions(measure, seen, margin, noise)
+    # The null space of B is well determined, while the active directions of all of D may have close
+    # neighbours. So they are sought within that null space.
+    D_null = D @ null if measure.bounded else adjoint(null) @ D @ null
+    u, v = active_directions(measure, D_null, margin, noise)
     if not v.size:
         return None
-    u, v = u if measure.bounded else idle @ u, idle @ v
+    u, v = u if measure.bounded else null @ u, null @ v
     removal = -u @ adjoint(u) @ C
-    reached = reached_subspace(A, B, bool(response.boundary.c))
-    if reached.shape[1] < len(A):
+    controllable = reached_subspace(A, B, bool(response.boundary.c))
+    if controllable.shape[1] < len(A):
         frame = np.eye(len(A)) if to_user is None else to_user
-        removal = removal @ reached @ np.linalg.pinv(frame @ reached) @ frame
+        removal = removal @ controllable @ np.linalg.pinv(frame @ controllable) @ frame
     if frobenius(removal) <= 16 * EPS * frobenius(C):
         removal = np.zeros_like(removal)
     right = scipy.linalg.null_space(adjoint(v))
-    return Reduction(
-        scipy.linalg.null_space(adjoint(u)) if measure.bounded else right, right, removal
-    )
+    left = scipy.linalg.null_space(adjoint(u)) if measure.bounded else right
+    return Reduction(left=left, right=right, removal=removal)

@@ -1,7 +1,8 @@
 """The least change of C and D that gives a passivity margin: the global optimum.
 
-Lossless poles are split off, and a `Statement` is solved for the rest. The user's own rounded
-matrices are then tested wherever they could differ from the states that the search certified.
+Lossless poles are split off, and a `Statement` is solved for the rest. The search certifies its
+result in the core's states. The user's own rounded matrices are then tested too, wherever rounding
+could make a difference.
 """
 
 from __future__ import annotations
@@ -25,23 +26,33 @@ from ...results.outcomes import Outcome
 from ..request import Request
 from .statement import Statement
 
-# In ill-conditioned states, rounding the new C can use up the margin. It is then regained by these
-# shares of the way to an interior model or, if none is known, by asking for these margins.
-_SPARE = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 1.0)
-# Rounding may matter if C grows by this factor, or the margin is within this factor of the noise.
+# In ill-conditioned states, rounding the new C can use up the margin. It is regained by moving
+# these fractions of the way to an interior model or, if none is known, by asking for these margins.
+# The first that passes the test is taken, so they rise from a negligible cost to the interior model
+# itself.
+_BACK_OFF = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 1.0)
+# The user's matrices are tested if ‖ΔC‖ > _GROWTH · ‖C‖, or margin ≤ _THIN_MARGIN · noise, among
+# other cases. Otherwise the rounding of C + ΔC is within about _GROWTH times that of C, which a
+# margin ten times larger again is taken to absorb. Both values are empirical.
 _GROWTH, _THIN_MARGIN = 100, 1e3
-# A bound that a verified model undercuts by this share was spoilt by rounding, and is withdrawn.
+# If lower > (1 + _CONTRADICTION) · the distance of a verified model, rounding has spoilt the bound,
+# and it is replaced by 0. A smaller excess is put down to the rounding of the distance, and the
+# bound is capped at that. Empirical.
 _CONTRADICTION = 1e-3
 
 
 def convex_repair(request: Request) -> Repair:
-    """The nearest model with the margin, over changes of C and D."""
+    """The nearest model with the margin, over changes of C and D.
+
+    Raises ValueError if no such change exists, and ConvergenceError if none is found or the user's
+    states cannot hold it in floating point.
+    """
     model, poles = request.model, _checked_poles(request)
     if poles.parts and (request.metric == "fro" or request.keep_dc):
         return _unchanged_or_refused(request)
     statement = Statement(request, poles)
     # Where there is no margin to ask for, the noise of a passive model must not be repaired.
-    has_no_margin = not (statement.whole_margin or statement.moved.any())
+    has_no_margin = not (statement.whole_margin or statement.D_change.any())
     if (has_no_margin or model.core.n != model.given.n) and not request.lost_terms:
         report = examine(model, request.kind)
         if report.passive and (has_no_margin or not report.margin):
@@ -62,19 +73,23 @@ def convex_repair(request: Request) -> Repair:
 
 
 def _candidates(statement: Statement, change: Array) -> Iterator[tuple[Statement, Array]]:
-    """The optimum, and then changes with more and more room to spare."""
+    """The optimum, and then changes with more and more slack, each with its statement."""
     yield statement, change
     request = statement.request
-    for spare in _SPARE:
+    for amount in _BACK_OFF:
         if statement.interior is not None:
-            yield statement, change + spare * (statement.interior - change)
-        elif request.margin < spare < 1:
-            roomier = Statement(replace(request, margin=spare), statement.poles)
-            yield roomier, roomier.solve().change
+            yield statement, change + amount * (statement.interior - change)
+        elif request.margin < amount < 1:
+            stricter = Statement(replace(request, margin=amount), statement.poles)
+            yield stricter, stricter.solve().change
 
 
 def _verified(statement: Statement, working: Array) -> Repair | None:
-    """The result without its bound; None if the user's own matrices are not passive with it."""
+    """The `Repair` without its lower bound; None if the user's matrices fail the test.
+
+    `working` is the change in the statement's states. The test is skipped only if those are the
+    user's states up to scaling (or the user gave none), and the margin is well above rounding.
+    """
     request, poles = statement.request_for(working), statement.poles
     model = request.model
     change, distance = statement.for_user(working), statement.distance(working)
@@ -87,7 +102,7 @@ def _verified(statement: Statement, working: Array) -> Repair | None:
             return None
         allowance, margin = report.allowance, min(margin, report.margin)
     if is_transformed and request.metric == "h2" and not (request.band or poles.parts):
-        distance = _h2_norm_of(model, change, statement.is_joint)
+        distance = _h2_norm_of(model, change, weighs_D=statement.weighs_D)
     labels = request.labels()
     if statement.coordinates.note:
         labels["perturbed"] += f", {statement.coordinates.note}"
@@ -98,7 +113,7 @@ def _verified(statement: Statement, working: Array) -> Repair | None:
         lower=0.0,
         exact=False,
         perturbation=change + (model.given.block() - request.original.given.block()),
-        feedthrough_change=frobenius(statement.moved),
+        feedthrough_change=frobenius(statement.D_change),
         allowance=allowance,
         # Lossless poles are not in that size, and may make the model's own infinite.
         relative_change=None if poles.parts else request.relative(distance, change, statement.size),
@@ -109,16 +124,17 @@ def _verified(statement: Statement, working: Array) -> Repair | None:
     )
 
 
-def _h2_norm_of(model: Model, change: Array, counts_D: bool) -> float:
+def _h2_norm_of(model: Model, change: Array, *, weighs_D: bool) -> float:
     """The H2 norm of the change that the user's matrices really undergo, rounding included."""
     given, changed = model.given, model.given.plus(change)
     difference = given.with_ports(given.B, changed.C - given.C, changed.D - given.D)
     A, B, C, D = from_matrices(difference, model.dt, model.E).core.matrices
     factor = controllability_factor(A, B, model.discrete)
-    return math.hypot(frobenius(C @ factor), frobenius(D) * counts_D)
+    return math.hypot(frobenius(C @ factor), frobenius(D) * weighs_D)
 
 
 def _checked_poles(request: Request) -> Poles:
+    """The model's poles; ValueError with advice if they alone rule out passivity."""
     poles = inspect_poles(request.model, request.kind)
     if poles.fault:
         advice = (
@@ -134,6 +150,7 @@ def _checked_poles(request: Request) -> Poles:
 
 
 def _unchanged_or_refused(request: Request) -> Repair:
+    """For lossless poles, which these options cannot repair: no change, or ValueError."""
     if not examine(request.model, request.kind).passive:
         raise ValueError(
             "the model has poles on the stability boundary, which keep_dc and metric='fro' do "

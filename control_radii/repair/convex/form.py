@@ -20,9 +20,11 @@ from ...linalg.realization import Realization
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """`whole` is the model. `compact` is the same, or its entries as a model with one input.
+    """A model, and the equivalent one on which the repair works.
 
-    In that case input j drives the states `copies[j]`, which are `scale[j]` times the compact ones.
+    `whole` is the model. `compact` is the same or, if the inputs share their poles, the model with
+    one input whose p · m outputs are the entries of G, row by row. In that case the states
+    `copies[j]` of `whole` belong to input j, and are `scale[j]` times the compact ones.
     """
 
     whole: Response
@@ -36,6 +38,7 @@ class Form:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(outputs, inputs) of the whole model."""
         return self.whole.system.outputs, self.whole.system.inputs
 
     @cached_property
@@ -45,11 +48,12 @@ class Form:
 
     @cached_property
     def states(self) -> Response:
-        """The response X."""
+        """The response X = [(λI − A)⁻¹B; I] of the compact model."""
         return self.with_outputs(np.eye(self.outputs.shape[1]))
 
     @property
     def dc_value(self) -> Array:
+        """G at s = 0, or at z = 1."""
         value = (self.outputs @ self.states.at(0.0)).reshape(self.shape)
         return np.asarray(value.real if self.compact.system.is_real else value)
 
@@ -64,7 +68,7 @@ class Form:
         return self.compact.of(system.with_ports(system.B, *np.hsplit(outputs, [system.n])))
 
     def evaluator(self, outputs: Array) -> Callable[[Array], Array]:
-        """G at given positions, for this compact [C, D]."""
+        """G as a function of frequency, for this compact [C, D]."""
         if not self.has_shared_poles:
             return self.with_outputs(outputs)
         return lambda omega: (self.states(omega)[:, :, 0] @ outputs.T).reshape(-1, *self.shape)
@@ -86,7 +90,12 @@ class Form:
 
 
 def form_of(response: Response, units: Array | None) -> Form:
-    """The most compact form. The states times `units` are the user's, if any such are known."""
+    """The most compact `Form` of a response.
+
+    Poles count as shared if each input controls a block of states of its own, and all blocks have
+    exactly the same A and B in the user's units. `units` takes the states to those units. It is
+    None if the user's states are not just multiples of these; then nothing is shared.
+    """
     system, labels = response.system, response.spectrum.decoupled
     plain, (p, m) = Form(response, response), system.D.shape
     if units is None or m < 2 or not system.n:

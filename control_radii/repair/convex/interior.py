@@ -1,7 +1,7 @@
-"""A model well inside the admissible set, and the retreat toward it.
+"""A model well inside the admissible set, and steps toward it that restore passivity.
 
-The set is convex, so moving any iterate far enough toward an interior point makes it passive.
-Near the optimum that costs, to first order, no more than asking for a larger margin would.
+The set is convex, so change + t · (interior − change) is admissible for a large enough t ≤ 1. Near
+the optimum that costs, to first order, no more than asking for a larger margin would.
 """
 
 from __future__ import annotations
@@ -14,17 +14,27 @@ import scipy.linalg
 from ...linalg.arrays import Array, adjoint, hermitian_part
 from .problem import Problem
 
-# A fixed D with this much room, against the typical gain, is interior enough by itself.
-_AMPLE_ROOM = 0.1
+# The constant model G = D serves as the interior point if its slack > _AMPLE_SLACK · typical gain.
+# With less slack t must be large, so a dynamic model is built instead. Empirical.
+_AMPLE_SLACK = 0.1
+# The dynamic part is halved until it is admissible, at most this often. At 2⁻³⁰ ≈ 1e-9 of the gain
+# it would give no useful slack.
 _MOST_HALVINGS = 30
-# Newton's steps fall short on a convex function, so each is lengthened by this factor.
+# The violation is convex in t, so Newton's steps fall short of its zero. Each is lengthened by this
+# factor, which saves steps at the price of a t up to 20% too large. Empirical.
 _OVERSHOOT = 1.2
-# After so many steps the share is at least doubled in each, from the least share on.
-_NEWTON_STEPS, _LEAST_SHARE = 6, 1e-12
+# After _NEWTON_STEPS steps, t at least doubles in each and is at least _LEAST_FRACTION. So t
+# reaches 1 in at most 41 more steps, even if rounding makes Newton's steps vanish.
+_NEWTON_STEPS, _LEAST_FRACTION = 6, 1e-12
 
 
-def interior_change(problem: Problem, frees_D: bool, may_be_dynamic: bool) -> Array:
-    """The change to a constant model, or to one that has room even where a fixed D has none."""
+def interior_change(problem: Problem, *, frees_D: bool, may_be_dynamic: bool) -> Array:
+    """An admissible change with as much slack as is easily had.
+
+    It leads to a constant model: 0 or a multiple of I if `frees_D`, and else D. In continuous time
+    a fixed D may have little slack or none. Then a small strictly positive real term is added, if
+    the coordinates can express any change of C (`may_be_dynamic`).
+    """
     form, system = problem.form, problem.form.compact.system
     omega = problem.grid[np.isfinite(problem.grid)]
     gain = 1.0
@@ -35,11 +45,11 @@ def interior_change(problem: Problem, frees_D: bool, may_be_dynamic: bool) -> Ar
     if frees_D:
         D = np.eye(*form.shape) * (0.0 if problem.measure.bounded else gain + 2 * problem.margin)
     constant = np.pad(D.reshape(system.D.shape), ((0, 0), (system.n, 0)))
-    room = -problem.measure.values(D[None])[0] - problem.margin
-    if room > _AMPLE_ROOM * gain or form.compact.boundary.c or not (may_be_dynamic and system.n):
+    slack = -problem.measure.values(D[None])[0] - problem.margin
+    if slack > _AMPLE_SLACK * gain or form.compact.boundary.c or not (may_be_dynamic and system.n):
         return np.asarray(constant - form.outputs)
 
-    # With H strictly positive real, D + εH and D (I − εH) have room at each finite frequency.
+    # With H strictly positive real, D + εH and D (I − εH) have slack at each finite frequency.
     inward = -D if problem.measure.bounded else gain * np.eye(len(D))
     lossy = _lossy_outputs(problem, omega)
     lossy = np.outer(inward, lossy) if form.has_shared_poles else inward @ lossy
@@ -52,7 +62,11 @@ def interior_change(problem: Problem, frees_D: bool, may_be_dynamic: bool) -> Ar
 
 
 def _lossy_outputs(problem: Problem, omega: Array) -> Array:
-    """[B*X, 0], where A*X + XA is negative and weighs the resonances of all states alike."""
+    """The [C, 0] of a strictly positive real H with the model's A and B, and a peak of 2.
+
+    C is a multiple of B*X, where A*X + XA = −I in states scaled to the same peak response. That
+    spreads the dissipation over the resonances of all states.
+    """
     A, B, _, _ = problem.form.compact.system.matrices
     X = problem.form.states(omega)[:, : len(A)]
     peak = np.linalg.norm(X, axis=2).max(axis=0)
@@ -66,8 +80,12 @@ def _lossy_outputs(problem: Problem, omega: Array) -> Array:
     return np.pad(2 * C / size, ((0, 0), (0, B.shape[1])))
 
 
-def needed_share(problem: Problem, change: Array, interior: Array, omega: Array) -> float:
-    """The share of the way to the interior that ends the violations here, to first order."""
+def needed_fraction(problem: Problem, change: Array, interior: Array, omega: Array) -> float:
+    """The t ≤ 1 that ends the violations at `omega`, by a lengthened Newton step.
+
+    With the worst direction (u, v) of G at each, t = _OVERSHOOT · max violation / Re u*(G − Gᵢ)v,
+    where Gᵢ is the response of the interior model.
+    """
     if not omega.size:
         return 0.0
     form = problem.form
@@ -75,20 +93,23 @@ def needed_share(problem: Problem, change: Array, interior: Array, omega: Array)
     problem.spent += len(omega) * problem.decomposition_cost
     values, U, V = problem.measure.directions(G)
     excess = np.maximum(values[:, 0] + problem.margin, problem.noise)
-    gained = np.einsum("ki,kij,kj->k", U[:, :, 0].conj(), G - inside, V[:, :, 0]).real
-    return min(_OVERSHOOT * float((excess / np.maximum(gained, excess)).max()), 1.0)
+    decrease = np.einsum("ki,kij,kj->k", U[:, :, 0].conj(), G - inside, V[:, :, 0]).real
+    return min(_OVERSHOOT * float((excess / np.maximum(decrease, excess)).max()), 1.0)
 
 
-def retreat(problem: Problem, change: Array, interior: Array, hints: Array) -> Array:
-    """The first certified change on the way to the interior; at worst, that itself."""
-    share, steps = 0.0, 0
-    while share < 1:
-        current = change + share * (interior - change)
+def made_admissible(problem: Problem, change: Array, interior: Array, hints: Array) -> Array:
+    """The first certified change on the way from `change` to `interior`; at worst, the latter.
+
+    `hints` are frequencies at which violations are likely.
+    """
+    fraction, steps = 0.0, 0
+    while fraction < 1:
+        current = change + fraction * (interior - change)
         samples = problem.sampled(current, hints)
         peaks = samples.peaks if samples.peaks.size else problem.uncertified(current, hints)
         if not peaks.size:
             return np.asarray(current)
-        step, steps = (1 - share) * needed_share(problem, current, interior, peaks), steps + 1
-        share += max(step, share, _LEAST_SHARE) if steps > _NEWTON_STEPS else step
+        step, steps = (1 - fraction) * needed_fraction(problem, current, interior, peaks), steps + 1
+        fraction += max(step, fraction, _LEAST_FRACTION) if steps > _NEWTON_STEPS else step
         hints = np.union1d(hints, peaks)
     return interior

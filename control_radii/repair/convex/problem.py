@@ -15,16 +15,24 @@ from ...passivity.allowance import ROUNDING_FACTOR, refined_violation
 from ...passivity.margins import bands_short_of
 from .coordinates import Coordinates
 
-# Effort is counted in operations, weighted so that a core does about 2e10 a second. A repair
-# gets this many, or with many ports as many as this number of decompositions of G take.
+# Effort is counted in operations, weighted so that a core does about 2e10 a second. Unlike a clock,
+# that gives the same result on every machine. The budget of a repair is max(_OPERATIONS,
+# _DECOMPOSITIONS · the cost of one SVD of G): about 8 s, and more for many ports. Empirical, like
+# the coefficients of all the cost models in this package.
 _OPERATIONS, _DECOMPOSITIONS = 1.6e11, 25_000
-# The grid reaches so far past the slowest and the fastest pole.
+# The grid includes min |pole| / k and k · max |pole| for these k. Violations next to a fixed DC
+# gain or D can lie that far out, and sampling finds them more cheaply than the certificate.
 _TAILS = np.array([3, 30, 1e2, 1e3])
-# A peak's height is resolved to this share, in at most so many steps; the certificate is exact.
+# Peaks of the violation are refined to a relative accuracy of _PEAK_TOL, in at most _PEAK_STEPS
+# steps, and at most _MOST_PEAKS at once. A cut is valid at any frequency, so rough peaks will do.
 _PEAK_TOL, _PEAK_STEPS, _MOST_PEAKS = 0.05, 12, 500
-# Peaks within this share of their distance from the poles are ripples of rounding on one peak.
+# G varies on the scale of the distance d to the nearest pole. So peaks with |ω₁ − ω₂| <
+# _CLOSEST_PEAKS · d are taken for rounding ripples on one peak, and need one cut. Empirical.
 _CLOSEST_PEAKS = 0.02
-_CHUNK_ENTRIES, _FEW_STARTS = 2**21, 40
+# G is evaluated in chunks of about this many entries (32 MB), to bound the memory.
+_CHUNK_ENTRIES = 2**21
+# The frequencies at which the states' size is sampled; its order of magnitude is enough.
+_FEW_STARTS = 40
 
 
 class Cuts(NamedTuple):
@@ -36,7 +44,10 @@ class Cuts(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """The violation at sorted positions, and those of its local maxima that violate."""
+    """The violation `values` at sorted frequencies `omega`, and the frequencies of its peaks.
+
+    Only local maxima that violate by more than rounding count as `peaks`.
+    """
 
     omega: Array
     values: Array
@@ -44,7 +55,12 @@ class Samples(NamedTuple):
 
 
 class Problem:
-    """Find z such that the model after `coordinates.change(z)` has the margin everywhere."""
+    """Find z such that the model after `coordinates.change(z)` has the margin everywhere.
+
+    The violation of a matrix G is `measure.values(G) + margin`, which must not be positive. `grid`
+    holds the frequencies that are always sampled. The solvers add their cost to `spent`, and stop
+    near `budget`.
+    """
 
     def __init__(self, coordinates: Coordinates, kind: str, margin: float, noise: float) -> None:
         self.coordinates, self.form = coordinates, coordinates.form
@@ -68,10 +84,13 @@ class Problem:
         return self.spent >= self.budget
 
     @property
-    def longest(self) -> float:
-        """No admissible change is longer than this, in the H2 norm over all frequencies.
+    def max_change_norm(self) -> float:
+        """A bound on the H2 norm of any admissible change, over all frequencies; may be infinite.
 
-        A gain of at most 1 bounds the Hankel singular values, and so the H2 norm by √(−2 tr A).
+        It is ‖G + ΔG‖ + ‖G‖, and is known only for a bounded-real model with a band. A gain of at
+        most 1 bounds the squared H2 norm by min(p, m) in discrete time. In continuous time it
+        bounds the Hankel singular values, and so the strictly proper part's squared norm by −2 Re
+        tr A.
         """
         factor = self.coordinates.everywhere
         if not self.measure.bounded or factor is None:
@@ -85,6 +104,7 @@ class Problem:
 
     @property
     def no_cuts(self) -> Cuts:
+        """An empty set of cuts."""
         return Cuts(np.zeros(0), np.zeros((0, *self.form.shape), dtype=complex), np.zeros(0))
 
     def normals(self, cuts: Cuts) -> Array:
@@ -98,9 +118,8 @@ class Problem:
 
         def violation(omega: Array) -> Array:
             self.spent += len(omega) * self.sample_cost
-            parts = np.array_split(
-                omega, 1 + len(omega) * math.prod(self.form.shape) // _CHUNK_ENTRIES
-            )
+            entries = len(omega) * math.prod(self.form.shape)
+            parts = np.array_split(omega, 1 + entries // _CHUNK_ENTRIES)
             values: Array = np.concatenate([self.measure.values(response(part)) for part in parts])
             return values + self.margin
 
@@ -116,17 +135,17 @@ class Problem:
             steps=_PEAK_STEPS,
         )
         peaks = local_maxima(values)
-        peaks = self._apart(omega, values, peaks[values[peaks] > self.noise])
+        peaks = self._distinct(omega, values, peaks[values[peaks] > self.noise])
         return Samples(omega, values, self._beyond_rounding(change, omega[peaks], values[peaks]))
 
-    def _apart(self, omega: Array, values: Array, peaks: Array) -> Array:
-        """Of peaks that are too close for the poles to explain, only the highest."""
+    def _distinct(self, omega: Array, values: Array, peaks: Array) -> Array:
+        """The indices `peaks`, with only the highest of each group within _CLOSEST_PEAKS."""
         inner = peaks[np.isfinite(omega[peaks])]
         if len(inner) < 2:
             return peaks
         poles = self.form.compact.axis_poles
-        reach = np.abs(1j * omega[inner, None] - poles).min(axis=1, initial=math.inf)
-        steps = np.diff(omega[inner]) / np.minimum(reach[1:], reach[:-1])
+        distance = np.abs(1j * omega[inner, None] - poles).min(axis=1, initial=math.inf)
+        steps = np.diff(omega[inner]) / np.minimum(distance[1:], distance[:-1])
         bins = np.floor(np.r_[0.0, np.cumsum(steps)] / _CLOSEST_PEAKS)
         order = np.argsort(-values[inner], kind="stable")
         highest = order[np.unique(bins[order], return_index=True)[1]]
@@ -139,6 +158,11 @@ class Problem:
         return np.asarray(np.linalg.norm(X, axis=2).max(axis=0))
 
     def _beyond_rounding(self, change: Array, omega: Array, values: Array) -> Array:
+        """Those frequencies `omega` at which the violation is more than rounding.
+
+        `values` are the sampled violations. Without shared poles they are recomputed more
+        accurately.
+        """
         if not omega.size:
             return omega
         if self.form.has_shared_poles:  # short sums, which refining cannot improve
@@ -148,12 +172,16 @@ class Problem:
             values, noise = refined_violation(self.form.changed(change), self.measure, omega)
             values = values + self.margin
             self.spent += 100 * len(omega) * self.form.whole.system.n**2
-        # Only at 0 and ∞ may the value be fixed, so that rounding noise cannot be cut off.
+        # At 0 and ∞ the value of G may be fixed, and no cut can remove its rounding error. So the
+        # threshold there is the bound on that error.
         is_end = np.isin(np.abs(omega), (0.0, math.inf))
         return np.asarray(omega[values > np.where(is_end, noise, self.noise)])
 
     def uncertified(self, change: Array, hints: Array) -> Array:
-        """A position in each band that fails the test of all frequencies; the grid keeps it."""
+        """One frequency in each band that fails the test of all frequencies; none if it passes.
+
+        They join the grid, so that sampling finds these violations from now on.
+        """
         is_cheap, n = self.form.has_shared_poles, self.form.whole.system.n
         self.spent += 10 * len(self.grid) * self.sample_cost + (0 if is_cheap else 200 * n**3)
         bands = bands_short_of(self.form.changed(change), self.kind, self.margin, hints)

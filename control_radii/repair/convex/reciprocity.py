@@ -1,8 +1,9 @@
 """Coordinates in which every change is reciprocal, ΔG = ΔGᵀ.
 
 Method. With shared poles, the entries (i, j) and (j, i) are one parameter. Otherwise the residue
-at each pole changes by Vᵀ S V, where the rows of V span the inputs that drive the pole and S is
-symmetric. Only a model without usable eigenvectors has its symmetric changes found numerically.
+at each pole changes by Vᵀ S V, where the rows of V span the inputs that control the pole and S is
+symmetric. For a mask, or a model without usable eigenvectors, the symmetric changes are found
+numerically, as a null space.
 """
 
 from __future__ import annotations
@@ -19,13 +20,19 @@ from .coordinates import Coordinates, Patterned, Spanned, Symmetric, spanned_by
 from .form import Form
 from .metric import Metric
 
-# The asymmetry of a typical fit or realization: relative to G there, and to its peak.
+# G is reciprocal if ‖G − Gᵀ‖ ≤ _ASYMMETRY · ‖G‖ + _ASYMMETRY_FLOOR · max ‖G‖ at all samples. The
+# first, about √ε, allows for the rounding of a fit or a change of states. The second is the
+# rounding of G where it is far below its peak.
 _ASYMMETRY, _ASYMMETRY_FLOOR = 1e-8, 1e-13
-# Poles count as one within this share of their damping, or so many times their own rounding.
+# Poles p and q are one multiple pole if |p − q| ≤ _SAME_POLE · depth + _POLE_ROUNDING · κ · max
+# |p|, where κ is the pole's condition number. Merging within the first term changes G by about
+# 1e-10, well below _ASYMMETRY. The second is the error of a computed eigenvalue, generously.
 _SAME_POLE, _POLE_ROUNDING = 1e-10, 100 * EPS
-# Inputs that drive a pole more faintly than this, relatively, do so by rounding.
-_UNDRIVEN = 1e-11
-# A change that is found numerically counts as symmetric up to this relative asymmetry.
+# With the left eigenvectors W of a pole, a singular value σ of W B is taken for zero if σ ≤
+# _UNCONTROLLABLE · ‖|W| |B|‖. That allows for the rounding of W, and not only of the product.
+_UNCONTROLLABLE = 1e-11
+# A unit change that is found numerically counts as symmetric if its relative asymmetry over the
+# samples is ≤ _SYMMETRIC. That is ten times _ASYMMETRY, which the model itself may have.
 _SYMMETRIC = 1e-7
 
 
@@ -48,12 +55,13 @@ def reciprocal_coordinates(plain: Coordinates, metric: Metric, weakest: float) -
         return _found_numerically(plain)
     changes = _modal_changes(form, metric) if plain.basis[:, :n].any() else []
     if plain.basis[:, n:].any():
-        constants = (np.pad(S, ((0, 0), (n, 0))) for S in _symmetric_units(form.shape[0]))
+        constants = (np.pad(S, ((0, 0), (n, 0))) for S in _symmetric_basis(form.shape[0]))
         changes += [change / frobenius(change @ metric.everywhere) for change in constants]
     return spanned_by(plain, np.reshape(changes, (-1, *form.outputs.shape)), metric, weakest)
 
 
-def _symmetric_units(order: int) -> Array:
+def _symmetric_basis(order: int) -> Array:
+    """A basis of the symmetric matrices of this order: ones at (i, j) and (j, i), for i ≤ j."""
     i, j = np.triu_indices(order)
     units = np.zeros((len(i), order, order))
     units[np.arange(len(i)), i, j] = units[np.arange(len(i)), j, i] = 1
@@ -64,19 +72,21 @@ def _modal_changes(form: Form, metric: Metric) -> list[Array]:
     """Changes of C that each add a symmetric residue at one pole."""
     system = form.compact.system
     poles, _, left, condition = system.spectrum.modes
-    reach = _SAME_POLE * form.compact.boundary.depth(poles)
-    reach = reach + _POLE_ROUNDING * condition * np.abs(poles).max()
-    count, labels = connected_components(np.abs(poles[:, None] - poles) <= reach, directed=False)
+    radius = _SAME_POLE * form.compact.boundary.depth(poles)
+    radius = radius + _POLE_ROUNDING * condition * np.abs(poles).max()
+    count, labels = connected_components(np.abs(poles[:, None] - poles) <= radius, directed=False)
     changes = []
     for members in (labels == label for label in range(count)):
         if system.is_real and poles[members].imag.max() < 0:
             continue
         U, sigma, V = np.linalg.svd(left[members] @ system.B, full_matrices=False)
-        driven = sigma > _UNDRIVEN * frobenius(np.abs(left[members]) @ np.abs(system.B))
-        states = adjoint(U[:, driven] / sigma[driven]) @ left[members]
+        is_controllable = sigma > _UNCONTROLLABLE * frobenius(
+            np.abs(left[members]) @ np.abs(system.B)
+        )
+        states = adjoint(U[:, is_controllable] / sigma[is_controllable]) @ left[members]
         states = np.pad(states, ((0, 0), (0, system.inputs)))
-        for S in _symmetric_units(len(states)):
-            change = V[driven].T @ S @ states
+        for S in _symmetric_basis(len(states)):
+            change = V[is_controllable].T @ S @ states
             change /= frobenius(change @ metric.everywhere)
             changes += [change.real, change.imag] if system.is_real else [change]
     return changes

@@ -1,9 +1,9 @@
 """The error in a band of a model with terms in s, where the new term Ls is an unknown too.
 
-Method. Ls is lossless, so L meets the proper part only in the metric, and needs only L ⪰ 0. For a
-given proper change the best L is a projection. In a least-distance problem its entries are further
-unknowns, shifted by what the poles can imitate of them so that the metric is diagonal again. The
-cuts v*Lv ≥ 0 stand for the cone, and so each bound holds for every L.
+Method. L is called the slope. Ls is lossless, so L meets the proper part only in the metric, and
+needs only L ⪰ 0. For a given proper change the best L is a projection. In a least-distance problem
+its entries are further unknowns. Their projection on the proper changes is subtracted, so that the
+metric is diagonal again. The cuts v*Lv ≥ 0 relax L ⪰ 0, and so each bound holds for every L.
 """
 
 from __future__ import annotations
@@ -20,23 +20,33 @@ from .cutting_planes import least_squares_cost
 from .metric import Metric
 from .problem import Problem
 
-# Weights below this share of the largest are rounding noise.
+# A weight ≤ LEAST_WEIGHT · the largest is rounding noise: the weights are singular values, whose
+# error is a modest multiple of ε · σ1. Such weights are raised to that level.
 LEAST_WEIGHT = 1e-14
-# Coordinates of little weight are orthogonal only roughly, so a projection on them is repeated.
+# Coordinates of little weight are orthogonal only roughly. So a projection on them is computed in
+# this many passes, each on the residual of the last, as in iterative refinement. Empirical.
 _PROJECTIONS = 4
-# L is searched while the responses of all its entries take no more numbers than this.
+# L is searched only if the responses of all its entries take at most this many numbers (32 MB if
+# real). Otherwise it is fitted afterwards, and no lower bound is claimed.
 _MOST_ENTRIES = 4e6
-# Rounds of cuts on L in one least-distance problem, and the share of the tolerance left to them.
-_CONE_ROUNDS, _CONE_SHARE = 25, 0.1
+# One least-distance problem adds cuts on L for at most _CONE_ROUNDS rounds. It stops when making L
+# semidefinite lengthens the solution by at most _CONE_FRACTION · tol, relatively. Empirical.
+_CONE_ROUNDS, _CONE_FRACTION = 25, 0.1
 
 
 class Target:
-    """The terms that were taken out, which the change and a new term in s make up for."""
+    """The terms in s that were taken out, which the change and a new slope should reproduce.
+
+    The distance is ‖ΔG + (L − slope) · s − lost‖ in the band, where `slope` is the model's present
+    L. A function of frequency is held as a matrix whose Frobenius norm is its norm in the band.
+    `states` is that of X = [(sI − A)⁻¹B; I], `powers` those of s, s², ..., `functions` that of the
+    coordinates' F, and `lost` that of the terms taken out. `ports` is as in `Terms`.
+    """
 
     def __init__(self, request: Request, problem: Problem, metric: Metric) -> None:
-        assert metric.omega is not None
+        assert metric.omega is not None and request.terms is not None
         self.problem, self.coordinates, form = problem, problem.coordinates, problem.form
-        self.tol, self.driven = request.tol, request.slope_ports
+        self.tol, self.ports = request.tol, request.terms.ports
         lost, kept = request.lost_terms, request.model.polynomial
         self.slope = kept[0] if kept else np.zeros(form.shape)
 
@@ -44,7 +54,7 @@ class Target:
         inputs, count = form.compact.system.inputs, max(len(lost), 1)
         values = [form.states(metric.omega)]
         values += [points ** (power + 1) * np.eye(inputs) for power in range(count)]
-        samples = metric.weighted(np.concatenate(values, axis=1), not self.coordinates.is_complex)
+        samples = metric.weighted(np.hstack(values), is_real=not self.coordinates.is_complex)
         factor = adjoint(triangular_factor(adjoint(samples)))
         self.states, powers = np.vsplit(factor, [form.outputs.shape[1]])
         self.powers = np.vsplit(powers, count)
@@ -54,31 +64,31 @@ class Target:
             self.lost += self.response_of(term, power)
         # The norm of the model as it was given.
         self.size = frobenius(form.outputs @ self.states + self.response_of(self.slope) + self.lost)
-        # The vectors v of the cuts on L, which outlive a change of the metric.
-        self.cone = np.zeros((0, form.shape[0])) if self.driven is None else self.driven.T
+        # The vectors v of the cuts on L, which are kept when the metric changes.
+        self.cone = np.zeros((0, form.shape[0])) if self.ports is None else self.ports.T
 
     def response_of(self, terms: Array, power: int = 0) -> Array:
-        """That of one coefficient of s^(power + 1), or of a stack of them."""
+        """The matrix that holds terms · s^(power + 1), for one coefficient or a stack of them."""
         rows = terms.reshape(*terms.shape[:-2], *self.problem.form.compact.system.D.shape)
         return np.asarray(rows @ self.powers[power])
 
     def best_slope(self, change: Array) -> Array:
-        """The L that goes with this change of the proper part."""
+        """The semidefinite L that makes the distance least, for this change of the proper part."""
         rest = self.lost - change @ self.states
-        if self.driven is None or not rest.any():
+        if self.ports is None or not rest.any():
             return self.slope
         step = rest @ adjoint(self.powers[0]) / frobenius(self.powers[0][0]) ** 2
-        return nearest_slope(self.slope + step.reshape(self.slope.shape), self.driven)
+        return nearest_slope(self.slope + step.reshape(self.slope.shape), self.ports)
 
     def error(self, change: Array) -> Array:
-        """Its Frobenius norm is the distance."""
+        """ΔG + (L − slope) · s − lost with the best L. Its Frobenius norm is the distance."""
         added = self.response_of(self.best_slope(change) - self.slope)
         return np.asarray(change @ self.states + added - self.lost)
 
     @cached_property
     def units(self) -> Array:
-        """A basis of the changes of L that are searched."""
-        V, is_complex = self.driven, self.coordinates.is_complex
+        """A basis of the Hermitian changes of L on `ports`; empty if L is not searched."""
+        V, is_complex = self.ports, self.coordinates.is_complex
         if V is None or V.shape[1] ** 2 / (2 - is_complex) * self.lost.size > _MOST_ENTRIES:
             return np.zeros((0, *self.slope.shape))
         i, j = np.triu_indices(V.shape[1])
@@ -88,21 +98,25 @@ class Target:
     @property
     def is_complete(self) -> bool:
         """Whether a bound holds for every L."""
-        return self.driven is None or len(self.units) > 0
+        return self.ports is None or len(self.units) > 0
 
     def metric(self, weights: Array, equations: tuple[Array, Array]) -> LeastNorm:
-        """The distance, with what these weights add to those of the band."""
+        """The least-distance problem for the band's metric, regularized up to these `weights`."""
         return (_WithSlope if len(self.units) else _fixed_slope)(self, weights, equations)
 
     def added_weights(self, weights: Array) -> Array:
+        """The weights of the regularization alone: √(weights² − the band's weights²)."""
         return np.asarray(np.sqrt(np.maximum(weights**2 - self.coordinates.weights**2, 0.0)))
 
-    def imitated(self, responses: Array, weights: Array) -> tuple[Array, Array]:
-        """For each response, the nearest z, and a real row of what that leaves."""
+    def projected(self, responses: Array, weights: Array) -> tuple[Array, Array]:
+        """For each response, the z whose ΔG is nearest, and the residual as a real row.
+
+        The row's norm is the distance that remains, with the regularization.
+        """
         coordinates, added = self.coordinates, self.added_weights(weights)
         z, rest = np.zeros((len(responses), len(weights))), responses
         for _ in range(_PROJECTIONS):
-            z += (coordinates.pulled(rest @ adjoint(self.functions)) - added**2 * z) / weights**2
+            z += (coordinates.pull_back(rest @ adjoint(self.functions)) - added**2 * z) / weights**2
             changes = np.array([coordinates.layout.expand(coordinates.parameters(x)) for x in z])
             rest = responses - changes @ self.functions
         rest = rest.reshape(len(z), -1)
@@ -110,23 +124,28 @@ class Target:
 
 
 def _fixed_slope(target: Target, weights: Array, equations: tuple[Array, Array]) -> LeastNorm:
-    centre, rest = target.imitated(target.lost[None], weights)
+    """The least-distance problem if L is not searched: it is centred on the z nearest `lost`."""
+    centre, rest = target.projected(target.lost[None], weights)
     return LeastNorm(weights, *equations, centre[0], frobenius(rest))
 
 
 class _WithSlope(LeastNorm):
-    """The length of z with the best L. `joint` has the unknowns (z + x · imitations, x)."""
+    """The least-distance problem in z, where each z is measured with its best L.
+
+    L changes by x · units. `joint` is the same problem in the unknowns (z + x · projections, x), in
+    which the metric is diagonal.
+    """
 
     def __init__(self, target: Target, weights: Array, equations: tuple[Array, Array]) -> None:
         super().__init__(weights, *equations)
         self.target, self.added = target, target.added_weights(weights)
         responses = target.response_of(target.units)
-        z, rests = target.imitated(np.r_[responses, target.lost[None]], weights)
+        z, rests = target.projected(np.r_[responses, target.lost[None]], weights)
         R = triangular_factor(rests.T)
         U, sigma, Vh = np.linalg.svd(R[:-1, :-1])
         sigma = np.maximum(sigma, LEAST_WEIGHT * frobenius(responses[0]))
         # L changes by x · units.
-        self.units, self.imitations = np.tensordot(Vh, target.units, 1), Vh @ z[:-1]
+        self.units, self.projections = np.tensordot(Vh, target.units, 1), Vh @ z[:-1]
         centre = np.r_[z[-1], R[:-1, -1] @ U / sigma]
         rows, values = equations
         self.joint = LeastNorm(
@@ -134,9 +153,11 @@ class _WithSlope(LeastNorm):
         )
 
     def _extended(self, rows: Array) -> Array:
-        return np.hstack([rows, -rows @ self.imitations.T])
+        """Rows that act on z, rewritten for the unknowns of `joint`."""
+        return np.hstack([rows, -rows @ self.projections.T])
 
     def _error(self, z: Array) -> Array:
+        """`Target.error` for the coordinates z."""
         return self.target.error(self.target.coordinates.change(z))
 
     def length(self, z: Array) -> float:
@@ -144,9 +165,10 @@ class _WithSlope(LeastNorm):
 
     def gradient(self, z: Array) -> Array:
         products = self._error(z) @ adjoint(self.target.functions)
-        return np.asarray(self.target.coordinates.pulled(products[None])[0] + self.added**2 * z)
+        return np.asarray(self.target.coordinates.pull_back(products[None])[0] + self.added**2 * z)
 
     def solve(self, normals: Array, limits: Array, inset: float = 0.0) -> Solution:
+        """Solve `joint` repeatedly, adding cuts v*Lv ≥ 0 until L is nearly semidefinite."""
         target, count, size = self.target, len(limits), len(self.weights)
         normals, cone, lower = self._extended(normals), target.cone, 0.0
         for _ in range(_CONE_ROUNDS):
@@ -158,10 +180,12 @@ class _WithSlope(LeastNorm):
                 inset,
             )
             x, lower = found.z[size:], max(lower, found.lower)
-            z = found.z[:size] - x @ self.imitations
+            z = found.z[:size] - x @ self.projections
             fresh = self._violated(target.slope + np.tensordot(x, self.units, 1))
-            is_close = self.length(z) <= self.joint.length(found.z) * (1 + _CONE_SHARE * target.tol)
-            # The latest cuts stay even if idle: they are close to those that are needed next.
+            is_close = self.length(z) <= self.joint.length(found.z) * (
+                1 + _CONE_FRACTION * target.tol
+            )
+            # The latest cuts stay even if inactive: they are close to those needed next.
             is_kept = found.multipliers[count:] > 0
             is_kept[-4 * len(self.units) :] = True
             target.cone = cone[is_kept]
@@ -172,8 +196,8 @@ class _WithSlope(LeastNorm):
         return Solution(z, lower, found.multipliers[:count])
 
     def _violated(self, slope: Array) -> Array:
-        """Rows v with v*Lv < 0."""
-        driven = self.target.driven
-        assert driven is not None
-        values, V = np.linalg.eigh(adjoint(driven) @ slope @ driven)
-        return np.asarray((driven @ V[:, values < 0]).T)
+        """The eigenvectors v of L with v*Lv < 0, as rows."""
+        ports = self.target.ports
+        assert ports is not None
+        values, V = np.linalg.eigh(adjoint(ports) @ slope @ ports)
+        return np.asarray((ports @ V[:, values < 0]).T)
