@@ -12,6 +12,8 @@ from flint import arb_poly, ctx, fmpq_poly, fmpz_poly
 
 from .real_roots import isolated_roots, without_repeats
 
+# The working precisions of the balls, in bits, tried in turn before exact rationals. They affect
+# only the time: a precision that is too low gives no answer, never a wrong one.
 _PRECISIONS = (128, 1024, 8192)
 
 
@@ -26,9 +28,13 @@ def on_axis(p: fmpz_poly) -> tuple[fmpz_poly, fmpz_poly]:
     return mirrored(fmpz_poly(coefficients[::2])), mirrored(fmpz_poly(coefficients[1::2]))
 
 
-def _routh(coefficients: list[Any], kind: Any) -> bool | None:
-    """Whether the first column is positive; None if a ball holds zero."""
-    upper, lower = kind(coefficients[::2]), kind(coefficients[1::2])
+def _routh(coefficients: list[Any], row_type: Any) -> bool | None:
+    """Whether the first column of Routh's table is positive; None if a ball contains zero.
+
+    `coefficients` start at the leading one, which is positive. `row_type` is `arb_poly` for balls
+    or `fmpq_poly` for rationals: a row is held as a polynomial, so that one operation updates it.
+    """
+    upper, lower = row_type(coefficients[::2]), row_type(coefficients[1::2])
     for _ in range(len(coefficients) - 1):
         if not lower[0] > 0:
             return False if lower[0] <= 0 else None
@@ -53,11 +59,12 @@ def is_hurwitz(p: fmpz_poly) -> bool:
 
 
 def has_no_unstable_root(p: fmpz_poly) -> bool:
-    """Whether no root has a positive real part."""
+    """Whether no root has a positive real part; roots on the axis may be multiple."""
     paired = p.gcd(mirrored(p))
     if not is_hurwitz(p // paired):
         return False
-    # These roots come as s and −s, so each must be on the axis: ω² is real and not negative.
+    # The roots of `paired` come as s and −s, so each must be on the axis: ω² is real and not
+    # negative. It is an even or an odd polynomial, so one of its two parts is zero.
     even, odd = on_axis(paired)
     squares = without_repeats(even + odd)
     return sum(1 for _ in isolated_roots(squares)) + (squares[0] == 0) == squares.degree()

@@ -11,7 +11,7 @@ import cmath
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -19,23 +19,29 @@ from flint import fmpq, fmpq_mat, fmpq_poly, fmpz_poly
 from scipy.sparse.csgraph import connected_components
 
 from .hurwitz import has_no_unstable_root
+from .interpolation import determinant, interpolated
 from .matrices import Array, dense, exact_matrix, has_complex, identity, part, rational, rounded
-from .transfer import AXIS, UNIT_CIRCLE, Boundary, Transfer, interpolated, real_form
+from .transfer import AXIS, UNIT_CIRCLE, Transfer, real_form, real_form_matrix
 
+# A model or a question as plain data; `models.question` describes the keys.
 Record = Mapping[str, Any]
+# A polynomial with complex coefficients, as its real and its imaginary part.
 _Complex = tuple[fmpq_poly, fmpq_poly]
 
+# With n states and m ports, a proof is refused if n > MOST_STATES, or if max(n, m) · m exceeds the
+# second limit. The integers grow with n, and their number with m. At the limits a dense model
+# takes some tens of seconds; docs/proofs.md has the timings.
 MOST_STATES = 200
-MOST_STATES_TIMES_PORTS = 600
+_MOST_STATES_TIMES_PORTS = 600
 
 
 def require_small(states: int, ports: int) -> None:
     """Refuse a model for which a proof would take many minutes."""
-    if states > MOST_STATES or max(states, ports) * ports > MOST_STATES_TIMES_PORTS:
+    if states > MOST_STATES or max(states, ports) * ports > _MOST_STATES_TIMES_PORTS:
         raise ValueError(
             f"the model is too large for an exact proof: it has {states} states and {ports} "
             f"ports, counted twice if complex; the limits are {MOST_STATES} states, and "
-            f"{MOST_STATES_TIMES_PORTS} for states times ports and for ports squared"
+            f"{_MOST_STATES_TIMES_PORTS} for states times ports and for ports squared"
         )
 
 
@@ -51,6 +57,7 @@ class Matrices:
 
     @property
     def mass(self) -> fmpq_mat:
+        """E, with the identity written out."""
         return identity(self.A.nrows()) if self.E is None else self.E
 
     def plus(self, change: fmpq_mat) -> Matrices:
@@ -73,7 +80,9 @@ class ExactModel:
     the poles that are left after cancelling. `G` is the transfer matrix.
     """
 
-    def __init__(self, source: Matrices | Transfer, discrete: bool, is_complex: bool) -> None:
+    def __init__(
+        self, source: Matrices | Transfer, discrete: bool = False, is_complex: bool = False
+    ) -> None:
         self.source, self.discrete, self.is_complex = source, discrete, is_complex
         self.boundary = UNIT_CIRCLE if discrete else AXIS
 
@@ -96,25 +105,24 @@ class ExactModel:
 
     @property
     def matrices(self) -> Matrices:
+        """The state-space matrices, of a model that was given by them."""
         assert isinstance(self.source, Matrices)
         return self.source
 
     @cached_property
     def modes(self) -> fmpz_poly:
-        if isinstance(self.source, Transfer):
-            return self.source.poles()
-        return self._determinant.numer()
+        """The characteristic polynomial; of a transfer function, the least common denominator."""
+        return self.G.poles() if isinstance(self.source, Transfer) else self._determinant.numer()
 
     @cached_property
     def _determinant(self) -> fmpq_poly:
+        """det(sE − A)."""
         A, E = self.matrices.A, self.matrices.E
-        if E is None:
-            return _characteristic(A)
-        points = [fmpq(k) for k in range(A.nrows() + 1)]
-        return interpolated(points, [[(E * s - A).det()] for s in points])[0]
+        return _characteristic(A) if E is None else determinant([E, -A])
 
     @cached_property
     def G(self) -> Transfer:
+        """The transfer matrix C(sE − A)⁻¹B + D."""
         if isinstance(self.source, Transfer):
             return self.source
         if self._determinant.is_zero():
@@ -127,12 +135,16 @@ class ExactModel:
 
     @cached_property
     def on_axis(self) -> Transfer:
-        """G, after the bilinear map if time is discrete."""
-        return self.G.seen_from(self.boundary)
+        """G(s) or, in discrete time, G((1 + s)/(1 − s)): z = exp(jθ) becomes s = j·tan(θ/2)."""
+        return self.G.mapped_to_axis(self.boundary)
 
-    def is_stable(self, boundary: Boundary | None = None) -> bool:
+    def is_stable(self) -> bool:
         """Whether G is proper and all modes are strictly on the stable side."""
-        return (boundary or self.boundary).encloses(self.modes) and self.G.is_proper
+        return self.boundary.encloses(self.modes) and self.G.is_proper
+
+    def distance_outside(self, mode: Any) -> Any:
+        """Re λ, or |λ| − 1 in discrete time, for a float λ or an array: positive if unstable."""
+        return abs(mode) - 1 if self.discrete else mode.real
 
     def has_unstable_mode(self) -> bool:
         """Whether a mode is strictly beyond the stability boundary."""
@@ -148,24 +160,29 @@ class ExactModel:
             imag = real * 0
         else:
             real, imag = self.G.at(rational(point.real), rational(point.imag))
-        if self.is_complex:  # in the real form, j is a quarter turn of each pair of columns
+        if self.is_complex:  # both parts are real forms already, so j is the real form of jI
             return real + imag * exact_matrix(1j * np.eye(real.ncols() // 2), True)
-        return fmpq_mat(real_form(real.tolist(), imag.tolist()))
+        return real_form_matrix(real, imag)
 
-    def with_transfer(self, G: Transfer) -> ExactModel:
-        """The model that has these modes and another transfer matrix."""
+    def plus_identity(self, offset: fmpq) -> ExactModel:
+        """The model G + offset · I, with the same modes. Its `source` stays that of G."""
         other = ExactModel(self.source, self.discrete, self.is_complex)
-        vars(other).update(G=G, modes=self.modes)
+        vars(other).update(G=self.G.affine(fmpq(1), offset), modes=self.modes)
         return other
 
     def rounding_scale(self, fastest: float) -> float:
-        """The size relative to which rounding the data moves a mode, given the largest mode."""
+        """The size of A: a relative change ε of the data moves a simple mode by about ε times it.
+
+        `fastest` is the largest modulus of a mode, which is all that a transfer function tells.
+        """
         if isinstance(self.source, Transfer) or not self.source.A.nrows():
             return fastest
         A = np.abs(rounded(self.source.A))
-        if self.source.E is None:  # the least norm of A over all units of the states
+        if self.source.E is None:  # ρ(|A|) = inf ‖T⁻¹AT‖∞ over diagonal T, the units of the states
             return float(np.abs(np.linalg.eigvals(A)).max())
-        # Where E is singular to rounding, the largest mode is an artefact.
+        # Where E is singular to rounding, the largest mode is an artefact, so the size is capped
+        # at 1000 · max|A| / max|E|. The factor is empirical: it leaves a margin for an E whose
+        # entries differ in size. A smaller one would make the allowance stricter.
         return min(fastest, 1e3 * float(A.max()) / (np.abs(rounded(self.source.E)).max() or 1.0))
 
 
@@ -196,6 +213,7 @@ def float_matrices(record: Record) -> tuple[Array, Array, Array, Array, Array | 
 
 
 def _characteristic(A: fmpq_mat) -> fmpq_poly:
+    """det(sI − A), as the product over the diagonal blocks of A's block triangular form."""
     n = A.nrows()
     pattern = np.array([bool(entry) for entry in A.entries()]).reshape(n, n)
     count, labels = connected_components(pattern, connection="strong") if n else (0, [])
@@ -208,6 +226,7 @@ def _characteristic(A: fmpq_mat) -> fmpq_poly:
 
 def _numerator_by_series(system: Matrices, den: fmpq_poly) -> list[fmpq_poly]:
     """The entries of den · C(sI − A)⁻¹B, as the polynomial part of den · Σ CAᵏB/sᵏ⁺¹."""
+    # In integers: the matrices are A/a, X/b and C/c, and each Markov parameter is scaled alike.
     (A, a), (X, b), (C, c) = (M.numer_denom() for M in (system.A, system.B, system.C))
     n, markov = A.nrows(), []
     for k in range(n):
@@ -221,7 +240,7 @@ def _numerator_by_series(system: Matrices, den: fmpq_poly) -> list[fmpq_poly]:
 
 
 def _numerator_by_points(system: Matrices, den: fmpq_poly) -> list[fmpq_poly]:
-    """The entries of den · C(sE − A)⁻¹B, whose degree is below the order."""
+    """The entries of den · C(sE − A)⁻¹B, of degree below n, from n integers that are no poles."""
     regular = (fmpq(k) for k in itertools.count() if den(k))
     points = list(itertools.islice(regular, system.A.nrows()))
     values = [
@@ -230,7 +249,7 @@ def _numerator_by_points(system: Matrices, den: fmpq_poly) -> list[fmpq_poly]:
     return interpolated(points, values)
 
 
-def exact_polynomial(coefficients: Any) -> _Complex:
+def _exact_polynomial(coefficients: Any) -> _Complex:
     """The real and imaginary part of a polynomial given with its highest power first."""
     array = np.atleast_1d(dense(coefficients))[::-1]
     real, imag = ([rational(c) for c in parts] for parts in (array.real, array.imag))
@@ -238,33 +257,34 @@ def exact_polynomial(coefficients: Any) -> _Complex:
 
 
 def _times(p: _Complex, q: _Complex) -> _Complex:
+    """The product of two complex polynomials."""
     return p[0] * q[0] - p[1] * q[1], p[0] * q[1] + p[1] * q[0]
 
 
 def _from_roots(roots: Any, gain: complex) -> _Complex:
-    product = exact_polynomial([gain])
-    for root in np.ravel(roots):
-        product = _times(product, exact_polynomial([1, -root]))
-    return product
+    """gain · Π(s − root)."""
+    factors = (_exact_polynomial([1, -root]) for root in np.ravel(roots))
+    return reduce(_times, factors, _exact_polynomial([gain]))
 
 
 def _fractions(record: Record) -> list[list[tuple[_Complex, _Complex]]]:
-    """Numerator and denominator of each entry."""
+    """(numerator, denominator) of each entry of a "transfer" or "zpk" record, row by row."""
     if record["form"] == "zpk":
         zeros = np.atleast_2d(record["zeros"])
         require_small(max(np.size(record["poles"]), zeros.shape[1]), 1)
         gains, den = np.broadcast_to(record["gain"], len(zeros)), _from_roots(record["poles"], 1)
         return [[(_from_roots(*entry), den)] for entry in zip(zeros, gains, strict=True)]
     return [
-        [(exact_polynomial(n), exact_polynomial(d)) for n, d in zip(*rows, strict=True)]
+        [(_exact_polynomial(n), _exact_polynomial(d)) for n, d in zip(*rows, strict=True)]
         for rows in zip(record["num"], record["den"], strict=True)
     ]
 
 
 def _from_fractions(entries: list[list[tuple[_Complex, _Complex]]]) -> tuple[Transfer, bool]:
-    """The transfer matrix, and whether it is complex."""
+    """The transfer matrix over one real denominator, and whether it is the real form of one."""
 
     def lowest_terms(num: _Complex, den: _Complex) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
+        """(a, b, d) with num/den = (a + jb)/d, all real and without a common factor."""
         if not den[1].is_zero():
             conjugate = den[0], -den[1]
             num, den = _times(num, conjugate), _times(den, conjugate)

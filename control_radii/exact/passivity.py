@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
 from .matrices import (
     Number,
@@ -24,14 +24,18 @@ from .matrices import (
 from .model import ExactModel
 from .popov import gain_form, is_definite_on_axis, is_semidefinite_on_axis, popov_function
 from .real_roots import EVERYWHERE, Span
-from .transfer import Transfer, real_form, root_sizes
+from .transfer import Transfer, real_form_matrix, root_moduli
 
+# The `kind` of passivity that bounds the gain by 1. Any other kind is positive realness.
 BOUNDED_REAL = "bounded_real"
-# The absolute room for a margin, in units of the typical gain, or of 1 for a gain bound.
-LEAST_ROOM = 1e-12
+# A reported margin may be off by MIN_MARGIN_TOL · g besides its relative tolerance, where g is the
+# typical gain, or 1 for a gain bound. A margin near 0 is a difference of numbers of size g, so it
+# has no relative accuracy. The value is about 4500 units of rounding; proofs print the slack.
+MIN_MARGIN_TOL = 1e-12
 
 
 def _margin_form(G: Transfer, kind: str, margin: fmpq) -> Transfer:
+    """The Φ that is semidefinite where G has the margin m: (1 − m)²I − G*G, or G + G* − 2mI."""
     if kind == BOUNDED_REAL:
         return gain_form(G, (1 - margin) ** 2)
     return popov_function(G, 0, 1, -2 * margin)
@@ -47,14 +51,12 @@ def margin_at_least(
 
 
 def is_margin_below(model: ExactModel, kind: str, omega: float, margin: fmpq) -> bool:
-    """Whether a stable model has less than this margin at one point of the axis, or at infinity."""
+    """Whether a stable model has less than `margin` at s = jω of `on_axis`; ω may be infinite."""
     G = model.on_axis
-    real, imag = (
-        (G.at_infinity(), G.at_infinity() * 0)
-        if omega == math.inf
-        else G.at(fmpq(0), rational(omega))
-    )
-    value = fmpq_mat(real_form(real.tolist(), imag.tolist()))
+    if omega == math.inf:
+        value = G.at_infinity()
+    else:
+        value = real_form_matrix(*G.at(fmpq(0), rational(omega)))
     if kind == BOUNDED_REAL:
         return margin > 1 or not norm_at_most(value, 1 - margin)
     return not is_semidefinite(value + value.transpose() - identity(value.nrows()) * 2 * margin)
@@ -70,23 +72,28 @@ def is_passive(model: ExactModel, kind: str = "positive_real") -> bool:
     """Whether G is positive or bounded real, and no mode, hidden or not, is beyond the boundary."""
     if model.has_unstable_mode() or not margin_at_least(model, kind, 0):
         return False
-    if kind == BOUNDED_REAL:
-        return model.on_axis.is_stable()
-    return model.on_axis.is_stable() or is_stable_when_loaded(model.on_axis, fmpq(1))
+    G = model.on_axis
+    return G.is_stable() or (kind != BOUNDED_REAL and is_stable_when_loaded(G, fmpq(1)))
 
 
 def has_passive_poles(model: ExactModel, kind: str) -> bool:
-    """Whether the poles allow passivity: then a large enough loss, beyond all floats, gives it."""
+    """Whether the poles allow passivity, whatever the margin is.
+
+    No mode may be unstable. Poles on the boundary rule out a gain bound. They allow positive
+    realness if G + rI is passive for a large r; r = 2¹¹⁰⁰ exceeds any margin that a float can hold.
+    """
     if model.has_unstable_mode() or model.on_axis.is_stable():
         return not model.has_unstable_mode()
-    lossy = model.with_transfer(model.G.affine(fmpq(1), fmpq(2) ** 1100))
-    return kind != BOUNDED_REAL and is_passive(lossy)
+    return kind != BOUNDED_REAL and is_passive(model.plus_identity(fmpq(2) ** 1100))
 
 
-def margin_room(model: ExactModel, kind: str, allowance: float) -> fmpq:
-    """How far a margin may be off in absolute terms."""
+def margin_tolerance(model: ExactModel, kind: str, allowance: float) -> fmpq:
+    """The absolute tolerance of a margin: max(MIN_MARGIN_TOL, allowance) times the typical gain.
+
+    For a gain bound, 1 takes the place of the typical gain.
+    """
     unit = fmpq(1) if kind == BOUNDED_REAL else typical_gain(model.on_axis)
-    return unit * rational(max(LEAST_ROOM, allowance))
+    return unit * rational(max(MIN_MARGIN_TOL, allowance))
 
 
 def is_strictly_passive(model: ExactModel, kind: str = "positive_real") -> bool:
@@ -95,8 +102,12 @@ def is_strictly_passive(model: ExactModel, kind: str = "positive_real") -> bool:
 
 
 def typical_gain(G: Transfer, frequencies: list[fmpq] | None = None) -> fmpq:
-    """The median of ‖G‖_F a little off the axis; by default at the frequencies of the poles."""
-    frequencies = sorted((root_sizes(G.den) if frequencies is None else frequencies) or [fmpq(1)])
+    """The median of ‖G(ω/8 + jω)‖_F over up to 7 frequencies ω; by default the poles' moduli.
+
+    The real part keeps the points away from lossless poles. The result only scales tolerances, so a
+    few samples are enough.
+    """
+    frequencies = sorted((root_moduli(G.den) if frequencies is None else frequencies) or [fmpq(1)])
     squares = []
     for omega in frequencies[:: 1 + len(frequencies) // 7]:
         try:

@@ -15,18 +15,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import count, islice
 
-from flint import fmpq, fmpq_mat, fmpz_mat, fmpz_poly
+from flint import fmpq, fmpz_mat, fmpz_poly
 
 from .hurwitz import mirrored, on_axis
+from .interpolation import interpolated_on_axis
 from .matrices import Number, common_denominator, is_semidefinite, rational
 from .real_roots import EVERYWHERE, Span, has_positive_root, is_nonnegative
-from .transfer import ZERO, Transfer, interpolated, real_form
+from .transfer import ZERO, Transfer, real_form_matrix
 
+# Up to this order of Φ, all pivots are formed. Elimination takes O(order³) products of long
+# polynomials, so beyond it the last pivot is tried alone first. It affects only the time.
 _FEW_PORTS = 4
 
 
 def popov_function(G: Transfer, a: Number, b: Number, c: Number) -> Transfer:
-    """Φ, with G(−s)ᵀ for G*."""
+    """Φ(s) = a·G~G + b·(G + G~) + c·I, where G~(s) = G(−s)ᵀ equals G* on the imaginary axis.
+
+    Its denominator is a positive multiple of den(s)·den(−s), so it is not negative on the axis.
+    """
     weights = [rational(weight) for weight in (a, b, c)]
     scale = common_denominator([weight.q for weight in weights])
     quadratic, linear, constant = ((weight * scale).p for weight in weights)
@@ -47,7 +53,11 @@ def popov_function(G: Transfer, a: Number, b: Number, c: Number) -> Transfer:
 
 
 def _pivots(form: Transfer) -> list[fmpz_poly] | None:
-    """The pivots that are not zero, in ω²; None if a zero one shows that Φ is indefinite."""
+    """The nonzero pivots, as polynomials in ω²; None if a zero pivot has a nonzero row.
+
+    Pivot k is a positive multiple of den times the leading principal minor of order k, with zero
+    rows and columns dropped. None means that Φ is indefinite at almost every frequency.
+    """
     pivots = []
     while form.num:
         if not form.num[0][0].is_zero():
@@ -61,24 +71,26 @@ def _pivots(form: Transfer) -> list[fmpz_poly] | None:
 
 
 def _last_pivot(form: Transfer) -> fmpz_poly | None:
-    """den · det Φ in ω², for a large Φ without poles on the axis; None for any other."""
+    """A positive multiple of den · det Φ, as a polynomial in ω², by interpolation at real s.
+
+    It is None unless Φ has more than `_FEW_PORTS` rows, and no pole on the axis or at infinity.
+    """
     size = len(form.num)
     if size <= _FEW_PORTS or not form.is_proper:
         return None
     den = on_axis(form.den)[0]
     if den[0] == 0 or has_positive_root(den):
         return None
-    steps = list(islice((s for s in count() if form.den(s)), den.degree() + 1))
-    values = [
-        [fmpq(fmpz_mat(size, size, [p(s) for p in form.entries]).det(), form.den(s) ** (size - 1))]
-        for s in steps
-    ]
-    return interpolated([fmpq(-(s**2)) for s in steps], values)[0].numer()
+    values = {}
+    for s in islice((s for s in count() if form.den(s)), den.degree() + 1):
+        numerators = fmpz_mat(size, size, [p(s) for p in form.entries])
+        values[s] = fmpq(numerators.det(), form.den(s) ** (size - 1))
+    return interpolated_on_axis(values)
 
 
 def _is_definite_at_one(form: Transfer) -> bool:
-    real, imag = form.at(fmpq(0), fmpq(1))
-    return is_semidefinite(fmpq_mat(real_form(real.tolist(), imag.tolist())), strict=True)
+    """Whether Φ(j) ≻ 0. If det Φ(jω) ≠ 0 for ω > 0, any one frequency decides for all."""
+    return is_semidefinite(real_form_matrix(*form.at(fmpq(0), fmpq(1))), strict=True)
 
 
 def is_semidefinite_on_axis(form: Transfer, spans: Sequence[Span] = EVERYWHERE) -> bool:
@@ -96,7 +108,11 @@ def is_semidefinite_on_axis(form: Transfer, spans: Sequence[Span] = EVERYWHERE) 
 
 
 def is_definite_on_axis(form: Transfer) -> bool:
-    """Whether Φ(jω) ≻ 0 for all ω and at infinity; G is stable."""
+    """Whether Φ(jω) ≻ 0 for all ω and at infinity, for the Φ of a stable G.
+
+    That holds if Φ is definite at one frequency and det Φ vanishes nowhere. A pivot is nonzero at
+    infinity if its degree in s is that of the denominator.
+    """
     if (last := _last_pivot(form)) is not None:
         is_regular = last[0] > 0 and 2 * last.degree() == form.den.degree()
         return is_regular and not has_positive_root(last) and _is_definite_at_one(form)
@@ -109,10 +125,10 @@ def is_definite_on_axis(form: Transfer) -> bool:
 
 
 def gain_form(G: Transfer, square: fmpq) -> Transfer:
-    """square · I − G*G, or with GG* if that is smaller."""
+    """Φ = square · I − G*G, or with GG* if G is wide. Φ ⪰ 0 exactly if σ₁(G)² ≤ square."""
     return popov_function(G.transposed() if G.shape[0] < G.shape[1] else G, -1, 0, square)
 
 
 def gain_at_most(G: Transfer, level: fmpq, spans: Sequence[Span] = EVERYWHERE) -> bool:
-    """Whether σ(G(jω)) ≤ level for all ω² in the spans."""
+    """Whether σ₁(G(jω)) ≤ level for all ω² in the spans."""
     return level >= 0 and is_semidefinite_on_axis(gain_form(G, level**2), spans)

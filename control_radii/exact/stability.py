@@ -11,21 +11,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from flint import fmpq, fmpq_mat, fmpz, fmpz_poly
+from flint import fmpq, fmpz, fmpz_poly
 
 from .hurwitz import is_hurwitz, mirrored, on_axis
+from .interpolation import interpolated_on_axis
 from .matrices import Number, exact_matrix, identity, is_semidefinite, rational
 from .model import ExactModel, Matrices
 from .popov import gain_at_most
 from .real_roots import has_positive_root, is_nonnegative_at_roots
-from .transfer import AXIS, UNIT_CIRCLE, Boundary, Transfer, along_ray, interpolated
+from .transfer import AXIS, UNIT_CIRCLE, Boundary, Transfer, along_ray, real_form_matrix
 
+# A recorded region: the intersection of ("halfplane", decay), ("disc", radius, center) and
+# ("sector", damping). None is the stable region of the time base.
 Region = Sequence[tuple[Any, ...]] | None
 
-MOST_CHANGED_STATES = 100
+# The largest order n for a proof about a change of A, which takes n + 1 exact determinants of
+# order n. At the limit that is some tens of seconds; docs/proofs.md has the timings.
+_MOST_CHANGED_STATES = 100
+# √(1 − ζ²) of a sector is enclosed between multiples of 2^−_SLOPE_BITS. That is finer than the 53
+# bits of a float, so few claims fall between the two sectors; those stay unchecked.
 _SLOPE_BITS = 64
 
 
@@ -38,19 +45,22 @@ class Wedge:
 
     def encloses(self, p: fmpz_poly) -> bool:
         """Whether all roots of p are strictly inside."""
+        # With p(ws) = a + jb, the roots of a² + b² are λ/w and their conjugates.
         a, b = along_ray(p, self.real, self.imag)
         return is_hurwitz((a * a + b * b).numer())
 
 
+# One of the regions whose intersection is a `Region`.
 Part = Boundary | Wedge
 
 
-def _seen_from(G: Transfer, part: Part) -> Transfer:
-    return G.seen_from(part) if isinstance(part, Boundary) else G.rotated(part.real, part.imag)
+def _mapped_to_axis(G: Transfer, part: Part) -> Transfer:
+    """A transfer matrix whose gains on the imaginary axis are those of G on the part's boundary."""
+    return G.mapped_to_axis(part) if isinstance(part, Boundary) else G.rotated(part.real, part.imag)
 
 
 def parts_of(region: Region, discrete: bool, *, widened: bool = False) -> list[Part]:
-    """The boundaries of a region. A sector is a little narrower than it is, or `widened`."""
+    """The parts of a region. A sector is rounded inward, or with `widened` outward."""
     if region is None:
         return [UNIT_CIRCLE if discrete else AXIS]
     parts: list[Part] = []
@@ -70,8 +80,12 @@ def parts_of(region: Region, discrete: bool, *, widened: bool = False) -> list[P
     return parts
 
 
-def holds_in(region: Region, discrete: bool, test: Callable[[Part], bool | None]) -> bool | None:
-    """Whether a test that a wider region passes more easily holds for all parts; None if open."""
+def holds_in(region: Region, test: Callable[[Part], bool | None], *, discrete: bool) -> bool | None:
+    """Whether `test` holds for all parts of the region; None if that is undecided.
+
+    The test must be monotone: true for a part, it is true for any wider one. So it is proven on
+    sectors that are rounded inward, and refuted on those that are rounded outward.
+    """
 
     def outcome(parts: list[Part]) -> bool | None:
         answers = [test(part) for part in parts]
@@ -87,30 +101,36 @@ def holds_in(region: Region, discrete: bool, test: Callable[[Part], bool | None]
 def real_gain_at_most(G: Transfer, level: fmpq) -> bool:
     """Whether |g(jω)| ≤ level wherever g(jω) is real, for a stable scalar g or its real form."""
     mirror = mirrored(G.den)
-    (u, v), size = on_axis(G.num[0][0] * mirror), on_axis(G.den * mirror)[0]
+    (u, v), den = on_axis(G.num[0][0] * mirror), on_axis(G.den * mirror)[0]
     if G.shape == (1, 1):
-        # g = (u + jωv)/size in x = ω²: real at 0, at the roots of v, and at infinity.
-        halves, ends = [(u, v, size)], [fmpq(u[0], size[0]), G.at_infinity()[0, 0]]
+        # g = (u + jωv)/den in x = ω²: real at 0, at the roots of v, and at infinity.
+        half_axes, ends = [(u, v, den)], [fmpq(u[0], den[0]), G.at_infinity()[0, 0]]
     else:
         # g is the first entry plus j times the one below, and ω has either sign.
         omega, (p, q) = fmpz_poly([0, 1]), on_axis(G.num[1][0] * mirror)
-        u, v, p, q, size = (f(omega**2) for f in (u, v, p, q, size))
-        halves = [(u - w * q, p + w * v, size) for w in (omega, -omega)]
+        u, v, p, q, den = (f(omega**2) for f in (u, v, p, q, den))
+        half_axes = [(u - w * q, p + w * v, den) for w in (omega, -omega)]
         limit = G.at_infinity()
-        ends = [fmpq(u[0], size[0])] * (p[0] == 0) + [limit[0, 0]] * (limit[1, 0] == 0)
+        ends = [fmpq(u[0], den[0])] * (p[0] == 0) + [limit[0, 0]] * (limit[1, 0] == 0)
     if any(abs(value) > level for value in ends):
         return False
     # A stable g that is real at all frequencies is constant, which the ends have covered.
     return all(
         imag.is_zero()
-        or is_nonnegative_at_roots((size * level.p) ** 2 - (real * level.q) ** 2, imag)
-        for real, imag, size in halves
+        or is_nonnegative_at_roots((den * level.p) ** 2 - (real * level.q) ** 2, imag)
+        for real, imag, den in half_axes
     )
 
 
-def _pencil_clears(A: fmpq_mat, E: fmpq_mat, boundary: Boundary, radius: fmpq) -> bool:
-    """Whether σmin(λE − A) > radius at every finite point λ of the boundary."""
-    a, b, c, d = boundary
+def _sigma_min_exceeds(system: Matrices, part: Part, radius: fmpq) -> bool:
+    """Whether σmin(λE − A) > radius at every finite point λ of the part's boundary.
+
+    That holds if (λE − A)*(λE − A) − radius²·I is definite at one point, and singular at none.
+    """
+    A, E = system.A, system.mass
+    if isinstance(part, Wedge):  # λ = w·s turns the edge of the sector into the axis
+        A, E = real_form_matrix(A, A * 0), real_form_matrix(E * part.real, E * part.imag)
+    a, b, c, d = AXIS if isinstance(part, Wedge) else part
     # (cs + d)(λE − A) = sP + Q, and the form is (Q − sP)ᵀ(Q + sP) − radius²(d² − c²s²)I.
     P, Q, unit = E * a - A * c, E * b - A * d, identity(A.nrows()) * radius**2
     constant = Q.transpose() * Q - unit * d**2
@@ -118,24 +138,11 @@ def _pencil_clears(A: fmpq_mat, E: fmpq_mat, boundary: Boundary, radius: fmpq) -
     quadratic = unit * c**2 - P.transpose() * P
     if not is_semidefinite(constant, strict=True):
         return False
-    if c and not is_semidefinite(-quadratic, strict=True):
+    if c and not is_semidefinite(-quadratic, strict=True):  # on a circle, s = ∞ is a finite λ
         return False
-    steps = range(A.nrows() + 1)
-    values = [[(constant + linear * s + quadratic * s**2).det()] for s in steps]
-    return not has_positive_root(interpolated([fmpq(-(s**2)) for s in steps], values)[0].numer())
-
-
-def _matrix_radius_above(system: Matrices, part: Part, radius: fmpq) -> bool:
-    if isinstance(part, Boundary):
-        return _pencil_clears(system.A, system.mass, part, radius)
-
-    def real_form(M: fmpq_mat, real: fmpq, imag: fmpq) -> fmpq_mat:
-        rows = M.tolist()
-        top = [[x * real for x in row] + [-x * imag for x in row] for row in rows]
-        return fmpq_mat(top + [[x * imag for x in row] + [x * real for x in row] for row in rows])
-
-    A = real_form(system.A, fmpq(1), fmpq(0))
-    return _pencil_clears(A, real_form(system.mass, part.real, part.imag), AXIS, radius)
+    # The determinant is even in s, and of degree at most n in ω² = −s².
+    values = {s: (constant + linear * s + quadratic * s**2).det() for s in range(A.nrows() + 1)}
+    return not has_positive_root(interpolated_on_axis(values))
 
 
 @dataclass(frozen=True)
@@ -156,9 +163,11 @@ class Loop:
         return rows // (1 + self.model.is_complex), columns // (1 + self.model.is_complex)
 
     def _holds(self, test: Callable[[Part], bool | None]) -> bool | None:
-        return holds_in(self.region, self.model.discrete, test)
+        """`holds_in` for this region and time base."""
+        return holds_in(self.region, test, discrete=self.model.discrete)
 
     def _is_inside(self, part: Part) -> bool:
+        """Whether the model is stable with respect to one part of the region."""
         return part.encloses(self.model.modes) and (self.changes_A or self.model.G.is_proper)
 
     def is_stable(self) -> bool | None:
@@ -174,59 +183,58 @@ class Loop:
             return True
         is_infinite = isinstance(radius, float) and math.isinf(radius)
         level = fmpq(0) if is_infinite else 1 / rational(radius)
-        return self._holds(lambda part: self._is_inside(part) and self._clears(part, level, field))
+        return self._holds(lambda part: self._gain_test(part, level, field))
 
-    def _clears(self, part: Part, level: fmpq, field: str) -> bool | None:
+    def _gain_test(self, part: Part, level: fmpq, field: str) -> bool | None:
+        """Whether the model is stable for one part of the region, with a radius ≥ 1/level.
+
+        It is None if the real radius was asked for, and only the complex one is shown to be less.
+        """
+        if not self._is_inside(part):
+            return False
         if 0 in self.shape:
             return True
-        G = self._transfer()
-        if G is None:
-            answer = bool(level) and self._matrix_clears(part, 1 / level)
+        if self.changes_A and self.shape != (1, 1):
+            answer = bool(level) and self._sigma_min_at_least(part, 1 / level)
         else:
-            G = _seen_from(G, part)
+            G = _mapped_to_axis(self._resolvent() if self.changes_A else self.model.G, part)
             if field == "real" and self.shape == (1, 1) and G.shape[0] <= 2:
                 return real_gain_at_most(G, level)
             answer = gain_at_most(G, level)
         return answer if answer or field == "complex" else None
 
-    def _transfer(self) -> Transfer | None:
-        """What Δ closes a loop around; None for a large change of A."""
-        if not self.changes_A:
-            return self.model.G
-        return self._resolvent() if self.shape == (1, 1) else None
-
     def _resolvent(self) -> Transfer:
-        A, E = self.model.matrices.A, self.model.matrices.E
-        unit = identity(A.nrows())
-        return ExactModel(Matrices(A, unit, unit, unit * 0, E), False, False).G
+        """(sE − A)⁻¹, around which a change of A closes a loop."""
+        unit = identity(self.model.matrices.A.nrows())
+        return ExactModel(replace(self.model.matrices, B=unit, C=unit, D=unit * 0)).G
 
-    def _matrix_clears(self, part: Part, radius: fmpq) -> bool:
+    def _sigma_min_at_least(self, part: Part, radius: fmpq) -> bool:
+        """Whether σmin(λE − A) ≥ radius on the boundary of the part."""
         system = self.model.matrices
-        if (order := system.A.nrows() * (1 + isinstance(part, Wedge))) > MOST_CHANGED_STATES:
+        if (order := system.A.nrows() * (1 + isinstance(part, Wedge))) > _MOST_CHANGED_STATES:
             raise ValueError(
                 f"the matrix is too large for an exact proof about a change: its order is {order}, "
-                f"counted twice if complex or in a sector; the limit is {MOST_CHANGED_STATES}"
+                f"counted twice if complex or in a sector; the limit is {_MOST_CHANGED_STATES}"
             )
-        if _matrix_radius_above(system, part, radius):
+        if _sigma_min_exceeds(system, part, radius):
             return True
         # The test is strict, so it fails for a radius that is exactly right, as that of −I is.
-        is_close = _matrix_radius_above(system, part, radius * (1 - fmpq(1, 2**100)))
-        if not is_close:
+        # The test that allows equality is costly, so it is kept for a radius within 2⁻¹⁰⁰ of that.
+        if not _sigma_min_exceeds(system, part, radius * (1 - fmpq(1, 2**100))):
             return False
-        return gain_at_most(_seen_from(self._resolvent(), part), 1 / radius)
+        return gain_at_most(_mapped_to_axis(self._resolvent(), part), 1 / radius)
 
-    def survives(self, delta: Any, factor: fmpq) -> bool | None:
-        """False if factor · Δ, or a fraction of it, destabilizes; Δ is real, the model stable."""
+    def is_destabilized_by(self, delta: Any, factor: fmpq) -> bool:
+        """Whether t · factor · Δ is shown to destabilize for some 0 < t ≤ 1.
+
+        Δ is real and the model is stable. Only t = 1 is tested, and ill-posedness on the way there.
+        """
         change = exact_matrix(delta, self.model.is_complex) * factor
         if self.changes_A:
             system = self.model.matrices
-            moved = Matrices(system.A + change, system.B, system.C, system.D, system.E)
-            modes = ExactModel(moved, False, False).modes
-            return self._holds(lambda part: part.encloses(modes))
-        G = self.model.G
-        closed = G.closed(change)
-        if closed is None or closed.den.degree() < G.den.degree():
-            return False
-        if closed.den.leading_coefficient() * G.den.leading_coefficient() < 0:
-            return False  # det(I − ΔD) has passed through zero
-        return self._holds(lambda part: part.encloses(closed.den))
+            modes = ExactModel(replace(system, A=system.A + change)).modes
+        elif (closed := self.model.G.closed_if_well_posed(change)) is not None:
+            modes = closed.den
+        else:
+            return True
+        return self._holds(lambda part: part.encloses(modes)) is False

@@ -10,13 +10,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
 
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_poly
 
 from .hurwitz import is_hurwitz
 from .matrices import common_denominator
 
+# A matrix of integer polynomials, row by row.
 Rows = list[list[fmpz_poly]]
 Entry = TypeVar("Entry", fmpq, fmpq_poly)
 ZERO = fmpz_poly([])
@@ -41,7 +43,7 @@ class Boundary(NamedTuple):
         return cls(radius - center, radius + center, fmpq(-1), fmpq(1))
 
     def pulled_back(self, p: fmpz_poly, degree: int) -> fmpq_poly:
-        """p(λ(s)) · (cs + d)^degree."""
+        """p(λ(s)) · (cs + d)^degree, which is a polynomial in s for degree ≥ deg p."""
         a, b, c, d = self
         if not c:
             return fmpq_poly(p)(fmpq_poly([b / d, a / d])) * d**degree
@@ -53,9 +55,11 @@ class Boundary(NamedTuple):
     def encloses(self, p: fmpz_poly) -> bool:
         """Whether all roots of p are strictly on the stable side."""
         image = self.pulled_back(p, p.degree()).numer()
+        # The degree drops if p has a root at λ(∞), which is on the boundary.
         return image.degree() == p.degree() and is_hurwitz(image)
 
 
+# The stability boundaries of continuous and discrete time: λ = s, and λ = (1 + s)/(1 − s).
 AXIS = Boundary.half_plane(fmpq(0))
 UNIT_CIRCLE = Boundary.disc(fmpq(1), fmpq(0))
 
@@ -79,6 +83,11 @@ def real_form(real: list[list[Entry]], imag: list[list[Entry]]) -> list[list[Ent
     return rows
 
 
+def real_form_matrix(real: fmpq_mat, imag: fmpq_mat) -> fmpq_mat:
+    """The real form of the constant matrix real + j·imag."""
+    return fmpq_mat(real_form(real.tolist(), imag.tolist()))
+
+
 @dataclass(frozen=True)
 class Transfer:
     """G = num/den, with real coefficients."""
@@ -88,20 +97,23 @@ class Transfer:
 
     @classmethod
     def of(cls, num: Sequence[Sequence[fmpq_poly]], den: fmpq_poly) -> Transfer:
-        """From rational coefficients."""
+        """The same G from polynomials with rational coefficients, scaled to integers."""
         scale = common_denominator([den.denom(), *(p.denom() for row in num for p in row)])
         whole = [[p.numer() * (scale // p.denom()) for p in row] for row in num]
         return cls(whole, den.numer() * (scale // den.denom()))._without_content()
 
     def _without_content(self) -> Transfer:
-        content = self.den.content()
-        for p in self.entries:
-            content = content.gcd(p.content())
-        divisor = fmpz_poly([content])
-        return Transfer([[p // divisor for p in row] for row in self.num], self.den // divisor)
+        """The same G, with the greatest common divisor of all coefficients divided out."""
+        content = reduce(fmpz.gcd, (p.content() for p in self.entries), self.den.content())
+        return self._divided(fmpz_poly([content]))
+
+    def _divided(self, factor: fmpz_poly) -> Transfer:
+        """The same G, with a common factor of the numerators and the denominator divided out."""
+        return Transfer([[p // factor for p in row] for row in self.num], self.den // factor)
 
     @property
     def entries(self) -> list[fmpz_poly]:
+        """The numerators, row by row."""
         return [p for row in self.num for p in row]
 
     @property
@@ -110,6 +122,7 @@ class Transfer:
 
     @property
     def degree(self) -> int:
+        """The highest degree among the denominator and the numerators."""
         return max(p.degree() for p in [self.den, *self.entries])
 
     @property
@@ -118,26 +131,21 @@ class Transfer:
 
     def poles(self) -> fmpz_poly:
         """The least common denominator of the entries."""
-        common = self.den
-        for p in self.entries:
-            common = common.gcd(p)
-        return self.den // common
+        return self.den // reduce(fmpz_poly.gcd, self.entries, self.den)
 
     def is_stable(self) -> bool:
-        """Whether G is bounded in the right half-plane."""
+        """Whether G is proper, with all its poles in Re s < 0."""
         return self.is_proper and is_hurwitz(self.poles())
 
     def cancelled(self) -> Transfer:
-        """A row or column in lowest terms; other shapes need their whole denominator."""
-        if min(self.shape) > 1:
-            return self
-        common = self.den // self.poles()
-        return Transfer([[p // common for p in row] for row in self.num], self.den // common)
+        """A row or column in lowest terms. Other shapes keep the denominator, for their minors."""
+        return self if min(self.shape) > 1 else self._divided(self.den // self.poles())
 
     def transposed(self) -> Transfer:
         return Transfer([list(column) for column in zip(*self.num, strict=True)], self.den)
 
     def select(self, rows: slice, columns: slice) -> Transfer:
+        """The submatrix G[rows, columns]."""
         return Transfer([row[columns] for row in self.num[rows]], self.den)
 
     def affine(self, factor: fmpq, offset: fmpq) -> Transfer:
@@ -149,8 +157,8 @@ class Transfer:
         ]
         return Transfer(num, self.den * (factor.q * offset.q))
 
-    def seen_from(self, boundary: Boundary) -> Transfer:
-        """G(λ(s)), which has the boundary on the imaginary axis."""
+    def mapped_to_axis(self, boundary: Boundary) -> Transfer:
+        """G(λ(s)), whose values on the imaginary axis are those of G on the boundary."""
         if boundary == AXIS:
             return self
         # Poles at infinity become finite, and a minor may have them once for each of its rows.
@@ -160,6 +168,7 @@ class Transfer:
 
     def rotated(self, real: fmpq, imag: fmpq) -> Transfer:
         """The real form of G(ws), for w = real + j·imag."""
+        # Each entry is (a + jb)/(c + jd) = ((ac + bd) + j(bc − ad))/(c² + d²).
         c, d = along_ray(self.den, real, imag)
         pairs = [[along_ray(p, real, imag) for p in row] for row in self.num]
         reals = [[a * c + b * d for a, b in row] for row in pairs]
@@ -174,7 +183,7 @@ class Transfer:
         """The real and imaginary part of G at a point; ZeroDivisionError at a pole."""
 
         def value(p: fmpz_poly) -> tuple[fmpq, fmpq]:
-            # Horner's rule on integers, for p times scale^degree.
+            # Horner's rule on integers, at the point (x + jy)/scale; the division comes last.
             u, v, power = fmpz(0), fmpz(0), fmpz(1)
             for c in p.coeffs()[::-1]:
                 power *= scale
@@ -196,7 +205,10 @@ class Transfer:
         return fmpq_mat(*self.shape, [fmpq(p[k], self.den[k]) for p in self.entries])
 
     def complement(self) -> Transfer:
-        """The Schur complement of the first entry. Its `den` is a positive multiple of that."""
+        """The Schur complement G₂₂ − G₂₁G₁₂/g₁₁ of the first entry, by one step of Bareiss.
+
+        Its `den` is a positive multiple of the numerator of g₁₁.
+        """
         (pivot, *top), content = self.num[0], self.den.content()
         primitive = self.den // fmpz_poly([content])
         num = [
@@ -206,9 +218,9 @@ class Transfer:
         return Transfer(num, pivot * content)._without_content()
 
     def eliminated(self, count: int) -> Transfer | None:
-        """The Schur complement of the leading block; None if that is singular for all s.
+        """The Schur complement of the leading block of order `count`; None if that is singular.
 
-        Its `den` is a positive multiple of this one times the determinant of the block.
+        Its `den` is a positive multiple of `self.den` times the determinant of the block.
         """
         rest = self
         for left in range(count, 0, -1):
@@ -222,7 +234,7 @@ class Transfer:
         return rest
 
     def inverse(self) -> Transfer | None:
-        """G⁻¹; None if there is none."""
+        """G⁻¹, as the Schur complement of G in [[G, I], [−I, 0]]; None if det G is zero."""
         size = len(self.num)
         unit = [[self.den if i == j else ZERO for j in range(size)] for i in range(size)]
         top = [row + extra for row, extra in zip(self.num, unit, strict=True)]
@@ -230,7 +242,11 @@ class Transfer:
         return Transfer(top + bottom, self.den).eliminated(size)
 
     def closed(self, delta: fmpq_mat) -> Transfer | None:
-        """The first ports under u = Δy on the last, with `den` ∝ self.den · det(I − G₂₂Δ)."""
+        """The lower LFT G₁₁ + G₁₂Δ(I − G₂₂Δ)⁻¹G₂₁; None if det(I − G₂₂Δ) is zero for all s.
+
+        The feedback u = Δy closes the last ports. The `den` of the result is a positive multiple of
+        self.den · det(I − G₂₂Δ), so its roots are the closed-loop poles.
+        """
         whole, scale = delta.numer_denom()
         nu, ny = delta.nrows(), delta.ncols()
         nz, nw = self.shape[0] - ny, self.shape[1] - nu
@@ -245,9 +261,29 @@ class Transfer:
             rows[k][k] += den
         return Transfer(rows, den).eliminated(ny)
 
+    def closed_if_well_posed(self, delta: fmpq_mat) -> Transfer | None:
+        """`closed` for a proper G, but None unless det(I − D₂₂Δ) > 0, with D = G(∞).
 
-def root_sizes(p: fmpz_poly) -> list[fmpq]:
-    """Rough moduli of the roots other than 0, from the Newton polygon of the coefficients."""
+        Otherwise the loop is ill-posed for tΔ with some 0 < t ≤ 1: a pole passes through infinity.
+        """
+        loop = self.closed(delta)
+        if loop is None or loop.den.degree() < self.den.degree():
+            return None
+        return loop if loop.den.leading_coefficient() * self.den.leading_coefficient() > 0 else None
+
+
+def approximate_roots(p: fmpz_poly) -> list[complex]:
+    """The distinct roots, rounded to floats."""
+    roots: list[Any] = p.complex_roots()
+    return [complex(root) for root, _ in roots]
+
+
+def root_moduli(p: fmpz_poly) -> list[fmpq]:
+    """Rough moduli of the roots other than 0, as powers of two, in ascending order.
+
+    The Newton polygon is the upper convex hull of the points (k, log₂|aₖ|). An edge of slope m
+    and width w stands for w roots of modulus about 2⁻ᵐ.
+    """
     points = [(k, int(c.bit_length())) for k, c in enumerate(p.coeffs()) if c]
     sizes: list[fmpq] = []
     while len(points) > 1:
@@ -256,11 +292,3 @@ def root_sizes(p: fmpz_poly) -> list[fmpq]:
         sizes += [fmpq(2) ** -math.floor(slope)] * (end - start)
         points = [point for point in points if point[0] >= end]
     return sizes
-
-
-def interpolated(points: list[fmpq], values: list[list[fmpq]]) -> list[fmpq_poly]:
-    """For each column of `values`, the polynomial that takes them at the points (Lagrange)."""
-    product = math.prod((fmpq_poly([-x, 1]) for x in points), start=fmpq_poly([1]))
-    basis = [product // fmpq_poly([-x, 1]) for x in points]
-    weights = fmpq_mat([(p / p(x)).coeffs() for p, x in zip(basis, points, strict=True)])
-    return [fmpq_poly(row) for row in (fmpq_mat(values).transpose() * weights).tolist()]

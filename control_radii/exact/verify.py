@@ -1,4 +1,4 @@
-"""`verify`: from a result to the checks that fit it."""
+"""The public function `verify`, which hands each kind of result to its module in `claims`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Result types: frozen, picklable, and readable when printed. Imports `legacy` and below."""
+"""Result types: frozen, picklable, and readable when printed. Imports `legacy` and below.
+
+The modules here import each other in one direction only: `wording`, `outcomes` and `storage` come
+first, then `proof`, `base`, and the result types. The methods `plot` and `verify` need higher
+layers, which they reach at the time of the call through `METHODS`.
+"""
 
 from .base import METHODS
 from .passivity import Index, PassivityReport
@@ -32,11 +37,12 @@ __all__ = [
 for _stored in (Index, PassivityReport, Radius, Repair, restore, _rebuild, _StoredSystem):
     _stored.__module__ = __name__
 
+# What `restore` calls for each result type. These names are in stored files, and must not change.
 BUILDERS.update(
     Radius=Radius._from_pickle,
     Repair=Repair._from_pickle,
     PassivityReport=PassivityReport._from_pickle,
     Index=Index._from_pickle,
     Proof=Proof,
-    Sweep=Sweep._from_pickle,
+    Sweep=lambda items: Sweep(items),
 )

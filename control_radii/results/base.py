@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -12,21 +11,28 @@ import numpy as np
 
 from .proof import Proof
 from .storage import _StoredSystem, pack, restore, unpack
-from .wording import ascii_text
+from .wording import ascii_text, html_table, plain_table
 
-# What the methods of results call. It lives in higher layers, so the package fills this in.
+# The functions behind `verify` and `plot`, by name. They live in higher layers, which `results`
+# must not import, so `control_radii/__init__.py` registers them here.
 METHODS: dict[str, Callable[..., Any]] = {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
+    """The base of the results that record their question and can be verified.
+
+    A subclass is a frozen dataclass that defines `_summary`.
+    """
+
     # The question that was asked; see `models.question`.
     _problem: dict[str, Any] | None = field(default=None, kw_only=True)
-    # The field that the result stands for.
+    # The name of the field that comparisons, `hash` and `float` use.
     _VALUE: ClassVar[str] = "value"
 
     @classmethod
     def _from_pickle(cls, **values: Any) -> Any:
+        """Undo `__reduce__`: a dictionary in `system` or in `worst` is a stored `StateSpace`."""
         if isinstance(values.get("system"), dict):
             values["system"] = unpack(_StoredSystem(**values["system"]))
         for name, value in (values.get("worst") or {}).items():
@@ -58,32 +64,26 @@ class Result:
         return self is other if isinstance(other, Result) else getattr(self, self._VALUE) == other
 
     def __ne__(self, other: object) -> Any:
-        is_equal = self == other
+        is_equal = self == other  # an array, if `other` is one
         return ~is_equal if hasattr(is_equal, "dtype") else not is_equal
 
     def __hash__(self) -> int:
         return hash(getattr(self, self._VALUE))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
+        """The title and the rows, as {label: text}, that are printed. Empty rows are skipped."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
         title, rows = self._summary()
-        width = max(map(len, rows)) + 1
-        lines = [f"  {key + ':':<{width}} {text}" for key, text in rows.items() if text]
-        return ascii_text("\n".join([title, *lines]))
+        return plain_table(title, rows.items())
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()
-        left = ' style="text-align:left"'
-        body = "".join(
-            f"<tr><th{left}>{html.escape(key)}</th><td{left}>{html.escape(text)}</td></tr>"
-            for key, text in rows.items()
-            if text
-        )
-        return f"<div><strong>{html.escape(title)}</strong><table>{body}</table></div>"
+        return html_table(title, rows.items())
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as the class name and the fields, without the engine's objects in `_source`."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_source"}
         if "system" in values:
             values["system"] = _stored(values["system"])
@@ -120,10 +120,12 @@ class Quantity(Result):
 
 
 def _stored(value: Any) -> Any:
+    """A `StateSpace` as a dictionary of plain data; any other value unchanged."""
     return packed._asdict() if isinstance(packed := pack(value), _StoredSystem) else value
 
 
 def _plain_entries(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries that `_plain` can convert, converted."""
     return {key: kept for key, value in entries.items() if (kept := _plain(value)) is not None}
 
 

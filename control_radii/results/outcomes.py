@@ -1,4 +1,4 @@
-"""What can be found out, as codes, each with its one wording.
+"""The outcomes that a result can report, each with its code and its one wording.
 
 A program branches on the `code` of a result, never on its `reason`. The codes are the names below
 in lower case. They are released and stored, so add to them, but do not rename them.
@@ -12,7 +12,10 @@ from typing import Any
 
 
 class Outcome(Enum):
-    """The value is the sentence for `reason`, with the facts that `worded` must be given."""
+    """The value is the template of `reason`, whose fields `worded` fills in.
+
+    No two values may be equal: `Enum` would make the second name an alias, with the first's code.
+    """
 
     # A radius is 0.
     NOT_STABLE = "not stable to begin with: {cause}"
@@ -68,12 +71,13 @@ class Outcome(Enum):
         return self.name.lower()
 
     def worded(self, **facts: Any) -> Reason:
+        """This outcome with the fields of its template filled in."""
         return Reason(self, self.value.format(**facts))
 
 
 @dataclass(frozen=True)
 class Reason:
-    """An outcome in words. Notes before and after it leave the outcome what it is."""
+    """An outcome with its text. Adding a string on either side extends the text only."""
 
     outcome: Outcome
     text: str
@@ -89,10 +93,11 @@ class Reason:
 
     @property
     def fields(self) -> dict[str, Any]:
-        """The keywords for a result."""
+        """The keywords `code` and `reason`, for the constructor of a result."""
         return {"code": self.outcome.code, "reason": self.text}
 
 
+# Why an improper model has the radius 0: ‖G(s)‖ → ∞ as s → ∞.
 UNBOUNDED_GAIN = Outcome.NOT_STABLE.worded(cause="the model is improper, so its gain is unbounded")
 
 

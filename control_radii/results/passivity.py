@@ -32,7 +32,7 @@ class PassivityReport(Result):
     frequency : float
         Where `margin` is attained, in rad/s.
     reason : str
-        The ground for the verdict.
+        Why the verdict is what it is.
     kind : str
         The kind of passivity that was tested.
     exact : bool
@@ -43,8 +43,8 @@ class PassivityReport(Result):
         False if such a search found no violation and nothing else proves passivity, or if
         rounding errors leave the verdict open. In that case `passive` is false.
     allowance : float
-        The relative violation up to which a verdict 'passive, not strictly' puts a violation
-        down to the rounding of the data; 0 otherwise.
+        For the verdict 'passive, not strictly', the largest relative violation that may have been
+        attributed to the rounding of the data; 0 otherwise.
     band : (low, high) or None
         The frequencies that verdict, margin and violations are about, in rad/s; None for all.
     code : str
@@ -125,7 +125,7 @@ class Index(Quantity):
 
 
 def reason_for_zero_radius(report: PassivityReport) -> Reason:
-    """`NOT_PASSIVE` if the report proves that. Otherwise it says itself why there is no margin."""
+    """Why a passivity radius is 0: `NOT_PASSIVE` if that is proven, else the report's reason."""
     if report.proven and not report.passive:
         return Outcome.NOT_PASSIVE.worded(cause=report.reason)
     return Reason(Outcome[report.code.upper()], report.reason)
@@ -139,6 +139,9 @@ def not_passive(
     margin: float = -math.inf,
     **fields: Any,
 ) -> PassivityReport:
-    """The report of a violation or, without `proven`, of an undecided test."""
+    """The report of a violation or, with ``proven=False``, of an undecided test.
+
+    The default margin is that of a pole that rules passivity out. `fields` go to the constructor.
+    """
     fields |= {"margin": margin, "proven": proven, "exact": exact and proven} | reason.fields
     return PassivityReport(passive=False, strict=False, **fields)

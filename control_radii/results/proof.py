@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import html
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .storage import restore
-from .wording import ascii_text
+from .wording import Rows, html_table, plain_table
 
+# The values of `Claim.outcome`. They are released, and stored in pickles.
 PROVEN, REFUTED, UNCHECKED = "proven", "refuted", "unchecked"
 
 
@@ -21,7 +21,7 @@ class Claim(NamedTuple):
 
 
 def claim(statement: str, holds: bool | None, note: str = "") -> Claim:
-    """A claim that is true, false, or with None undecided."""
+    """The claim that is proven if `holds` is True, refuted if False, and unchecked if None."""
     return Claim(statement, UNCHECKED if holds is None else PROVEN if holds else REFUTED, note)
 
 
@@ -46,6 +46,7 @@ class Proof:
     scope: str = ""
 
     def __post_init__(self) -> None:
+        # A pickle holds the claims as plain tuples.
         object.__setattr__(self, "claims", tuple(Claim(*item) for item in self.claims))
 
     def __bool__(self) -> bool:
@@ -56,28 +57,21 @@ class Proof:
         """Whether a claim is false."""
         return any(item.outcome == REFUTED for item in self.claims)
 
-    def _title(self) -> str:
+    def _table(self) -> tuple[str, Rows]:
+        """The title, and a row for each claim and for the scope."""
         verdict = "Proven" if self else "Refuted" if self.refuted else "Not fully checked"
-        return f"{verdict}: {self.subject}"
-
-    def _rows(self) -> list[tuple[str, str]]:
         rows = [
             (outcome, f"{statement} ({note})" if note else statement)
             for statement, outcome, note in self.claims
         ]
-        return [*rows, ("left out", self.scope)] if self.scope else rows
+        return f"{verdict}: {self.subject}", [*rows, ("left out", self.scope)]
 
     def __repr__(self) -> str:
-        lines = [f"  {key + ':':<10} {text}" for key, text in self._rows()]
-        return ascii_text("\n".join([self._title(), *lines]))
+        # The longest outcome sets the width, so that all proofs align alike.
+        return plain_table(*self._table(), width=len(UNCHECKED))
 
     def _repr_html_(self) -> str:
-        left = ' style="text-align:left"'
-        body = "".join(
-            f"<tr><th{left}>{key}</th><td{left}>{html.escape(text)}</td></tr>"
-            for key, text in self._rows()
-        )
-        return f"<div><strong>{html.escape(self._title())}</strong><table>{body}</table></div>"
+        return html_table(*self._table())
 
     def __reduce__(self) -> tuple[Any, ...]:
         claims = [tuple(item) for item in self.claims]

@@ -10,7 +10,13 @@ import control as ct
 
 from .allpass import dynamic_perturbation
 from .base import METHODS, Quantity
-from .uncertain_summary import structured_summary
+from .uncertain_summary import (
+    PRINT_RESOLUTION,
+    loop_rows,
+    rounded_down,
+    sensitivity_text,
+    worst_text,
+)
 from .wording import bracket_text, rad_per_second
 
 
@@ -48,8 +54,8 @@ class Radius(Quantity):
         For an uncertain model, the value of each element that attains `value`, ready for
         ``T.at(**worst)``. A `Dynamics` gets a real, stable `StateSpace`.
     sensitivity : dict or None
-        Each element's share in the margin; they add up to 1. Widening a range by 1% costs that
-        share of 1% of a radius.
+        Each element's relative contribution w to the margin; they add up to 1. Widening its range
+        by 1% lowers a radius by about w%.
     gain_margin : (float, float) or None
         From `loop_margin`: every gain factor between these is tolerated.
     phase_margin : float or None
@@ -75,7 +81,7 @@ class Radius(Quantity):
     estimates: tuple[float, float] | None = None
     quantity: str = "Radius"
     perturbed: str = ""
-    # The curves that the search left behind. They spare a plot that work, and are not pickled.
+    # The search's `engine.evidence.Source`, so that a plot need not repeat it. It is not pickled.
     _source: Any = None
     worst: dict[str, Any] | None = None
     sensitivity: dict[str, float] | None = None
@@ -98,7 +104,7 @@ class Radius(Quantity):
         >>> bool(abs(loop.poles().real.max()) < 1e-7)
         True
         """
-        return dynamic_perturbation(self)
+        return dynamic_perturbation(self._problem, self.perturbation, self.frequency, self.point)
 
     def plot(self, **options: Any) -> ct.ControlPlot:
         """Plot this radius against frequency; the options are `radius_plot`'s.
@@ -109,7 +115,7 @@ class Radius(Quantity):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         if self.sensitivity is not None or self.gain_margin is not None:
-            return structured_summary(self)
+            return self._margin_summary()
         if self.exact:
             title = f"{self.quantity}: {self.value:.7g}"
             evidence = "attained by .perturbation, and proven by a matching bound"
@@ -124,3 +130,29 @@ class Radius(Quantity):
             "frequency": "" if math.isnan(self.frequency) else rad_per_second(self.frequency),
             "evidence": evidence,
         }
+
+    def _margin_summary(self) -> tuple[str, dict[str, str]]:
+        """`_summary` for the result of an uncertain model or of `loop_margin`."""
+        is_narrow = self.lower >= self.upper * (1 - PRINT_RESOLUTION)
+        size = f"{self.value:.7g}" if is_narrow else bracket_text(self.lower, self.upper)
+        rows = {"perturbed": self.perturbed if self.gain_margin else ""}
+        if self.gain_margin is not None and self.phase_margin is not None and self.lower:
+            each = [loop.lower for loop in self.loops or ()]
+            rows |= loop_rows(self.gain_margin, self.phase_margin, each)
+        return f"{self.quantity}: {size}", rows | {
+            "verdict": self._verdict(),
+            "outcome": self.reason,
+            "frequency": "" if math.isnan(self.frequency) else rad_per_second(self.frequency),
+            "shares": sensitivity_text(self.sensitivity or {}),
+        }
+
+    def _verdict(self) -> str:
+        """How much of the stated uncertainty is tolerated, and where the worst case lies."""
+        is_gain, parts = (self._problem or {}).get("function") == "worst_case_gain", []
+        if not is_gain and self.gain_margin is None:
+            most = f"{rounded_down(100 * self.lower)}%" if self.lower < math.inf else "any multiple"
+            parts.append(f"tolerates {most} of the stated uncertainty")
+        if self.worst and self.value and (is_gain or self.value < math.inf):
+            elements = self._problem["model"]["elements"] if self._problem else []
+            parts.append(f"worst at {worst_text(self.worst, elements, self.point)}")
+        return "; ".join(parts)

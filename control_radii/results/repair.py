@@ -36,10 +36,10 @@ class Repair(Quantity):
     quantity, perturbed, metric, reason : str
         What was computed, what was changed, how that is measured, and what was verified.
     allowance : float
-        The relative violation up to which a verdict 'passive, not strictly' puts a violation
-        down to the rounding of the data; 0 otherwise.
+        If the repaired model is 'passive, not strictly', the largest relative violation that may
+        have been attributed to the rounding of the data; 0 otherwise.
     relative_change : float or None
-        The change against the model's own size in the same metric; None if that is zero, or if
+        The change relative to the model's norm in the same metric; None if that is zero, or if
         lossless poles were left alone.
     dc_change : float
         The Frobenius norm of the change of the DC gain: from `nearest_stable`, or where `keep_dc`
@@ -49,7 +49,7 @@ class Repair(Quantity):
     rms_error : (float, float) or None
         For a scikit-rf fit: `get_rms_error` against its data, before and after.
     response_change : float or None
-        From `nearest_stable` of a system: the largest sampled ‖ΔG‖, against the gain at that
+        From `nearest_stable` of a system: the largest sampled ‖ΔG‖, relative to the gain at that
         frequency or the median gain, whichever is larger.
     effect : str
         That change in words, with those of the magnitude and of the DC gain.
@@ -85,34 +85,35 @@ class Repair(Quantity):
         """Plot the model before and after, and the error, in two axes; see :doc:`plots`."""
         return METHODS["repair_plot"](self, ax, title, **options)
 
-    def _summary(self) -> tuple[str, dict[str, str]]:
-        if self.exact or not self.distance:
-            optimality = "no admissible change is smaller" if self.distance else ""
-        else:
-            optimality = f"the least possible change is {bracket_text(self.lower, self.distance)}"
-        # Without a band, these changes have no finite norm, so they come first.
+    def _optimality(self) -> str:
+        """What is proven about the least possible change; empty if nothing was changed."""
+        if not self.distance:
+            return ""
+        least = f"the least possible change is {bracket_text(self.lower, self.distance)}"
+        text = "no admissible change is smaller" if self.exact else least
+        # Over all frequencies, a change of D or of a term in s has no finite H2 norm. It is made
+        # first, and the bound is about what is changed after it.
         is_banded = "rad/s" in self.metric and "inf rad/s" not in self.metric
         first = ["D"] * bool(self.feedthrough_change)
         first += ["term in s"] * bool(self.slope_change and not is_banded)
-        if optimality and first:
-            optimality = f"with the new {' and '.join(first)}, {optimality}"
+        return f"with the new {' and '.join(first)}, {text}" if first else text
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
         title = f"{self.quantity}: at distance {self.distance:.7g}"
         if self.relative_change:
             title += f" ({percent_text(self.relative_change)} of the model)"
-
-        moved = f"moved by {self.dc_change:.7g} (Frobenius norm), to the nearest passive one"
-        apart = f"{self.feedthrough_change:.7g} (Frobenius norm), apart from the distance"
+        feedthrough = f"{self.feedthrough_change:.7g} (Frobenius norm), apart from the distance"
+        slope = f"moved by {self.slope_change:.7g} (Frobenius norm)"
+        dc_gain = f"moved by {self.dc_change:.7g} (Frobenius norm), to the nearest passive one"
         errors = self.rms_error
         return title, {
             "changed": self.perturbed,
             "metric": self.metric,
-            "D moved by": apart if self.feedthrough_change else "",
-            "term in s": f"moved by {self.slope_change:.7g} (Frobenius norm)"
-            if self.slope_change
-            else "",
-            "DC gain": moved if self.dc_change and not self.effect else "",
+            "D moved by": feedthrough if self.feedthrough_change else "",
+            "term in s": slope if self.slope_change else "",
+            "DC gain": dc_gain if self.dc_change and not self.effect else "",
             "response": self.effect,
             "rms error": f"{errors[0]:.4g} before, {errors[1]:.4g} after" if errors else "",
             "outcome": self.reason,
-            "optimality": optimality,
+            "optimality": self._optimality(),
         }

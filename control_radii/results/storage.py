@@ -21,7 +21,10 @@ def restore(name: str, keywords: dict[str, Any]) -> Any:
 
 
 class _StoredSystem(NamedTuple):
-    """A `StateSpace` as plain data; the class itself holds lambdas that pickle refuses."""
+    """A `StateSpace` as plain data; the class itself holds lambdas that pickle refuses.
+
+    `arguments` is (A, B, C, D, dt), and `names` is what `signal_names` returns.
+    """
 
     arguments: tuple[Any, ...]
     names: dict[str, Any]
@@ -52,5 +55,5 @@ def unpack(value: Any) -> Any:
 
 
 def _rebuild(cls: type, values: dict[str, Any]) -> Any:
-    """What the pickles of 0.1.0 call."""
+    """Build a result from the fields that 0.1.0 stored. Its pickles name this function."""
     return cls(**migrated({name: unpack(value) for name, value in values.items()}))

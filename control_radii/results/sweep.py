@@ -25,15 +25,12 @@ class Sweep(list[Any]):
         columns = {key: [row.get(key) for row in rows] for key in keys}
         return columns | {"error": [row.get("error", "") for row in rows]}
 
-    @classmethod
-    def _from_pickle(cls, items: list[Any]) -> Sweep:
-        return cls(items)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, ("Sweep", {"items": list(self)})
 
 
 def _cells(outcome: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """The (column, value) pairs of one outcome; nested keys are joined to `name` by dots."""
     if isinstance(outcome, Exception):
         yield name or "error", ascii_text(f"{type(outcome).__name__}: {outcome}")
     elif isinstance(outcome, Result | Mapping):

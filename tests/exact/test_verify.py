@@ -123,9 +123,9 @@ def test_real_radius_with_several_ports():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dt", [0, 0.1])
-@pytest.mark.parametrize("share", [0.05, -0.05])
-def test_verdicts(kind, dt, share):
-    report = cr.check_passivity(with_margin(random(0, dt=dt), kind, share), kind=kind)
+@pytest.mark.parametrize("fraction", [0.05, -0.05])
+def test_verdicts(kind, dt, fraction):
+    report = cr.check_passivity(with_margin(random(0, dt=dt), kind, fraction), kind=kind)
     assert report.verify()
     assert is_refuted(report, passive=not report.passive)
     assert is_refuted(report, passive=not report.passive, allowance=1e-8)

@@ -47,9 +47,9 @@ def test_a_result_compares_and_formats_like_its_value(name):
 
 
 def test_results_sort_and_stay_distinct():
-    large, small, twin = (cr.stability_radius(k / (s + 1)) for k in (1, 2, 2))
-    assert min(large, small) is small and small <= twin <= small
-    assert small != twin and len({small, twin, small}) == 2 and [small, twin].index(twin) == 1
+    large, small, equal = (cr.stability_radius(k / (s + 1)) for k in (1, 2, 2))
+    assert min(large, small) is small and small <= equal <= small
+    assert small != equal and len({small, equal, small}) == 2 and [small, equal].index(equal) == 1
     assert f"{small}" == str(small) and small not in (None, "0.5")
     assert cr.stability_radius(1 / (s - 1))  # as any object, so `if result:` is no test of it
     assert [cr.check_passivity(k / (s + 1)) for k in (1, -1)] == [True, False]
@@ -160,6 +160,6 @@ def test_the_all_pass_of_a_region_and_of_a_matrix():
             other.allpass()
 
 
-def test_a_repair_is_judged_by_its_own_kind():
+def test_a_repair_is_tested_by_its_own_kind():
     repair = cr.nearest_passive(ct.ss(2 / (s + 1) ** 2), kind="bounded_real")
     assert cr.is_passive(repair) and not cr.is_passive(repair, kind="positive_real")

@@ -10,51 +10,64 @@ from flint import fmpq_mat
 from ...results.proof import Claim, Proof, claim
 from ..matrices import Array, dense, exact_matrix, has_complex, is_semidefinite
 from ..model import require_small
-from .common import EPS, agree, finite_array, sizes
+from .common import EPS, agree, finite_array
 
-_UNITS = 4  # of rounding
+# An entry of a form may be off by _UNITS · EPS, relatively, from the few operations that made it.
+# A singular dissipation matrix is almost never exactly semidefinite without that slack.
+_UNITS = 4
 _ROUNDING_NOTE = f"to within {_UNITS} units of rounding of its entries, scaled to a unit diagonal"
+# The only claim about a form whose matrices cannot be read.
+_MALFORMED = claim("the matrices are finite and their shapes fit", False)
 
 
 def prove(form: Any) -> Proof:
-    """Skewness, semidefiniteness, and that the state-space matrices are those of the form."""
-    subject = "port-Hamiltonian form"
+    """The claims that make a `PortHamiltonian` or `ComplexPortHamiltonian` passive."""
     if getattr(form, "dt", 0):
-        return Proof(f"discrete-time {subject}", _discrete_claims(form))
+        return Proof(subject="discrete-time port-Hamiltonian form", claims=_discrete_claims(form))
+    return Proof(subject="port-Hamiltonian form", claims=_continuous_claims(form))
+
+
+def _continuous_claims(form: Any) -> tuple[Claim, ...]:
+    """Skewness, semidefiniteness, and A = (J − R)Q, B = G − K, C = (G + K)*Q, D = S + N."""
     n, m = np.shape(form.G)
     shapes = {"JRQA": (n, n), "GKB": (n, m), "C": (m, n), "SND": (m, m)}
     given = {name: (getattr(form, name), shapes[names]) for names in shapes for name in names}
     if any(finite_array(*item) is None for item in given.values()):
-        return Proof(subject, (claim("the matrices are finite and their shapes fit", False),))
+        return (_MALFORMED,)
     J, R, G, K, S, N, Q, A, B, C, D = parts = [dense(given[name][0]) for name in "JRGKSNQABCD"]
     is_complex = has_complex(*parts)
     require_small(n * (1 + is_complex), 0)
     j, r, g, k, s, skew, q = (exact_matrix(M, is_complex) for M in parts[:7])
     # The bound on the rounding of a sum of n products.
     unit = (n + _UNITS) * EPS
+    # Each is the stored matrix, its exact value, and what its rounding error is relative to.
     products = [
         (A, (j - r) * q, (np.abs(J) + np.abs(R)) @ np.abs(Q)),
         (B, g - k, np.abs(G) + np.abs(K)),
         (C, (g + k).transpose() * q, (np.abs(G) + np.abs(K)).T @ np.abs(Q)),
         (D, s + skew, np.abs(S) + np.abs(N)),
     ]
-    agrees = all(
-        agree(exact_matrix(M, is_complex), product, unit * sizes(size, is_complex))
-        for M, product, size in products
-    )
-    claims = (
+    agrees = all(agree(M, exact, unit * size, as_complex=is_complex) for M, exact, size in products)
+    return (
         claim("J and N are skew", all(np.array_equal(M, -M.conj().T) for M in (J, N))),
         _semidefinite_claim("Q", Q),
         _semidefinite_claim("[[R, K], [K*, S]]", np.block([[R, K], [K.conj().T, S]])),
         claim("A, B, C and D are those of the form", agrees, "to rounding"),
     )
-    return Proof(subject, claims)
 
 
 def storage_form(
-    X: fmpq_mat, XA: fmpq_mat, XB: fmpq_mat, C: fmpq_mat, D: fmpq_mat, discrete: bool
+    X: fmpq_mat, XA: fmpq_mat, XB: fmpq_mat, C: fmpq_mat, D: fmpq_mat, *, discrete: bool
 ) -> fmpq_mat:
-    """The matrix W that is semidefinite if x*Xx/2 is a storage function."""
+    """The KYP matrix W, which is semidefinite if x*Xx/2 is a storage function.
+
+    XA and XB are the products X·A and X·B. In continuous and in discrete time, W is::
+
+        [[−A*X − XA, C* − XB],        [[X,   XA, XB    ],
+         [C − B*X,   D + D* ]]         [A*X, X,  C*    ],
+                                       [B*X, C,  D + D*]]
+    """
+    # W is this block matrix plus its transpose.
     blocks = [[X / 2, XA, XB], [X * 0, X / 2, XB * 0], [C * 0, C, D]]
     blocks = blocks if discrete else [[-XA, -XB], [C, D]]
     lists = [[M.tolist() for M in row] for row in blocks]
@@ -65,32 +78,38 @@ def storage_form(
 
 
 def _discrete_claims(form: Any) -> tuple[Claim, ...]:
+    """That Q and the KYP matrix of the storage function x*Qx/2 are semidefinite."""
     n, m = np.shape(form.B)
     shapes = {"A": (n, n), "B": (n, m), "C": (m, n), "D": (m, m), "Q": (n, n)}
     if any(finite_array(getattr(form, name), shape) is None for name, shape in shapes.items()):
-        return (claim("the matrices are finite and their shapes fit", False),)
+        return (_MALFORMED,)
     *_, D, Q = parts = [dense(getattr(form, name)) for name in shapes]
     is_complex = has_complex(*parts)
     require_small(n * (1 + is_complex), 0)
     a, b, c, d, q = (exact_matrix(M, is_complex) for M in parts)
-    W = storage_form(q, q * a, q * b, c, d, True)
+    W = storage_form(q, q * a, q * b, c, d, discrete=True)
     statement = "[[Q, QA, QB], [A*Q, Q, C*], [B*Q, C, D + D*]] is positive semidefinite"
-    if is_semidefinite(W):
-        return _semidefinite_claim("Q", Q), claim(statement, True)
-    size = np.abs(np.r_[np.diag(Q), np.diag(Q), 2 * np.abs(D).max(axis=1)])
-    room = _UNITS * EPS * len(size) * size
-    holds = is_semidefinite(W + exact_matrix(np.diag(room), is_complex))
-    return _semidefinite_claim("Q", Q), claim(statement, holds, _ROUNDING_NOTE if holds else "")
+    sizes = np.r_[np.diag(Q), np.diag(Q), 2 * np.abs(D).max(axis=1, initial=0.0)]
+    return _semidefinite_claim("Q", Q), _to_rounding(statement, W, sizes, is_complex=is_complex)
 
 
 def _semidefinite_claim(name: str, matrix: Array) -> Claim:
+    """That a matrix of floats is Hermitian and, to rounding, positive semidefinite."""
     statement, is_complex = f"{name} is positive semidefinite", has_complex(matrix)
     if not np.array_equal(matrix, matrix.conj().T):
         return claim(statement, False, "it is not Hermitian")
-    whole = exact_matrix(matrix, is_complex)
-    if is_semidefinite(whole):
+    exact = exact_matrix(matrix, is_complex)
+    return _to_rounding(statement, exact, np.diag(matrix), is_complex=is_complex)
+
+
+def _to_rounding(statement: str, W: fmpq_mat, sizes: Array, *, is_complex: bool) -> Claim:
+    """That W ⪰ 0, or else that W + _UNITS · EPS · n · diag|sizes| ⪰ 0, for W of order n.
+
+    `sizes` are those of W's diagonal. Scaled to a unit diagonal, rounding each entry by one unit
+    moves an eigenvalue by at most n units.
+    """
+    if is_semidefinite(W):
         return claim(statement, True)
-    # Scaled to a unit diagonal, rounding each entry moves an eigenvalue by at most n units.
-    room = _UNITS * EPS * len(matrix) * np.abs(np.diag(matrix))
-    holds = is_semidefinite(whole + exact_matrix(np.diag(room), is_complex))
+    slack = _UNITS * EPS * len(sizes) * np.abs(sizes)
+    holds = is_semidefinite(W + exact_matrix(np.diag(slack), is_complex))
     return claim(statement, holds, _ROUNDING_NOTE if holds else "")

@@ -8,17 +8,17 @@ from flint import fmpq
 
 from ...results import Index
 from ...results.proof import REFUTED, Claim, Proof, claim
-from ..allowance import marginal_modes
+from ..allowance import has_marginal_modes
 from ..matrices import rational
 from ..model import ExactModel, Record
 from ..passivity import is_passive
 from ..popov import gain_form, is_semidefinite_on_axis
-from .common import SLACK, tolerance_of
+from .common import MOVED_POLES, SLACK, tolerance_of
 from .passivity import margin_claim
 
 
 def prove(index: Index, problem: Record) -> Proof:
-    """The value over all frequencies."""
+    """The claim on the value. The output index of G is the input index of G⁻¹."""
     model, tol = ExactModel.of(problem["model"]), tolerance_of(problem)
     statement = f"the index is {index.value:.10g}"
     if problem["options"].get("band") is not None:
@@ -26,24 +26,20 @@ def prove(index: Index, problem: Record) -> Proof:
     elif math.isnan(index.value):
         found = claim(statement, False)
     elif index.index == "input":
-        found = _margin(model, index.value, tol)
-    elif index.index == "output":
-        inverse = model.G.inverse()
-        if inverse is None:
-            found = claim(statement, None, "G has no inverse")
-        else:
-            found = _margin(ExactModel(inverse, model.discrete, model.is_complex), index.value, tol)
+        found = _input_index_claim(model, index.value, tol)
+    elif index.index != "output":
+        found = claim(statement, *_scattering_test(model, index, tol))
+    elif (inverse := model.G.inverse()) is None:
+        found = claim(statement, None, "G has no inverse")
     else:
-        found = claim(statement, *_scattering(model, index, tol))
-    return Proof(
-        f"passivity index ({index.index})",
-        (found,),
-        "" if math.isnan(index.frequency) else "the frequency",
-    )
+        inverted = ExactModel(inverse, model.discrete, model.is_complex)
+        found = _input_index_claim(inverted, index.value, tol)
+    scope = "" if math.isnan(index.frequency) else "the frequency"
+    return Proof(subject=f"passivity index ({index.index})", claims=(found,), scope=scope)
 
 
-def _margin(model: ExactModel, value: float, tol: float) -> Claim:
-    """The largest ν for which the model minus νI is passive."""
+def _input_index_claim(model: ExactModel, value: float, tol: float) -> Claim:
+    """That `value` is the largest ν for which G − νI is passive."""
     if value == -math.inf:
         if model.is_stable() or model.has_unstable_mode():
             return claim("the index is -inf", not model.is_stable())
@@ -51,17 +47,21 @@ def _margin(model: ExactModel, value: float, tol: float) -> Claim:
     found = margin_claim(model, "positive_real", value, tol, name="the index")
     if model.is_stable() or not math.isfinite(value):
         return found
-    # The margin is the index only if the poles allow passivity at all.
-    offset = 2 * abs(rational(value)) + 1
-    if is_passive(model.with_transfer(model.G.affine(fmpq(1), offset))):
+    # The margin is the index only if the poles allow passivity at all. This offset makes the
+    # margin positive, so that only the poles can fail the test.
+    if is_passive(model.plus_identity(2 * abs(rational(value)) + 1)):
         return found
-    if found.outcome != REFUTED and marginal_modes(model, tol).count:
-        return claim(found.statement, None, "it rests on poles within rounding of the boundary")
+    if found.outcome != REFUTED and has_marginal_modes(model, tol):
+        return claim(found.statement, None, MOVED_POLES)
     return claim(found.statement, False)
 
 
-def _scattering(model: ExactModel, index: Index, tol: float) -> tuple[bool | None, str]:
-    """Both indices are functions of the gain R of (I − G)(I + G)⁻¹ = 2(I + G)⁻¹ − I."""
+def _scattering_test(model: ExactModel, index: Index, tol: float) -> tuple[bool | None, str]:
+    """Whether the "relative" or the "io" index is right, and the note for its claim.
+
+    With S = (I − G)(I + G)⁻¹ = 2(I + G)⁻¹ − I, the relative index is R = ‖S‖∞, and the io index is
+    τ = (1 − R²)/(2(1 + R²)). If S is not stable, they are ∞ and −1/2.
+    """
     inverse = model.on_axis.affine(fmpq(1), fmpq(1)).inverse()
     is_bounded = inverse is not None and inverse.is_stable()
     if index.value == (math.inf if index.index == "relative" else -0.5):
@@ -78,5 +78,6 @@ def _scattering(model: ExactModel, index: Index, tol: float) -> tuple[bool | Non
             return True
         return is_semidefinite_on_axis(gain_form(S, (1 - 2 * trial) / (1 + 2 * trial)))
 
-    room = (abs(value) * rational(tol) + rational(10 * SLACK)) * (-1) ** (index.index == "io")
-    return is_reached(value + room) and not is_reached(value - room), f"to {tol:g}, relative"
+    # The absolute part is for an index near 0. The sign points to where `is_reached` is true.
+    slack = (abs(value) * rational(tol) + rational(10 * SLACK)) * (-1) ** (index.index == "io")
+    return is_reached(value + slack) and not is_reached(value - slack), f"to {tol:g}, relative"

@@ -1,4 +1,8 @@
-"""The claims of the other radii. Their perturbations are checked, but most lower bounds are not."""
+"""The claims of the radii of certain models, other than the stability radius.
+
+Their perturbations are checked, which proves the upper bounds. Most lower bounds have no exact
+test. Each function in `_CHECKS` returns the claims of the public function that it is named after.
+"""
 
 from __future__ import annotations
 
@@ -6,24 +10,27 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpz_poly
+from flint import fmpq, fmpq_mat
 
 from ...results import Radius
 from ...results.proof import Claim, Proof, claim
+from ..interpolation import determinant
 from ..matrices import Array, exact_matrix, has_complex, is_semidefinite, rational
 from ..model import ExactModel, Record, float_matrices, require_small
 from ..passivity import is_passive, is_strictly_passive
 from ..popov import gain_at_most, gain_form, is_definite_on_axis
 from ..stability import holds_in
-from ..transfer import Boundary, Transfer, interpolated
+from ..transfer import Boundary, Transfer
 from .common import (
     SLACK,
     SLACK_NOTE,
+    UNKNOWN_REGION,
     array_norm_at_most,
     finite_array,
-    has_norm,
-    least_harmful_excess,
+    is_known,
+    least_failing_excess,
     matrix_record,
+    norm_claim,
     order_claims,
     radius_scope,
     realization_scope,
@@ -31,71 +38,73 @@ from .common import (
 )
 from .form import storage_form
 from .passivity import not_strict_claim
-from .stability import is_known
 
+# The note of an unchecked claim.
 _NO_TEST = "there is no exact test for it"
+# Takes the place of the claims about a perturbation that is absent, not finite, or misshapen.
+_MISSING = claim("there is a perturbation of the right shape", False)
+# A performance radius of 0 passes if the nominal gain is at least level · (1 − _LEVEL_SLACK). The
+# gain was compared in floats, and a frequency response is less accurate than a norm.
+_LEVEL_SLACK = 100 * SLACK
 
 
 def prove(radius: Radius, problem: Record) -> Proof:
-    """Whatever has an exact test."""
+    """The claims on the order of the bracket and, if it is in order, those of its function."""
     name = problem["function"]
     claims = order_claims(radius, tolerance_of(problem))
     if 0 <= radius.lower <= radius.value <= radius.upper:
         claims += _CHECKS[name](radius, problem)
-    return Proof(
-        name.replace("_", " "), tuple(claims), radius_scope(radius, realization_scope(problem))
-    )
+    scope = radius_scope(radius, realization_scope(problem))
+    return Proof(subject=name.replace("_", " "), claims=tuple(claims), scope=scope)
 
 
-def _lower_claim(radius: Radius, has_property: bool = True) -> Claim:
+def _lower_claim(radius: Radius, *, has_property: bool) -> Claim:
+    """The lower bound: proven if 0, else refuted if the nominal model fails, else unchecked."""
     statement = f"the radius is at least {float(radius.lower)!r}"
-    if not radius.lower or not has_property:
+    if not (radius.lower and has_property):
         return claim(statement, not radius.lower)
     return claim(statement, None, _NO_TEST)
 
 
-def _norm_claim(radius: Radius, problem: Record, blocks: list[Array], norm: object = 2) -> Claim:
-    is_real = problem["options"].get("field") == "real"
-    statement = f"the perturbation is {'real, ' * is_real}of norm {radius.value:.10g}"
-    if norm not in (2, "fro"):
-        return claim(statement, None, f"there is no exact test for the {norm:g}-norm")
-    holds = has_norm(blocks, norm, radius.value) and not (is_real and has_complex(*blocks))
-    return claim(statement, holds, SLACK_NOTE)
+def _failure_claim(
+    radius: Radius, problem: Record, what: str, fails: Callable[[fmpq], bool]
+) -> Claim:
+    """That the perturbation, scaled to just above the norm `upper`, does `what`.
 
-
-def _harm_claim(radius: Radius, problem: Record, what: str, harms: Callable[[fmpq], bool]) -> Claim:
-    stretch = rational(radius.upper) / rational(radius.value) if radius.upper < math.inf else 1
-    hair = least_harmful_excess(lambda factor: harms(factor * stretch), tolerance_of(problem))
-    note = "" if hair is None else f"at the size of upper, times 1 + {hair:g}"
-    return claim(f"it {what}", hair is not None, note)
-
-
-def _missing() -> list[Claim]:
-    return [claim("there is a perturbation of the right shape", False)]
+    fails(factor) says whether factor · Δ does it.
+    """
+    to_upper = rational(radius.upper) / rational(radius.value) if radius.upper < math.inf else 1
+    excess = least_failing_excess(lambda factor: fails(factor * to_upper), tolerance_of(problem))
+    note = "" if excess is None else f"at the size of upper, times 1 + {excess:g}"
+    return claim(f"it {what}", excess is not None, note)
 
 
 def _no_margin_claim(problem: Record, kind: str) -> Claim:
+    """That a passivity radius of 0 is right: the model is not strictly passive."""
     # About the model as given: the realization of an improper one lacks its polynomial part.
     model = ExactModel.of(problem["model"])
     return not_strict_claim("the model has no margin to begin with", model, kind, 0.0)
 
 
 def _block_shape(record: Record) -> tuple[int, int]:
+    """The shape of [[A, B], [C, D]]."""
     A, _, _, D, _ = float_matrices(record)
     return len(A) + D.shape[0], len(A) + D.shape[1]
 
 
 def _passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
+    """The perturbation has its structure and norm, and ends passivity, or strict passivity."""
     options, record = problem["options"], matrix_record(problem)
     kind = options["kind"]
     if radius.upper == 0:
         return [_no_margin_claim(problem, kind)]
-    claims = [_lower_claim(radius, not radius.lower or is_passive(ExactModel.of(record), kind))]
+    has_property = not radius.lower or is_passive(ExactModel.of(record), kind)
+    claims = [_lower_claim(radius, has_property=has_property)]
     if radius.value == math.inf:
         return claims
     delta = finite_array(radius.perturbation, _block_shape(record))
     if delta is None:
-        return claims + _missing()
+        return [*claims, _MISSING]
     perturb = options["perturb"]
     if (support := _support(perturb, record)) is None:
         claims.append(claim("the perturbation has the given structure", None, _NO_TEST))
@@ -103,22 +112,19 @@ def _passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
     else:
         claims.append(claim("only entries that may change do", not delta[~support].any()))
         measured = delta
-    claims += (
-        _missing()
-        if measured is None
-        else [_norm_claim(radius, problem, [measured], options["norm"])]
-    )
+    norm = options["norm"]
+    claims.append(_MISSING if measured is None else norm_claim(radius, problem, [measured], norm))
     if options.get("hamiltonian_margin") is not None:
         return [*claims, claim("it reaches the Hamiltonian margin", None, _NO_TEST)]
     model = ExactModel.of(record, as_complex=has_complex(delta))
     change = exact_matrix(delta, model.is_complex)
-    keeps = is_strictly_passive if is_strictly_passive(model, kind) else is_passive
+    test = is_strictly_passive if is_strictly_passive(model, kind) else is_passive
 
-    def harms(factor: fmpq) -> bool:
+    def fails(factor: fmpq) -> bool:
         changed = model.matrices.plus(change * factor)
-        return not keeps(ExactModel(changed, model.discrete, model.is_complex), kind)
+        return not test(ExactModel(changed, model.discrete, model.is_complex), kind)
 
-    return [*claims, _harm_claim(radius, problem, "uses up the margin of passivity", harms)]
+    return [*claims, _failure_claim(radius, problem, "uses up the margin of passivity", fails)]
 
 
 def _support(perturb: object, record: Record) -> Array | None:
@@ -127,27 +133,26 @@ def _support(perturb: object, record: Record) -> Array | None:
         return None
     if not isinstance(perturb, str):
         return np.asarray(perturb, dtype=bool)
-    A, B, C, D = (
-        np.full(M.shape, name in perturb.upper())
-        for name, M in zip("ABCD", float_matrices(record)[:4], strict=True)
-    )
+    matrices = zip("ABCD", float_matrices(record)[:4], strict=True)
+    A, B, C, D = (np.full(M.shape, name in perturb.upper()) for name, M in matrices)
     return np.block([[A, B], [C, D]])
 
 
 def _closed_loop(model: ExactModel, delta: Array, factor: fmpq) -> Transfer | None:
-    """The performance channel on the axis; None unless the model and the loop are stable."""
+    """The performance channel under u = factor · Δy, mapped to the imaginary axis.
+
+    It is None unless the model is stable, and the loop is well-posed and stable.
+    """
     is_complex = model.is_complex or has_complex(delta)
     G = model.G.doubled() if is_complex and not model.is_complex else model.G
-    closed = G.closed(exact_matrix(delta, is_complex) * factor)
-    if closed is None or not model.is_stable() or closed.den.degree() < G.den.degree():
+    closed = G.closed_if_well_posed(exact_matrix(delta, is_complex) * factor)
+    if closed is None or not (model.is_stable() and model.boundary.encloses(closed.den)):
         return None
-    has_passed_infinity = closed.den.leading_coefficient() * G.den.leading_coefficient() < 0
-    if has_passed_infinity or not model.boundary.encloses(closed.den):
-        return None
-    return closed.seen_from(model.boundary)
+    return closed.mapped_to_axis(model.boundary)
 
 
 def _performance_radius(radius: Radius, problem: Record) -> list[Claim]:
+    """The perturbation has its norm, and destabilizes the loop or lifts its gain to the level."""
     options, model = problem["options"], ExactModel.of(problem["model"])
     shape, level = (options["nu"], options["ny"]), rational(options["level"])
 
@@ -156,29 +161,30 @@ def _performance_radius(radius: Radius, problem: Record) -> list[Claim]:
         return closed is None or not is_definite_on_axis(gain_form(closed, bound**2))
 
     if radius.upper == 0:
-        holds = fails(np.zeros(shape), fmpq(0), level * (1 - rational(100 * SLACK)))
-        return [claim("the model has no margin to begin with", holds, f"to {100 * SLACK:g}")]
-    claims = [_lower_claim(radius, not fails(np.zeros(shape), fmpq(0)))]
+        holds = fails(np.zeros(shape), fmpq(0), level * (1 - rational(_LEVEL_SLACK)))
+        return [claim("the model has no margin to begin with", holds, f"to {_LEVEL_SLACK:g}")]
+    claims = [_lower_claim(radius, has_property=not fails(np.zeros(shape), fmpq(0)))]
     if radius.value == math.inf:
         return claims
     if (delta := finite_array(radius.perturbation, shape)) is None:
-        return claims + _missing()
+        return [*claims, _MISSING]
     what = "destabilizes the loop or lifts its gain to the level"
-    harm = _harm_claim(radius, problem, what, lambda factor: fails(delta, factor))
-    return [*claims, _norm_claim(radius, problem, [delta]), harm]
+    failure = _failure_claim(radius, problem, what, lambda factor: fails(delta, factor))
+    return [*claims, norm_claim(radius, problem, [delta]), failure]
 
 
 def _worst_case_gain(radius: Radius, problem: Record) -> list[Claim]:
+    """The perturbation is admissible and attains `value`; a finite `upper` stays unchecked."""
     options, model, tol = problem["options"], ExactModel.of(problem["model"]), tolerance_of(problem)
     if (delta := finite_array(radius.perturbation, (options["nu"], options["ny"]))) is None:
-        return _missing()
+        return [_MISSING]
     fits = array_norm_at_most(delta, 2, rational(options["size"]) * (1 + rational(SLACK)))
     fits = fits and not (options["field"] == "real" and has_complex(delta))
     claims = [claim("the perturbation is admissible", fits, SLACK_NOTE)]
     if radius.value == math.inf:
-        hair = least_harmful_excess(lambda f: _closed_loop(model, delta, f) is None, tol)
-        note = "" if hair is None else f"times 1 + {hair:g}"
-        return [*claims, claim("the loop is not stable under it", hair is not None, note)]
+        excess = least_failing_excess(lambda f: _closed_loop(model, delta, f) is None, tol)
+        note = "" if excess is None else f"times 1 + {excess:g}"
+        return [*claims, claim("the loop is not stable under it", excess is not None, note)]
     closed, value = _closed_loop(model, delta, fmpq(1)), rational(radius.value)
     attains = (
         closed is not None
@@ -190,23 +196,12 @@ def _worst_case_gain(radius: Radius, problem: Record) -> list[Claim]:
     return claims if radius.upper == math.inf else [*claims, claim(statement, None, _NO_TEST)]
 
 
-def _determinant(coefficients: list[fmpq_mat]) -> fmpz_poly:
-    """Of a matrix polynomial, highest power first."""
-    points = [fmpq(k) for k in range((len(coefficients) - 1) * coefficients[0].nrows() + 1)]
-    values = []
-    for s in points:
-        value = coefficients[0]
-        for M in coefficients[1:]:
-            value = value * s + M
-        values.append([value.det()])
-    return interpolated(points, values)[0].numer()
-
-
 def _polynomial_radius(radius: Radius, problem: Record) -> list[Claim]:
+    """The perturbation has its norm, and moves a root of det P(λ) out of the region."""
     options, record = problem["options"], problem["model"]
     given, region = np.asarray(record["coeffs"]), options.get("region")
     if not is_known(region):
-        return [claim("the bracket holds", None, "there is no exact test for this region")]
+        return [UNKNOWN_REGION]
     delta = finite_array(radius.perturbation, given.shape)
     is_complex = has_complex(given, delta)
     order = (len(given) - 1) * len(np.atleast_2d(given[0])) * (1 + is_complex)
@@ -217,19 +212,19 @@ def _polynomial_radius(radius: Radius, problem: Record) -> list[Claim]:
         # Where the leading coefficient passes through singular, a root passes through infinity.
         if coefficients[0].det() * nominal[0].det() <= 0:
             return False
-        roots = _determinant(coefficients)
-        return holds_in(region, bool(record["dt"]), lambda p: p.encloses(roots)) is not False
+        roots, discrete = determinant(coefficients).numer(), bool(record["dt"])
+        return holds_in(region, lambda part: part.encloses(roots), discrete=discrete) is not False
 
     if radius.upper == 0:
         return [claim("the polynomial is not stable, so the radius is 0", not is_stable(nominal))]
-    claims = [_lower_claim(radius, is_stable(nominal))]
+    claims = [_lower_claim(radius, has_property=is_stable(nominal))]
     if radius.value == math.inf:
         return claims
     if delta is None or (measured := finite_array(radius.parameters)) is None:
-        return claims + _missing()
+        return [*claims, _MISSING]
     change = [exact_matrix(M, is_complex) for M in delta]
 
-    def harms(factor: fmpq) -> bool:
+    def fails(factor: fmpq) -> bool:
         return not is_stable([M + step * factor for M, step in zip(nominal, change, strict=True)])
 
     blocks = list(measured) if options["structure"] == "diagonal" else [measured]
@@ -239,14 +234,15 @@ def _polynomial_radius(radius: Radius, problem: Record) -> list[Claim]:
         blocks = layouts[options["structure"]]
     else:
         claims.append(claim("the perturbation has the given structure", None, _NO_TEST))
-    claims.append(_norm_claim(radius, problem, blocks, options["norm"]))
-    return [*claims, _harm_claim(radius, problem, "moves a root out of the region", harms)]
+    claims.append(norm_claim(radius, problem, blocks, options["norm"]))
+    return [*claims, _failure_claim(radius, problem, "moves a root out of the region", fails)]
 
 
 def _storage_radius(radius: Radius, problem: Record) -> list[Claim]:
+    """The perturbation has its norm, and the KYP matrix W of X is no longer definite under it."""
     record, X = matrix_record(problem), np.asarray(problem["options"]["X"])
     if (delta := finite_array(radius.perturbation, _block_shape(record))) is None:
-        return _missing()
+        return [_MISSING]
     model = ExactModel.of(record, as_complex=has_complex(delta, X))
     system, change = model.matrices, exact_matrix(delta, model.is_complex)
     storage = exact_matrix(X, model.is_complex)
@@ -255,14 +251,17 @@ def _storage_radius(radius: Radius, problem: Record) -> list[Claim]:
     def fails(factor: fmpq) -> bool:
         moved = system.plus(change * factor)
         matrices = weight * moved.A, weight * moved.B, moved.C, moved.D
-        return not is_semidefinite(storage_form(storage, *matrices, model.discrete), strict=True)
+        W = storage_form(storage, *matrices, discrete=model.discrete)
+        return not is_semidefinite(W, strict=True)
 
     if radius.upper == 0:
-        # Singular to rounding is beyond what a factorization in floats can tell.
+        # A factorization in floats cannot tell a barely definite W from a singular one, so a
+        # definite W does not refute the result.
         holds, reason = fails(fmpq(0)), "W is definite, perhaps only by rounding"
         return [claim("X does not prove strict passivity", holds or None, "" if holds else reason)]
-    harm = _harm_claim(radius, problem, "makes W lose definiteness", fails)
-    return [_lower_claim(radius, not fails(fmpq(0))), _norm_claim(radius, problem, [delta]), harm]
+    lower = _lower_claim(radius, has_property=not fails(fmpq(0)))
+    failure = _failure_claim(radius, problem, "makes W lose definiteness", fails)
+    return [lower, norm_claim(radius, problem, [delta]), failure]
 
 
 def _max_passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
@@ -273,29 +272,29 @@ def _max_passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
     if radius.upper == math.inf:
         return [claim("the radius is infinite", False)]
 
-    def bears(shift: fmpq) -> bool:
+    def is_passive_at(shift: fmpq) -> bool:
         edge = Boundary.half_plane(shift)
         if model.discrete and model.G.den.degree():
             if shift >= 1:
                 return False
             edge = Boundary.disc(1 - shift, fmpq(0))
-        G = model.G.seen_from(edge).affine(fmpq(1), -shift)
-        return is_passive(ExactModel(G, False, model.is_complex))
+        G = model.G.mapped_to_axis(edge).affine(fmpq(1), -shift)
+        return is_passive(ExactModel(G, is_complex=model.is_complex))
 
-    holds: bool | None = not radius.lower or bears(rational(radius.lower))
+    holds: bool | None = not radius.lower or is_passive_at(rational(radius.lower))
     note = ""
     if not holds and np.shape(radius.perturbation) != _block_shape(matrix_record(problem)):
         holds, note = None, "it is about the model without its nearly hidden states"
-    hair = least_harmful_excess(
-        lambda factor: not bears(rational(radius.upper) * factor), tolerance_of(problem)
-    )
-    upper_note = "" if hair is None else f"to {hair:g}, relative"
+    upper, tol = rational(radius.upper), tolerance_of(problem)
+    excess = least_failing_excess(lambda factor: not is_passive_at(upper * factor), tol)
+    upper_note = "" if excess is None else f"to {excess:g}, relative"
     return [
         claim(f"the radius is at least {float(radius.lower)!r}", holds, note),
-        claim(f"the radius is at most {float(radius.upper)!r}", hair is not None, upper_note),
+        claim(f"the radius is at most {float(radius.upper)!r}", excess is not None, upper_note),
     ]
 
 
+# The claims of each public function, by its name.
 _CHECKS: dict[str, Callable[[Radius, Record], list[Claim]]] = {
     "passivity_radius": _passivity_radius,
     "performance_radius": _performance_radius,

@@ -15,21 +15,25 @@ from .common import (
     agree,
     finite_array,
     has_norm,
+    joined,
     matrix_record,
     realization_scope,
-    sizes,
 )
 from .passivity import checked_allowance, passive_claim
 
-# Relative to the norms, for products of orthogonal factors.
+# Schur factors pass if ‖Q*Q − I‖ and ‖EQTQ* − A‖ are at most _FACTOR_ROUNDING times the norms of
+# their terms. Orthogonal reductions err by a multiple of n·EPS, which is 4e-14 at 200 states.
 _FACTOR_ROUNDING = 1e-12
+# With an E, the squared distance ‖E⁻¹ΔA‖² passes to within this relative error. It is far looser
+# than `SLACK`, since the rounding of ΔA comes back multiplied by the condition number of E.
+_DESCRIPTOR_SLACK = 1e-8
 
 
 def prove(repair: Repair, problem: Record) -> Proof:
     """The repaired model has its property, and is the model plus the perturbation."""
     before = matrix_record(problem)
     if repair.system is None:
-        return Proof("repair", (claim("there is a repaired model", False),))
+        return Proof(subject="repair", claims=(claim("there is a repaired model", False),))
     after = record_of(repair.system)
     if after["form"] == "array":
         after = {**after, "dt": before["dt"]}
@@ -43,8 +47,8 @@ def prove(repair: Repair, problem: Record) -> Proof:
         subject, left_out = "nearest stable model", "the bound on the distance"
         claims = _stable_claims(repair, after, problem["options"].get("margin", 0.0))
     claims.append(_sum_claim(repair, before, after))
-    scope = "; ".join(filter(None, [left_out, realization_scope(problem)]))
-    return Proof(subject, tuple(claims), scope)
+    scope = joined(left_out, realization_scope(problem))
+    return Proof(subject=subject, claims=tuple(claims), scope=scope)
 
 
 def _block(record: Record) -> tuple[Array, Array]:
@@ -54,6 +58,7 @@ def _block(record: Record) -> tuple[Array, Array]:
 
 
 def _sum_claim(repair: Repair, before: Record, after: Record) -> Claim:
+    """That E is unchanged, and |new − (old + change)| ≤ 4·EPS·(|old| + |change|) in each entry."""
     statement = "it is the model plus the perturbation"
     if "A" not in after or bool(after["dt"]) != bool(before["dt"]):
         return claim(statement, False)
@@ -63,13 +68,17 @@ def _sum_claim(repair: Repair, before: Record, after: Record) -> Claim:
         return claim(statement, False)
     is_complex = has_complex(old, new, change)
     total = exact_matrix(old, is_complex) + exact_matrix(change, is_complex)
-    bound = 4 * EPS * sizes(np.abs(old) + np.abs(change), is_complex)
-    return claim(statement, agree(exact_matrix(new, is_complex), total, bound), "to rounding")
+    bound = 4 * EPS * (np.abs(old) + np.abs(change))
+    return claim(statement, agree(new, total, bound, as_complex=is_complex), "to rounding")
 
 
-def _shows_stable(T: Array, discrete: bool, margin: float) -> bool:
-    """Whether T is quasi-triangular, with its eigenvalues in the closed region to rounding."""
-    below = np.flatnonzero(np.diag(T, -1)).tolist()
+def _shows_stable(T: Array, margin: float, *, discrete: bool) -> bool:
+    """Whether T is quasi-triangular, with Re λ ≤ −margin, or |λ| ≤ 1 − margin, to rounding.
+
+    Each diagonal block is tested by its characteristic polynomial λ² − trace·λ + det: by Jury's
+    conditions in discrete time, and otherwise by those of Hurwitz for the shifted polynomial.
+    """
+    below = np.flatnonzero(np.diag(T, -1)).tolist()  # where the 2 × 2 blocks start
     if np.tril(T, -2).any() or 1 in np.diff(below) or (below and has_complex(T)):
         return False
     edge = (1 - rational(margin)) if discrete else -rational(margin)
@@ -89,6 +98,11 @@ def _shows_stable(T: Array, discrete: bool, margin: float) -> bool:
 
 
 def _stable_claims(repair: Repair, after: Record, margin: float) -> list[Claim]:
+    """The claims of `nearest_stable`: its Schur factors show stability, and the distance is right.
+
+    The eigenvalues of the new A lie on the boundary, often as multiple ones, so rounding may have
+    moved them far beyond it. Those of T are what can be tested.
+    """
     require_small(np.shape(after["A"])[0], 0)
     A, *_, E = float_matrices(after)
     n = len(A)
@@ -98,28 +112,23 @@ def _stable_claims(repair: Repair, after: Record, margin: float) -> list[Claim]:
         return [claim("there are Schur factors and a perturbation of the right shape", False)]
     is_complex, mass = has_complex(A, E, Q, T), np.eye(n) if E is None else E
     a, e, q, t = (exact_matrix(M, is_complex) for M in (A, mass, Q, T))
-    room = rational(_FACTOR_ROUNDING) ** 2
-    is_unitary = sum_of_squares(q.transpose() * q - identity(q.nrows())) <= room * q.nrows()
+    tol_squared = rational(_FACTOR_ROUNDING) ** 2
+    is_unitary = sum_of_squares(q.transpose() * q - identity(q.nrows())) <= tol_squared * q.nrows()
     # The new A is a sum, so it carries the rounding of the old one.
     size = (sum_of_squares(t) + rational(repair.distance) ** 2) * sum_of_squares(e) / fmpq(n or 1)
-    is_product = sum_of_squares(e * q * t * q.transpose() - a) <= room * size
+    is_product = sum_of_squares(e * q * t * q.transpose() - a) <= tol_squared * size
     statement = f"the distance is {repair.distance:.10g}"
     if E is None:
         distance = claim(statement, has_norm([change], "fro", repair.distance), SLACK_NOTE)
     else:
         scaled = e.solve(exact_matrix(change[:n, :n], is_complex))
-        ratio = sum_of_squares(scaled) / (1 + is_complex) - rational(repair.distance) ** 2
-        holds = abs(ratio) <= rational(repair.distance) ** 2 * rational(1e-8)
-        distance = claim(statement, holds, "to 1e-08, relative")
+        error = sum_of_squares(scaled) / (1 + is_complex) - rational(repair.distance) ** 2
+        holds = abs(error) <= rational(repair.distance) ** 2 * rational(_DESCRIPTOR_SLACK)
+        distance = claim(statement, holds, f"to {_DESCRIPTOR_SLACK:g}, relative")
+    is_stable = _shows_stable(T, margin, discrete=bool(after["dt"]))
+    note = f"to {_FACTOR_ROUNDING:g} of their norms"
     return [
-        claim(
-            "T has its eigenvalues in the closed stable region",
-            _shows_stable(T, bool(after["dt"]), margin),
-        ),
-        claim(
-            "Q is unitary, and Q T Q* is the new A",
-            is_unitary and is_product,
-            f"to {_FACTOR_ROUNDING:g} of their norms",
-        ),
+        claim("T has its eigenvalues in the closed stable region", is_stable),
+        claim("Q is unitary, and Q T Q* is the new A", is_unitary and is_product, note),
         distance,
     ]

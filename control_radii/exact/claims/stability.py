@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -26,36 +27,39 @@ from .common import (
     EPS,
     SLACK,
     SLACK_NOTE,
+    UNKNOWN_REGION,
     finite_array,
     has_norm,
-    least_harmful_excess,
+    is_known,
+    least_failing_excess,
     matrix_record,
+    norm_claim,
     order_claims,
     radius_scope,
     realization_scope,
     tolerance_of,
 )
 
+# Why a bound on a real radius stays unchecked.
 _NO_REAL_TEST = "a real radius with several ports has no exact test, and the complex one is smaller"
 
 
-def is_known(region: Region) -> bool:
-    """Whether the region is made of the package's own shapes."""
-    return all(name in ("halfplane", "disc", "sector") for name, *_ in region or ())
+def _default_region(*, discrete: bool) -> list[tuple[Any, ...]]:
+    """The stable region of the time base, as it would be recorded."""
+    return [("disc", 1.0, 0.0) if discrete else ("halfplane", 0.0)]
 
 
 def prove(radius: Radius, problem: Record) -> Proof:
-    """The bracket, and the perturbation."""
+    """The claims on the bracket, the perturbation, the critical point and its frequency."""
     options, record, tol = problem["options"], problem["model"], tolerance_of(problem)
     field, region = options["field"], options.get("region")
     subject, claims = f"{field} stability radius", order_claims(radius, tol)
     if not is_known(region):
-        unknown = claim("the bracket holds", None, "there is no exact test for this region")
-        return Proof(subject, (*claims, unknown), radius_scope(radius))
+        return Proof(subject=subject, claims=(*claims, UNKNOWN_REGION), scope=radius_scope(radius))
     changes_A = options.get("perturb") == "A" or record["form"] == "array"
     if changes_A:
         record = {**matrix_record(problem), "B": None, "C": None, "D": None}
-    loop = Loop(ExactModel.of(record), region, changes_A)
+    loop = Loop(ExactModel.of(record), region, changes_A=changes_A)
     delta, located = finite_array(radius.perturbation, loop.shape), []
     if radius.upper == 0:
         is_stable = loop.is_stable()
@@ -64,31 +68,29 @@ def prove(radius: Radius, problem: Record) -> Proof:
     elif 0 <= radius.lower <= radius.upper:
         claims += _bracket_claims(radius, loop, field, delta, tol)
     if radius.value != math.inf or radius.perturbation is not None:
-        has_size = delta is not None and has_norm([delta], 2, radius.value)
-        is_allowed = field == "complex" or not has_complex(delta)
-        statement = f"the perturbation is {'real, ' * (field == 'real')}of norm {radius.value:.10g}"
-        claims.append(claim(statement, has_size and is_allowed, SLACK_NOTE))
+        claims.append(norm_claim(radius, problem, [] if delta is None else [delta]))
         if delta is not None and 0 < radius.value < math.inf:
             claims.append(_singularity_claim(radius, loop, record, delta, tol))
             located = _frequency_claims(radius, record["dt"], region)
-    scope = radius_scope(radius, realization_scope(problem) * changes_A, bool(located))
-    return Proof(subject, (*claims, *located), scope)
+    scope = radius_scope(radius, realization_scope(problem) * changes_A, is_located=bool(located))
+    return Proof(subject=subject, claims=(*claims, *located), scope=scope)
 
 
 def _frequency_claims(radius: Radius, dt: float | bool | None, region: Region) -> list[Claim]:
-    """In another region, what a frequency means depends on the part of its boundary."""
-    if radius.point is None or region not in (
-        None,
-        [("disc", 1.0, 0.0) if dt else ("halfplane", 0.0)],
-    ):
+    """That `point` is jω, or exp(jω·dt), for the reported ω, to a few units of rounding.
+
+    There is no claim for a region other than the default one, where the meaning of a frequency
+    depends on the part of the boundary.
+    """
+    if radius.point is None or region not in (None, _default_region(discrete=bool(dt))):
         return []
     point = complex(radius.point)
     if cmath.isinf(point):
         holds = math.isinf(radius.frequency)
     elif dt:
-        holds = abs(radius.frequency * dt) <= math.pi * (1 + 8 * EPS) and (
-            abs(cmath.exp(1j * radius.frequency * dt) - point) <= 32 * EPS
-        )
+        # The angle may be off by 8 units of rounding of π, which is less than 32·EPS.
+        is_below_nyquist = abs(radius.frequency * dt) <= math.pi * (1 + 8 * EPS)
+        holds = is_below_nyquist and abs(cmath.exp(1j * radius.frequency * dt) - point) <= 32 * EPS
     else:
         holds = math.isclose(radius.frequency, point.imag, rel_tol=8 * EPS)
     return [claim(f"that point has the frequency {radius.frequency:.7g} rad/s", holds)]
@@ -97,6 +99,10 @@ def _frequency_claims(radius: Radius, dt: float | bool | None, region: Region) -
 def _bracket_claims(
     radius: Radius, loop: Loop, field: str, delta: Array | None, tol: float
 ) -> list[Claim]:
+    """That the radius is at least `lower`, and at most `upper`.
+
+    Where `Loop.radius_at_least` cannot decide the upper bound, the real perturbation must prove it.
+    """
     holds = loop.radius_at_least(radius.lower, field)
     statement = f"the radius is at least {float(radius.lower)!r}"
     if radius.lower == math.inf:
@@ -112,20 +118,22 @@ def _bracket_claims(
         return [*claims, claim(statement, not exceeds, SLACK_NOTE)]
     if delta is None or has_complex(delta) or not has_norm([delta], 2, radius.value):
         return [*claims, claim(statement, None, reason)]
-    stretch = rational(radius.upper) / rational(radius.value) if radius.value else fmpq(1)
-    hair = least_harmful_excess(lambda f: loop.survives(delta, f * stretch) is False, tol)
-    if hair is None:
+    to_upper = rational(radius.upper) / rational(radius.value) if radius.value else fmpq(1)
+    excess = least_failing_excess(lambda f: loop.is_destabilized_by(delta, f * to_upper), tol)
+    if excess is None:
         return [*claims, claim(statement, None, "the perturbation, enlarged a little, is harmless")]
-    return [*claims, claim(statement, True, f"to {hair:g}, relative: the perturbation shows it")]
+    return [*claims, claim(statement, True, f"to {excess:g}, relative: the perturbation shows it")]
 
 
-def _is_on_boundary(point: complex, region: Region, discrete: bool) -> bool:
-    """To rounding."""
-    for name, *values in region or [("disc", 1.0, 0.0) if discrete else ("halfplane", 0.0)]:
-        if cmath.isinf(point):
-            if name != "disc":
-                return True
-            continue
+def _is_on_boundary(point: complex, region: Region, *, discrete: bool) -> bool:
+    """Whether the point is on the boundary of one of the region's parts.
+
+    Its distance may be 16 units of rounding of the numbers that define the boundary there.
+    """
+    parts = region or _default_region(discrete=discrete)
+    if cmath.isinf(point):
+        return any(name != "disc" for name, *_ in parts)
+    for name, *values in parts:
         if name == "disc":
             distance, size = abs(point - values[1]) - values[0], values[0] + abs(values[1])
         elif name == "halfplane":
@@ -140,9 +148,14 @@ def _is_on_boundary(point: complex, region: Region, discrete: bool) -> bool:
 def _singularity_claim(
     radius: Radius, loop: Loop, record: Record, delta: Array, tol: float
 ) -> Claim:
+    """That Δ puts a pole at the boundary point λ, to the accuracy a of the result.
+
+    That is σmin(I − ΔG(λ)) ≤ a for a loop, and σmin(λE − A − Δ) ≤ a·‖Δ‖ for a change of A. Here a
+    is `tol`, or the relative width of the bracket if that is larger.
+    """
     statement = "it puts a pole on the boundary, at .point"
     point = complex(math.nan if radius.point is None else radius.point)
-    if not _is_on_boundary(point, loop.region, loop.model.discrete):
+    if not _is_on_boundary(point, loop.region, discrete=loop.model.discrete):
         return claim(statement, False, "that point is not on the boundary")
     width = 1 - radius.lower / radius.upper if 0 <= radius.lower <= radius.upper != 0 else 0.0
     accuracy = max(tol, width)  # tol, if the width is NaN
@@ -154,20 +167,20 @@ def _singularity_claim(
         mass = np.eye(len(A)) if E is None else E
         pencil = exact_matrix(point * np.eye(len(A)), True) * exact_matrix(mass, True)
         # The point is a float too, and may be a few units of rounding off.
-        room = accuracy * radius.value + 4 * EPS * abs(point) * float(np.linalg.norm(mass, 2))
+        bound = accuracy * radius.value + 4 * EPS * abs(point) * float(np.linalg.norm(mass, 2))
         moved = pencil - exact_matrix(A, True) - change
-        return claim(statement, is_nearly_singular(moved, rational(room)), note)
+        return claim(statement, is_nearly_singular(moved, rational(bound)), note)
     try:
         gain = change * loop.model.value_at(point)
         unit = identity(gain.nrows())
         if is_nearly_singular(unit - gain, rational(accuracy)):
             return claim(statement, True, note)
+        # Beside a sharp peak, the rounding of the point alone changes ΔG by more than that.
         nearby = point if cmath.isinf(point) else point * (1 + 4 * EPS)
-        drift = square_root(sum_of_squares(change * loop.model.value_at(nearby) - gain))
+        variation = square_root(sum_of_squares(change * loop.model.value_at(nearby) - gain))
     except ZeroDivisionError:
         # A result that proves no stability may rest on a cancellation of that pole.
-        return claim(
-            statement, False if radius.lower else None, "the model has a pole there already"
-        )
-    holds = is_nearly_singular(unit - gain, rational(accuracy) + drift)
+        note = "the model has a pole there already"
+        return claim(statement, False if radius.lower else None, note)
+    holds = is_nearly_singular(unit - gain, rational(accuracy) + variation)
     return claim(statement, holds, f"{note}, and the rounding of that point")
