@@ -145,6 +145,7 @@ def _spans_between(windows: list[tuple[float, float]], *, discrete: bool) -> lis
     """The values of ω² on the axis that are outside the windows of frequency or angle."""
 
     def square(frequency: float) -> fmpq:
+        """ω² in the variable of `on_axis`, where an angle θ on the circle has ω = tan(θ/2)."""
         return rational((math.tan(frequency / 2) if discrete else frequency) ** 2)
 
     spans: list[Span] = []

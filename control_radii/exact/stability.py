@@ -88,6 +88,7 @@ def holds_in(region: Region, test: Callable[[Part], bool | None], *, discrete: b
     """
 
     def outcome(parts: list[Part]) -> bool | None:
+        """False if the test fails for a part, else None if it is undecided for one, else True."""
         answers = [test(part) for part in parts]
         return False if False in answers else None if None in answers else True
 

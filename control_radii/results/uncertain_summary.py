@@ -10,7 +10,7 @@ import numpy as np
 
 # A row names at most this number of elements or loops, and counts the rest, to stay readable.
 _MOST_LISTED = 8
-# Results print 7 digits, so a and b print as one number if |a − b| ≤ PRINT_RESOLUTION · |b|.
+# Results print 7 digits, so a bracket prints as one number if its width ≤ PRINT_RESOLUTION · upper.
 PRINT_RESOLUTION = 1e-7
 # Gain factors above _UNBOUNDED print as "over 1e+06", and those below 1/_UNBOUNDED as "nearly 0".
 # They arise where the true limit is ∞ or 0, and `lower` falls short of it by the tolerance.

@@ -106,6 +106,7 @@ def _passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
     if delta is None:
         return [*claims, _MISSING]
     perturb = options["perturb"]
+    # `measured` is what has the norm `value`: under a linear structure, its parameters.
     if (support := _support(perturb, record)) is None:
         claims.append(claim("the perturbation has the given structure", None, _NO_TEST))
         measured = finite_array(radius.parameters)
@@ -118,6 +119,7 @@ def _passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
         return [*claims, claim("it reaches the Hamiltonian margin", None, _NO_TEST)]
     model = ExactModel.of(record, as_complex=has_complex(delta))
     change = exact_matrix(delta, model.is_complex)
+    # The property that the nominal model has is the one that must be lost.
     test = is_strictly_passive if is_strictly_passive(model, kind) else is_passive
 
     def fails(factor: fmpq) -> bool:
@@ -157,6 +159,7 @@ def _performance_radius(radius: Radius, problem: Record) -> list[Claim]:
     shape, level = (options["nu"], options["ny"]), rational(options["level"])
 
     def fails(delta: Array, factor: fmpq, bound: fmpq = level) -> bool:
+        """Whether the loop under factor · Δ is not stable, or has a gain of `bound` or more."""
         closed = _closed_loop(model, delta, factor)
         return closed is None or not is_definite_on_axis(gain_form(closed, bound**2))
 
@@ -273,6 +276,7 @@ def _max_passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
         return [claim("the radius is infinite", False)]
 
     def is_passive_at(shift: fmpq) -> bool:
+        """Whether the model is passive for ξ = `shift`."""
         edge = Boundary.half_plane(shift)
         if model.discrete and model.G.den.degree():
             if shift >= 1:

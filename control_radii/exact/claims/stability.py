@@ -121,7 +121,7 @@ def _bracket_claims(
     to_upper = rational(radius.upper) / rational(radius.value) if radius.value else fmpq(1)
     excess = least_failing_excess(lambda f: loop.is_destabilized_by(delta, f * to_upper), tol)
     if excess is None:
-        return [*claims, claim(statement, None, "the perturbation, enlarged a little, is harmless")]
+        return [*claims, claim(statement, None, "the perturbation does not destabilize")]
     return [*claims, claim(statement, True, f"to {excess:g}, relative: the perturbation shows it")]
 
 

@@ -217,6 +217,7 @@ def _disk_claims(radius: Radius, loop: _Model, options: Record) -> list[Claim]:
     channels, offset = options["channels"], Ratio((rational(options["skew"]) - 1) / 2)
 
     def shifted_sensitivity(evaluation: Evaluation) -> Family:
+        """S + (σ − 1)/2 in the first of the channels, with S = (I + L)⁻¹."""
         L = evaluation.family()
         S = evaluation.feedback(Family(identity(len(L.G)), {}), L, -1.0)
         return Family([[evaluation.ring.sum([S.G[channels[0]][channels[0]], offset])]], S.modes)
