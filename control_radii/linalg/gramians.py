@@ -90,11 +90,11 @@ def input_normal_basis(factor: Array, weakest: float) -> tuple[Array, bool]:
     # Rows of unit length make the rank decision independent of the units of the states. None is
     # magnified more than 1e6 times the longest, since a tiny row may be mere rounding error.
     scale = 1 / np.maximum(size, 1e-6 * size.max())
-    combinations, is_complete = strong_directions(factor * scale[:, None], weakest)
+    combinations, is_complete = dominant_directions(factor * scale[:, None], weakest)
     return combinations * scale, is_complete
 
 
-def strong_directions(rows: Array, weakest: float) -> tuple[Array, bool]:
+def dominant_directions(rows: Array, weakest: float) -> tuple[Array, bool]:
     """(W, is_complete), such that W · rows has orthonormal rows.
 
     W = Σ⁻¹ U* for the singular values σ > weakest · σ1 of `rows`. `is_complete` says that the
@@ -108,7 +108,7 @@ def strong_directions(rows: Array, weakest: float) -> tuple[Array, bool]:
     )
 
 
-def reached_subspace(A: Array, B: Array, discrete: bool) -> Array:
+def controllable_subspace(A: Array, B: Array, discrete: bool) -> Array:
     """An orthonormal basis of the controllable subspace, for a stable A.
 
     It is the range of the Gramian's factor, in which σ ≤ 16 eps · σ1 is taken for rounding.

@@ -185,7 +185,7 @@ class Pattern:
         return "".join(letter for letter, part in zip("ABCD", parts, strict=True) if part.any())
 
     @cached_property
-    def stretch(self) -> float:
+    def embed_norm(self) -> float:
         """The operator norm of `embed`, max ‖embed(Z)‖_F/‖Z‖_F."""
         if not self.custom:
             return 1.0

@@ -211,7 +211,7 @@ def _margin(
                 delta[int(name[1:])] = part.item()
         reason = _reason(bracket, factor(delta, skew)[channels])
         radius = radius_of(system, bracket, settings.tol, reason)
-        fields["sensitivity"] = sensitivity(loop._elements, bracket.shares)
+        fields["sensitivity"] = sensitivity(loop._elements, bracket.sensitivities)
     else:
         radius = replace(fault, system=None)
     worst = {e.name: radius.worst[e.name] for e in loop._elements} if radius.worst else None

@@ -243,7 +243,7 @@ def _within_pattern(
 
     project = onto_frobenius_sphere if is_frobenius or not is_matrix else onto_spectral_sphere
     # ‖Δ‖₂ ≤ stretch · ‖z‖_F, and ‖z‖_F ≤ √rank · ‖z‖₂.
-    lower = block.lower / pattern.stretch
+    lower = block.lower / pattern.embed_norm
     if pattern.custom and is_matrix and not is_frobenius:
         lower /= math.sqrt(min(pattern.shape))
     embed = np.asarray if pattern.is_block else pattern.embed

@@ -143,7 +143,7 @@ class Radius(Quantity):
             "verdict": self._verdict(),
             "outcome": self.reason,
             "frequency": "" if math.isnan(self.frequency) else rad_per_second(self.frequency),
-            "shares": sensitivity_text(self.sensitivity or {}),
+            "sensitivity": sensitivity_text(self.sensitivity or {}),
         }
 
     def _verdict(self) -> str:

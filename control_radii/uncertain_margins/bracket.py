@@ -35,6 +35,10 @@ class Obstacle(Enum):
         "the proof stops at values where the formula itself does not fail; cancel by hand any "
         "factor that vanishes there"
     )
+    DIVISOR = (
+        "a divisor is too large to show that it never vanishes; try a larger `effort`, or close "
+        "loops with cr.feedback in place of a division"
+    )
     ON_EDGE = (
         "the nominal model is on the very edge, and the least change breaks it; move the nominal "
         "value inside, or keep its range to the harmless side"
@@ -63,7 +67,7 @@ class Bracket:
         The frequency at which the witness fails, and the boundary that it refers to.
     deltas : dict
         The witness as a block of Δ for each name. Empty if the polynomials found it.
-    shares : dict
+    sensitivities : dict
         For each name, the relative sensitivity of the margin to the range of that element.
     obstacle : Obstacle or None
         What to report if the bracket is wider than the tolerance.
@@ -79,7 +83,7 @@ class Bracket:
     omega: float = math.nan
     boundary: Boundary = IMAGINARY_AXIS
     deltas: dict[str, Array] = field(default_factory=dict)
-    shares: dict[str, float] = field(default_factory=dict)
+    sensitivities: dict[str, float] = field(default_factory=dict)
     obstacle: Obstacle | None = None
     values: dict[str, Any] | None = None
     failure: str = ""

@@ -97,7 +97,7 @@ def disk_bracket(
         omega=gain.omega,
         boundary=boundary,
         deltas={system._elements[-1].name: delta},
-        shares=gain.shares,
+        sensitivities=gain.sensitivities,
         obstacle=gain.obstacle,
     )
     return _attained(system, bracket, gain.values)

@@ -174,7 +174,7 @@ class Loop:
             omega=witness.omega,
             boundary=witness.response.boundary,
             deltas=dict(zip(names, witness.deltas, strict=True)),
-            shares=dict(zip(names, weights.tolist(), strict=True)),
+            sensitivities=dict(zip(names, weights.tolist(), strict=True)),
         )
 
 

@@ -179,12 +179,14 @@ class Methods:
         """A bracket of the scalings, limited to where the formula divides by no zero.
 
         The scalings see only the LFT, in which a divisor may have cancelled, so that it is
-        well-posed where the formula is not. Divisors that are too costly to form are left out.
+        well-posed where the formula is not. A divisor too large to examine leaves no bound.
         """
-        evaluation = Evaluation(self.members.record, self._forming_work / 10)
-        evaluation.divide_only()
+        evaluation = Evaluation(self.members.record, _FORMING_WORK * max(self.settings.effort, 0.1))
+        is_complete = evaluation.find_divisors()
         conditions = distinct(divisor_conditions(evaluation, space_of(evaluation)))
-        conditions = [condition for condition in conditions if condition.proofs]
+        if not (is_complete and all(condition.proofs for condition in conditions)):
+            found = replace(found, lower=0.0, obstacle=Obstacle.DIVISOR)
+            conditions = [condition for condition in conditions if condition.proofs]
         work = _FIRST_TURN * self.settings.effort
         # One attempt shows, as a rule, that none of them comes first.
         search = self._search(evaluation, conditions, found.lower)
@@ -305,7 +307,7 @@ class Methods:
             upper=max(reciprocal(bracket.lower), peak.value),
             omega=peak.omega,
             values=values,
-            shares=bracket.shares,
+            sensitivities=bracket.sensitivities,
             obstacle=bracket.obstacle,
             deltas=bracket.deltas,
         )

@@ -305,7 +305,7 @@ class PolynomialSearch:
             margin=witness.margin,
             omega=failure_frequency(condition, point, witness.task.excess(point)[1]),
             boundary=boundary_of_part(condition.part),
-            shares=dict(zip(self.names, self._sensitivities(witness).tolist(), strict=True)),
+            sensitivities=dict(zip(self.names, self._sensitivities(witness).tolist(), strict=True)),
             obstacle=obstacle,
             values=dict(zip(self.names, witness.values, strict=True)),
             failure=condition.failure,

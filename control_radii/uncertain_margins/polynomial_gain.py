@@ -49,7 +49,7 @@ class GainBracket:
     upper: float
     omega: float
     values: dict[str, Any]
-    shares: dict[str, float] = field(default_factory=dict)
+    sensitivities: dict[str, float] = field(default_factory=dict)
     obstacle: Obstacle | None = None
     deltas: dict[str, Array] = field(default_factory=dict)
 
@@ -142,7 +142,7 @@ class GainSearch:
             upper=self.upper,
             omega=self.omega,
             values=dict(zip(names, self.values, strict=True)),
-            shares=dict(zip(names, self._sensitivities().tolist(), strict=True)),
+            sensitivities=dict(zip(names, self._sensitivities().tolist(), strict=True)),
             obstacle=Obstacle.EFFORT,
         )
 

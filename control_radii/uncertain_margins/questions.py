@@ -169,6 +169,8 @@ def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
     reason = with_advice(outcome.worded(claim="stability"), None if is_exact else gain.obstacle)
     # A bracket of width 0 carries the worst case into the result, whose numbers are then replaced.
     located = Bracket(0.0, 0.0, omega=gain.omega, boundary=boundary_of(system.dt))
-    located = replace(located, deltas=gain.deltas, shares=gain.shares, values=gain.values)
+    located = replace(
+        located, deltas=gain.deltas, sensitivities=gain.sensitivities, values=gain.values
+    )
     radius = radius_of(system, located, tol, reason, **labels)
     return replace(radius, value=gain.value, lower=gain.lower, upper=gain.upper, exact=is_exact)

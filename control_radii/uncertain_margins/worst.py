@@ -261,9 +261,13 @@ def _ill_posed_part(system: UncertainSystem, bracket: Bracket) -> Bracket:
     for element in system._elements:
         rest = {name: delta for name, delta in deltas.items() if name != element.name}
         deltas = rest if _is_ill_posed(system, replace(bracket, deltas=rest)) else deltas
-    kept = {name: bracket.shares.get(name, 0.0) * math.isinf(bracket.omega) for name in deltas}
+    kept = {
+        name: bracket.sensitivities.get(name, 0.0) * math.isinf(bracket.omega) for name in deltas
+    }
     kept = kept if any(kept.values()) else dict.fromkeys(deltas, 1.0)
-    return replace(bracket, deltas=deltas, shares=kept, omega=math.nan if system.dt else math.inf)
+    return replace(
+        bracket, deltas=deltas, sensitivities=kept, omega=math.nan if system.dt else math.inf
+    )
 
 
 def reason_of(bracket: Bracket, expected: Reason) -> Reason:
@@ -271,7 +275,9 @@ def reason_of(bracket: Bracket, expected: Reason) -> Reason:
     if bracket.failure == DIVISION:
         values = bracket.values or {}
         zeros = [name for name, x in values.items() if isinstance(x, float) and x == 0]
-        culprit = next((f", as {name} reaches 0" for name in zeros if bracket.shares.get(name)), "")
+        culprit = next(
+            (f", as {name} reaches 0" for name in zeros if bracket.sensitivities.get(name)), ""
+        )
         return Outcome.DIVISION_BY_ZERO.worded(culprit=culprit)
     if bracket.margin < math.inf:
         return expected
@@ -327,7 +333,7 @@ def radius_of(
         system=member_at(system, values or {}) if has_member else None,
         point=bracket.boundary.point(bracket.omega) if is_located else None,
         worst=values,
-        sensitivity=sensitivity(system._elements, bracket.shares),
+        sensitivity=sensitivity(system._elements, bracket.sensitivities),
         **with_advice(reason, None if is_exact else bracket.obstacle).fields,
         **labels,
     )

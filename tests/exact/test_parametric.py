@@ -171,7 +171,7 @@ def test_forged_gain_and_phase_margins_are_refuted(skew):
 
 
 def with_a_large_divisor():
-    """A stable factor whose divisor, of 60 states, takes more work than `divide_only` is given."""
+    """A stable factor whose divisor, of 60 states, takes more work than `find_divisors` is given."""
     lags = ct.ss(-np.diag(np.arange(1.0, 61)), np.ones((60, 1)), np.full((1, 60), 1e-6), 0)
     return 1 / (1 + k * lags)
 
@@ -179,7 +179,7 @@ def with_a_large_divisor():
 def test_the_search_for_divisors_says_when_its_work_runs_out():
     for T, is_complete in ((1 / (s + k), True), (with_a_large_divisor(), False)):
         evaluation = Evaluation((T * (m / m))._data(), 1e5)
-        assert evaluation.divide_only() == is_complete
+        assert evaluation.find_divisors() == is_complete
         assert [x.polynomial for x in evaluation.divisors] == [evaluation.ring.parameters[1]]
 
 

@@ -55,12 +55,12 @@ def test_uncontrollable_states_are_left_out():
     W, is_complete = gramians.input_normal_states(Realization(A, B, B.T, np.eye(1)), False)
     P = B @ B.T / -np.add.outer(np.diag(A), np.diag(A))
     assert is_complete and approx(np.eye(2), abs=1e-12) == W @ P @ W.T
-    basis = gramians.reached_subspace(A, B, False)
+    basis = gramians.controllable_subspace(A, B, False)
     assert basis.shape == (3, 2) and [1, -1, 0] @ basis == approx(0, abs=1e-9)
-    assert not gramians.reached_subspace(A, 0 * B, False).size
+    assert not gramians.controllable_subspace(A, 0 * B, False).size
 
 
 @pytest.mark.parametrize("weak, is_complete", [(1e-10, False), (1e-14, True)])
 def test_a_weak_direction_is_told_from_a_missing_one(weak, is_complete):
-    W, found = gramians.strong_directions(np.diag([2, weak]), 1e-8)
+    W, found = gramians.dominant_directions(np.diag([2, weak]), 1e-8)
     assert abs(W) == approx(np.array([[0.5, 0]])) and found == is_complete

@@ -187,3 +187,11 @@ def test_verify_checks_the_worst_case_and_says_what_it_leaves():
     assert {claim.outcome for claim in results[2].verify().claims[:-1]} == {"proven"}
     assert replace(results[0], value=1.5, lower=1.499, upper=1.5).verify().refuted
     assert replace(results[2], value=2, lower=2, upper=2).verify().refuted
+
+
+def test_a_divisor_that_is_too_large_to_examine_leaves_the_bracket_open():
+    lags = ct.ss(-np.diag(np.arange(1.0, 61)), np.ones((60, 1)), np.full((1, 60), 1e-3), 0)
+    T = (1 + cr.Dynamics("d")) / (1 + cr.Parameter("q", 1, percent=10) * lags)
+    radius = cr.stability_radius(T, effort=0.1)
+    assert radius.lower == 0 and not radius.exact and "divisor is too large" in radius.reason
+    assert cr.stability_radius(T).exact

@@ -12,7 +12,7 @@ s = ct.tf("s")
 a, b = (cr.Parameter(name, 2, percent=50) for name in "ab")
 
 
-def test_shares_are_shared_on_ties():
+def test_tied_worst_cases_divide_the_sensitivity():
     column = cr.stability_radius(cases.distillation())
     assert column.sensitivity == approx({"d1": 0.5, "d2": 0.5}, abs=1e-3)
     pair = ct.append(*(cr.feedback(gain / (s + 1) ** 3) for gain in (a, b)))
@@ -23,7 +23,7 @@ def test_shares_are_shared_on_ties():
     assert apart.sensitivity == approx({"a": 0, "b": 1})
 
 
-def test_shares_are_the_slopes_of_the_margin():
+def test_sensitivities_are_the_slopes_of_the_margin():
     def margin(percent):
         gain, lag = cr.Parameter("gain", 4, percent=percent), cr.Parameter("lag", 0.5, percent=20)
         return cr.stability_radius(cr.feedback(gain / (s * (lag * s + 1) * (0.2 * s + 1))))

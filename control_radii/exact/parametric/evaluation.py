@@ -145,7 +145,7 @@ class Evaluation:
         self._index = len(self.steps)
         return self._known[index]
 
-    def divide_only(self) -> bool:
+    def find_divisors(self) -> bool:
         """Find the `divisors` of the quotients, LFTs and static loops, without the whole model.
 
         Each such step may take the work that is left at the call, so a large divisor hides no

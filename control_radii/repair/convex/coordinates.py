@@ -16,7 +16,7 @@ import scipy.linalg
 
 from ...engine.response import Response
 from ...linalg.arrays import Array, adjoint
-from ...linalg.gramians import input_normal_basis, strong_directions
+from ...linalg.gramians import dominant_directions, input_normal_basis
 from ...models.model import Model
 from ...models.structure import Pattern
 from .form import Form
@@ -180,7 +180,7 @@ def h2_coordinates(form: Form, metric: Metric, weakest: float) -> Coordinates:
 def spanned_by(plain: Coordinates, changes: Array, metric: Metric, weakest: float) -> Coordinates:
     """Orthonormal coordinates for the combinations of `changes`, each of norm about 1."""
     images = (changes @ metric.everywhere).reshape(len(changes), plain.form.outputs.size)
-    combinations, is_complete = strong_directions(images, weakest)
+    combinations, is_complete = dominant_directions(images, weakest)
     layout = Spanned(np.tensordot(combinations, changes, 1))
     basis = np.eye(changes.shape[2])
     return replace(plain, basis=basis, layout=layout, is_complete=plain.is_complete and is_complete)

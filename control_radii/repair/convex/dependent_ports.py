@@ -15,7 +15,7 @@ import scipy.linalg
 
 from ...engine.response import Response
 from ...linalg.arrays import EPS, Array, adjoint, frobenius, triangular_factor
-from ...linalg.gramians import reached_subspace
+from ...linalg.gramians import controllable_subspace
 from ...measures.gain import Violation
 
 # A unit v counts as a null vector of B if ‖B v‖ ≤ _NULL_TOL · ‖B‖, in the balanced states. That is
@@ -64,7 +64,7 @@ def without_dependent_ports(
         return None
     u, v = u if measure.bounded else null @ u, null @ v
     removal = -u @ adjoint(u) @ C
-    controllable = reached_subspace(A, B, bool(response.boundary.c))
+    controllable = controllable_subspace(A, B, bool(response.boundary.c))
     if controllable.shape[1] < len(A):
         frame = np.eye(len(A)) if to_user is None else to_user
         removal = removal @ controllable @ np.linalg.pinv(frame @ controllable) @ frame
