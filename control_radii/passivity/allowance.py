@@ -1,9 +1,12 @@
 """Which violations of passivity are put down to rounding.
 
-No lossless model would pass without an allowance. A violation is excused only if a change of
-the data by a few units in the last place explains it, and it is also below a ceiling: a small
-share of the gain there, or of the typical gain. Where our own error exceeds that ceiling and
-could hide a violation, the position is recorded as undecided.
+No lossless model would pass without an allowance. A violation v at a frequency ω is excused if
+
+    v ≤ min(noise(ω), ceiling(ω)).
+
+The noise is what a change of the data by a few units in the last place explains. The ceiling is a
+small fraction of the gain at ω, or of the typical gain if that is larger. Where our own error could
+put v on either side of the ceiling, the frequency is recorded as undecided.
 """
 
 from __future__ import annotations
@@ -19,36 +22,62 @@ from ..linalg.arrays import EPS, Array, adjoint, frobenius
 from ..measures.gain import Violation
 from ..measures.tolerances import CEILING
 
-# So many first-order effects of rounding the data count as "a few units in the last place".
+# "A few units in the last place": noise = ROUNDING_FACTOR · (first-order effect of one rounding of
+# each entry). Data that were computed carry several roundings. Empirical: a smaller factor rejects
+# more lossless models, and the ceiling limits what a larger one can excuse.
 ROUNDING_FACTOR = 16.0
-# A typical gain is a matter of convention, so a ceiling that rests on one is used to this share.
-_TYPICAL_SHARE = 0.2
-# Rounding may have moved a pole, or the response near it, so many times its first-order doubt.
-_DOUBTS = 10
-# The survey passes the poles by these factors; odd ones keep it off round resonances.
-_SURVEY_BELOW, _SURVEY_ABOVE = 2.7, 2.9
-# A median needs few positions: so many a decade, and so many more.
-_SURVEY_DENSITY, _SURVEY_EXTRA = 2, 5
-# Splitting off a lossless pole costs the rest at most this factor over the rounding of the whole.
+# For positive realness only this fraction of the promised ceiling is used. The typical gain is a
+# matter of convention, and the promise should hold for one that is up to 5 times smaller.
+_CEILING_USED = 0.2
+# The error bound err(p) of a pole is of first order, so it is multiplied by this safety factor. For
+# example, p counts as an integrator if |p| ≤ _ERROR_FACTOR · err(p).
+_ERROR_FACTOR = 10
+# The grid runs from min|p|/_GRID_BELOW to max|p| · _GRID_ABOVE: about half a decade beyond the
+# poles. The factors are not round, so that the grid misses resonances at round frequencies.
+_GRID_BELOW, _GRID_ABOVE = 2.7, 2.9
+# It has _GRID_DENSITY · decades + _GRID_EXTRA points, since a median needs few.
+_GRID_DENSITY, _GRID_EXTRA = 2, 5
+# Splitting off the lossless poles is taken to change the rest by at most
+# _SPLIT_LOSS · ROUNDING_FACTOR · ε · ‖G‖, that is, to lose two digits. Empirical, and limited by
+# the ceiling too.
 _SPLIT_LOSS = 100
-# Poles this close, relatively, are one multiple pole that rounding has split.
+# Poles with |p − q| ≤ _SAME_POLE · median|p| are one multiple pole. Rounding splits a double pole
+# by about √ε = 1.5e-8, and this leaves two decades for its condition number.
 _SAME_POLE = 1e-6
-# Flanks stay where the rest is smooth: from this share of the way to the next pole, to this share
-# of the way to one of the rest, in so many pairs.
-_NEAR_FLANK, _FAR_FLANK, _FLANK_PAIRS = 0.1, 0.3, 6
-# Past all poles by these factors lie the flanks of a pole at infinity, and a missing next pole.
-_REMOTE_FLANK, _NO_POLE = 10, 30
+# The error of the rest near a lossless pole is measured at _REFERENCE_PAIRS pairs of reference
+# frequencies, one on either side. Their offsets run from _NEAR_OFFSET · (distance to the next pole)
+# to _FAR_OFFSET · (distance to the next pole of the rest). Both fractions are well below 1, so that
+# the rest varies little in between.
+_NEAR_OFFSET, _FAR_OFFSET, _REFERENCE_PAIRS = 0.1, 0.3, 6
+# For a pole at ω = ∞ they are ±_REMOTE_OFFSET · max|p|, a decade past all other poles. If the rest
+# has no pole, _NO_POLE · (distance to the farthest pole) stands in for the distance to one.
+_REMOTE_OFFSET, _NO_POLE = 10, 30
 
+# (omega, gain) → how far rounding the user's data can move G there.
 DataEffect = Callable[[Array, Array], Array]
+# A range (low, high) of frequencies.
 Span = tuple[float, float]
 
 
 def within(omega: Array, span: Span) -> Array:
+    """Which frequencies lie in the span, its ends included."""
     return (omega >= span[0]) & (omega <= span[1])
 
 
 def refined_violation(response: Response, measure: Violation, omega: Array) -> tuple[Array, Array]:
-    """The violation at each position, refined, and how much of it rounding could explain."""
+    """(violation, noise) at each frequency, after one step of iterative refinement.
+
+    With the worst directions u and v, x = (λI − A)⁻¹Bv and y = (λI − A)⁻*C*u,
+
+        violation = Re (u*Dv + u*Cx + y*r),  less 1 for a gain bound,
+
+    where the residual r = Bv − (λI − A)x corrects the error of x to first order. The noise is at
+    least `ROUNDING_FACTOR` times the first-order effect of rounding the data,
+
+        |y|ᵀ(δA + ε|λ| I)|x| + ε (‖y‖‖B‖ + ‖C‖‖x‖ + ‖D‖),
+
+    where δA bounds the error of each entry of A. The norms are taken in each decoupled block.
+    """
     if len(omega) > response.chunk:
         halves = [refined_violation(response, measure, half) for half in np.array_split(omega, 2)]
         value, noise = np.concatenate(halves, axis=1)
@@ -74,146 +103,170 @@ def refined_violation(response: Response, measure: Violation, omega: Array) -> t
         norms = response.spectrum.block_norms
         for matrix, states in ((B, y), (C.T, x)):
             noise[finite] += EPS * np.linalg.norm(norms(matrix), axis=1) @ norms(states)
+    # Matrices that we have computed ourselves may carry more than a few roundings.
     return value, max(ROUNDING_FACTOR, 4 * response.spectrum.rounding / EPS) * noise
 
 
 class Allowance:
-    """The rule for one model.
+    """The rule of this module, for one model.
 
-    `data_effect(omega, gain)` is what rounding the user's data explains, where these are more
-    fragile than the states that the response is computed in. `doubt` is how far it may have moved
-    the poles near the boundary.
+    - `whole`: the response of the model, lossless poles included.
+    - `relative_ceiling`: the ceiling as a fraction of the gain.
+    - `data_effect`: what rounding the user's data explains, for data that are worse conditioned
+      than the states in which the response is computed.
+    - `pole_errors`: error bounds of the poles near the boundary; by default the spectrum's own.
+    - `undecided`: collects the frequencies at which our own error leaves the question open.
     """
 
     def __init__(
         self,
         whole: Response,
         measure: Violation,
-        share: float = CEILING,
+        relative_ceiling: float = CEILING,
         data_effect: DataEffect | None = None,
-        doubt: Array | None = None,
+        pole_errors: Array | None = None,
     ) -> None:
-        self.doubt = whole.spectrum.pole_errors(whole.boundary) if doubt is None else doubt
-        self.whole, self.measure, self.share, self.data_effect = whole, measure, share, data_effect
+        self.whole, self.measure, self.data_effect = whole, measure, data_effect
+        own_errors = whole.spectrum.pole_errors(whole.boundary)
+        self.pole_errors = own_errors if pole_errors is None else pole_errors
         self.undecided: list[float] = []
-        self._used = share if measure.bounded else share * _TYPICAL_SHARE
+        self.relative_ceiling = relative_ceiling
+        self._used_ceiling = relative_ceiling * (1.0 if measure.bounded else _CEILING_USED)
 
     @cached_property
-    def survey(self) -> Array:
-        """Positions over the decades of the poles, but not those of a rounded integrator."""
+    def grid(self) -> Array:
+        """A logarithmic grid over the poles, but for those within rounding of ω = 0 or ∞."""
         spectrum, boundary = self.whole.spectrum, self.whole.boundary
         ends = boundary.points(np.array([[0.0], [math.inf]]))
-        is_apart = (np.abs(spectrum.poles - ends) > _DOUBTS * self.doubt).all(axis=0)
+        is_apart = (np.abs(spectrum.poles - ends) > _ERROR_FACTOR * self.pole_errors).all(axis=0)
         size = np.abs(self.whole.axis_poles[is_apart])
         if not size.size:
             size = np.array([1.0 if boundary.c else frobenius(spectrum.A) or 1.0])
-        low, high = size.min() / _SURVEY_BELOW, size.max() * _SURVEY_ABOVE
-        return np.geomspace(
-            low, high, int(_SURVEY_DENSITY * math.log10(high / low)) + _SURVEY_EXTRA
-        )
+        low, high = size.min() / _GRID_BELOW, size.max() * _GRID_ABOVE
+        count = int(_GRID_DENSITY * math.log10(high / low)) + _GRID_EXTRA
+        return np.geomspace(low, high, count)
 
     @cached_property
     def typical_gain(self) -> float:
-        """The median gain on the survey; the resonances themselves would inflate it."""
+        """The median of ‖G‖_F on the grid, which resonances do not inflate; 1 for a gain bound."""
         if self.measure.bounded:
             return 1.0
-        return float(np.median(np.linalg.norm(self.whole(self.survey), axis=(1, 2))))
+        return float(np.median(np.linalg.norm(self.whole(self.grid), axis=(1, 2))))
 
-    def is_exceeded_by_poles(self, span: Span | None = None) -> bool:
-        """Whether the whole model violates on the survey, at a safe distance from its poles."""
+    def is_exceeded_on_grid(self, span: Span | None = None) -> bool:
+        """Whether the whole model violates on the grid, at a safe distance from its poles.
+
+        Moving a pole p onto the boundary, by d, changes its term r/(λ − p) by the fraction
+        d/|λ − p|. A point is safe if that is well below the relative ceiling for every pole.
+        """
         poles, boundary = self.whole.spectrum.poles, self.whole.boundary
-        offset = np.minimum(np.abs(boundary.depth(poles)), self.doubt)
-        is_safe = (
-            np.abs(boundary.points(self.survey)[:, None] - poles) * self.share > _DOUBTS * offset
-        )
-        omega = self.survey[is_safe.all(axis=1)]
+        offset = np.minimum(np.abs(boundary.depth(poles)), self.pole_errors)
+        distance = np.abs(boundary.points(self.grid)[:, None] - poles)
+        omega = self.grid[(distance * self.relative_ceiling > _ERROR_FACTOR * offset).all(axis=1)]
         omega = omega if span is None else omega[within(omega, span)]
         return bool(self.is_exceeded(self.whole, omega).any())
 
     def check(self, response: Response, omega: Array) -> tuple[Array, Array, Array]:
-        """(the least violation that is certain, what rounding explains, the ceiling)."""
+        """(violation, noise, ceiling) at each frequency; see the module.
+
+        Where the noise exceeds the ceiling and could hide the sign, the violation is computed in
+        extended precision, and only the part of it that is certain is returned. If it could still
+        be on either side of the ceiling, the frequency joins `undecided`.
+        """
         value, noise = refined_violation(response, self.measure, omega)
         fast = response(omega)
-        ceiling = self._used * np.maximum(np.linalg.norm(fast, axis=(1, 2)), self.typical_gain)
-        # One step of refinement leaves a share of what it corrected.
+        ceiling = self._used_ceiling * np.maximum(
+            np.linalg.norm(fast, axis=(1, 2)), self.typical_gain
+        )
+        # The error left by one step of refinement is taken to be at most the size of that step.
         step = np.abs(value - self.measure.values(fast))
         # Where working precision cannot tell the ceiling from zero, extended precision must.
-        rough = np.flatnonzero((noise > ceiling) & (np.abs(value) <= noise + step))
-        if rough.size:
-            G, spread = response.enclosure(omega[rough])
-            error, closer = np.linalg.norm(spread, axis=(1, 2)), self.measure.values(G)
-            is_open = ~(np.abs(closer - ceiling[rough]) > error)
-            self.undecided += omega[rough][is_open].tolist()
-            value[rough] = np.where(closer > error, closer - error, np.minimum(closer, 0))
+        unresolved = np.flatnonzero((noise > ceiling) & (np.abs(value) <= noise + step))
+        if unresolved.size:
+            G, entry_errors = response.enclosure(omega[unresolved])
+            error, precise = np.linalg.norm(entry_errors, axis=(1, 2)), self.measure.values(G)
+            is_undecided = ~(np.abs(precise - ceiling[unresolved]) > error)
+            self.undecided += omega[unresolved][is_undecided].tolist()
+            value[unresolved] = np.where(precise > error, precise - error, np.minimum(precise, 0))
         return value, noise, ceiling
 
     def is_exceeded(self, response: Response, omega: Array) -> Array:
-        """Where the model, or the part of it that is left without its lossless poles, violates."""
+        """At which frequencies the violation is not excused.
+
+        `response` is `whole`, or the rest that is left of it without its lossless poles.
+        """
         if not len(omega):
             return np.zeros(0, dtype=bool)
         if response.spectrum is not self.whole.spectrum:
             return self._beside_lossless_poles(response, omega)
         value, noise, ceiling = self.check(response, omega)
-        noise = self._with_data(omega, value, noise, ceiling)
+        noise = self._noise_with_data(omega, value, noise, ceiling)
         return np.asarray(value > np.minimum(noise, ceiling))
 
-    def _with_data(self, omega: Array, value: Array, noise: Array, ceiling: Array) -> Array:
-        faint = np.flatnonzero((value > noise) & (value <= ceiling))
-        if faint.size and self.data_effect:
-            effect = self.data_effect(omega[faint], ceiling[faint] / self._used)
-            noise[faint] = np.maximum(noise[faint], effect)
+    def _noise_with_data(self, omega: Array, value: Array, noise: Array, ceiling: Array) -> Array:
+        """`noise`, raised in place to `data_effect` where that could excuse the violation."""
+        borderline = np.flatnonzero((value > noise) & (value <= ceiling))
+        if borderline.size and self.data_effect:
+            effect = self.data_effect(omega[borderline], ceiling[borderline] / self._used_ceiling)
+            noise[borderline] = np.maximum(noise[borderline], effect)
         return noise
 
     def _beside_lossless_poles(self, rest: Response, omega: Array) -> Array:
-        """Close to a lossless pole the whole model is all noise.
+        """`is_exceeded` for the rest of a model whose lossless poles were split off.
 
-        There the error of `rest` is smooth, so it is no larger than at a comfortable distance
-        on either side.
+        Close to such a pole the violation of the whole model is all noise, so that of `rest` is
+        tested. The error that the split left in `rest` is smooth there. It is estimated from the
+        difference of the two models at the best pair of reference frequencies, with safety factors
+        of 4 and 2. Away from these poles the whole model is tested.
         """
         whole, measure = self.whole, self.measure
         exceeded, is_far = np.zeros(len(omega), dtype=bool), np.ones(len(omega), dtype=bool)
-        for near, flanks in _surroundings(whole, rest, omega):
-            (outer, noise), (inner, _) = (
-                refined_violation(r, measure, flanks.ravel()) for r in (whole, rest)
-            )
+        for near, reference in _neighbourhoods(whole, rest, omega):
+            of_whole, noise = refined_violation(whole, measure, reference.ravel())
+            of_rest, _ = refined_violation(rest, measure, reference.ravel())
             # Most of `noise` is the lossless pole's own motion, which `rest` is free of.
-            size = np.linalg.norm(whole(flanks.ravel()), axis=(1, 2))
+            size = np.linalg.norm(whole(reference.ravel()), axis=(1, 2))
             noise = np.minimum(noise, _SPLIT_LOSS * ROUNDING_FACTOR * EPS * size)
-            error = (noise + 4 * np.abs(outer - inner)).reshape(flanks.shape).max(axis=0).min()
+            errors = (noise + 4 * np.abs(of_whole - of_rest)).reshape(reference.shape)
+            error = errors.max(axis=0).min()
             value, own_noise, ceiling = self.check(rest, omega[near])
-            own_noise = self._with_data(omega[near], value, own_noise, ceiling)
-            ceiling = np.maximum(ceiling, self._used * size.min())
+            own_noise = self._noise_with_data(omega[near], value, own_noise, ceiling)
+            ceiling = np.maximum(ceiling, self._used_ceiling * size.min())
             exceeded[near] |= value > np.minimum(own_noise + 2 * error, ceiling)
             is_far &= ~near
         exceeded[is_far] = self.is_exceeded(whole, omega[is_far])
         return exceeded
 
 
-def _surroundings(whole: Response, rest: Response, omega: Array) -> list[tuple[Array, Array]]:
-    """For each lossless pole with positions near it: which, and pairs of flanking positions."""
+def _neighbourhoods(whole: Response, rest: Response, omega: Array) -> list[tuple[Array, Array]]:
+    """(near, reference) for each lossless pole that has some of `omega` near it.
+
+    `near` is a mask of `omega`. Each column of `reference` is a pair of frequencies, one on either
+    side of the pole.
+    """
     spectrum, boundary, poles = whole.spectrum, whole.boundary, whole.axis_poles
     distance = np.abs(spectrum.poles[:, None] - rest.spectrum.poles).min(axis=1, initial=np.inf)
+    # The lossless poles are those that `rest` lacks: the farthest from all of its own.
     is_lossless = np.argsort(np.argsort(-distance)) < len(poles) - rest.system.n
-    # A pole at z = −1 lies at position ∞; rounding puts it somewhere far out.
+    # A pole at z = −1 lies at ω = ∞; rounding puts it somewhere far out.
     is_remote = is_lossless & (np.abs(spectrum.poles - boundary.point(math.inf)) < _SAME_POLE)
     lossless = np.unique(np.where(is_remote, np.inf, poles.imag)[is_lossless])
     poles, found = poles[~is_remote], []
-    for position in lossless:
-        if np.isinf(position):
-            flanks = np.array([[-_REMOTE_FLANK], [_REMOTE_FLANK]]) * np.abs(poles).max(initial=1.0)
-            near = np.abs(omega) >= flanks[1]
+    for centre in lossless:
+        if np.isinf(centre):
+            reference = _REMOTE_OFFSET * np.array([[-1], [1]]) * np.abs(poles).max(initial=1.0)
+            near = np.abs(omega) >= reference[1]
         else:
-            distances = np.abs(poles - 1j * position)
+            distances = np.abs(poles - 1j * centre)
             apart = distances[distances > _SAME_POLE * np.median(np.abs(poles))]
-            reach = _NEAR_FLANK * apart.min(initial=max(abs(position), rest.pole_range[1]))
-            # Other lossless poles do not spoil that smoothness, so the flanks may lie past them.
-            far = _FAR_FLANK * np.abs(rest.axis_poles - 1j * position).min(
+            radius = _NEAR_OFFSET * apart.min(initial=max(abs(centre), rest.pole_range[1]))
+            # Other lossless poles leave the rest smooth, so the offsets may reach past them.
+            far = _FAR_OFFSET * np.abs(rest.axis_poles - 1j * centre).min(
                 initial=_NO_POLE * distances.max()
             )
-            flanks = position + np.outer(
-                [-1, 1], np.geomspace(reach, max(reach, far), _FLANK_PAIRS)
-            )
-            near = np.abs(omega - position) <= reach
+            offsets = np.geomspace(radius, max(radius, far), _REFERENCE_PAIRS)
+            reference = centre + np.outer([-1, 1], offsets)
+            near = np.abs(omega - centre) <= radius
         if near.any():
-            found.append((near, flanks))
+            found.append((near, reference))
     return found

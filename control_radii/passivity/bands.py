@@ -1,4 +1,10 @@
-"""The frequency bands in which passivity is violated by more than rounding can explain."""
+"""The frequency bands in which passivity is violated by more than rounding can explain.
+
+Method. The violation is sampled so that no sign change is missed: by the subdivision certificate
+where that applies, and otherwise between the crossings that a Hamiltonian eigenvalue problem gives.
+Samples whose sign is within their error are refined. A run of positive samples is a band if the
+allowance does not excuse it, and a root finder locates its ends.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +12,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,34 +25,43 @@ from ..linalg.arrays import EPS, Array
 from ..measures.gain import Violation
 from .allowance import Allowance, Span, within
 
-# Fast values that are off by this multiple of the noise floor could hide a band.
-_TOO_ROUGH = 1e3
-# The subdivision finds every band by itself; these starting points only save it some rounds.
+# If refining a value changes it by more than _INACCURATE · noise_floor + ceiling/_BELOW_CEILING,
+# the unrefined values could hide a band, and the search is repeated on refined ones. Far outside
+# the poles, every value below _INACCURATE · noise_floor is refined. Empirical: a lower factor
+# repeats more searches.
+_INACCURATE = 1e3
+# The subdivision finds every band by itself; this number of starting points only saves it rounds.
 _STARTS = 60
-# The relative accuracy of the ends of a band.
+# The relative accuracy of the ends of a band: two digits more than the default `tol`.
 _EDGE_TOLERANCE = 1e-10
-# About so many values locate one end.
-_STEPS_A_ROOT = 8
-# Only the sign of a peak matters, so climbing it gets a loose tolerance and few steps, for at most
-# so many peaks at once.
-_PEAK_TOL, _PEAK_STEPS, _MOST_PEAKS = 1e-2, 8, 200
-# The same for a dip between violations. Missing one only joins two bands.
-_DIP_TOL, _DIP_STEPS, _MOST_DIPS = 0.5, 6, 50
-# Our own errors are kept this factor below the ceiling, and refined ones count as zero this factor
-# below the noise floor.
-_BELOW_CEILING, _BELOW_FLOOR = 10, 100
-# Four decades beyond its poles, a response has its limiting shape.
+# The expected number of evaluations for one end. It only decides whether tabulating G pays.
+_STEPS_PER_ROOT = 8
+# The options of `climb` for peaks. Only their sign matters, so they get a loose relative tolerance
+# and few steps. `most` limits how many are refined at once, and with it the cost.
+_PEAK_EFFORT: dict[str, Any] = {"tol": 1e-2, "steps": 8, "most": 200}
+# The same for a dip between violations, with less effort: missing one only joins two bands.
+_DIP_EFFORT: dict[str, Any] = {"tol": 0.5, "steps": 6, "most": 50}
+# The slack for our own errors is ceiling/_BELOW_CEILING, so they use up little of the allowance.
+_BELOW_CEILING = 10
+# Far outside the poles, a refined value has a sign only if
+# |value| > noise + noise_floor/_BELOW_FLOOR. Refined values are more accurate than those for which
+# the floor is set.
+_BELOW_FLOOR = 100
+# Far outside means ω > _FAR_ABOVE · max|p| or ω < _FAR_BELOW · min|p|. Four decades beyond its
+# poles, a response is close to its asymptote.
 _FAR_ABOVE, _FAR_BELOW = 1e4, 1e-4
-# Trials beside a guessed end: for an accurate eigenvalue, and for one that has half its digits.
+# Factors on a guessed end, to bracket it at once. The first pair is within _EDGE_TOLERANCE, for an
+# accurate eigenvalue; the second is a few √ε, for one that has lost half its digits.
 _BESIDE_GUESS = (1 - 1e-11, 1 + 1e-11, 1 - 1e-7, 1 + 1e-7)
-# Secant steps have a bisection in every so many, and stop after so many. The rest are enough for
-# bisection alone to resolve any range of floats.
+# The root finder takes at most _ROOT_STEPS steps. The first _SECANT_STEPS are secant steps, but for
+# a bisection in every _BISECT_EVERY. The others are bisections. These are geometric if the ends
+# have one sign, and then 44 of them reach _EDGE_TOLERANCE from any range of doubles.
 _BISECT_EVERY, _SECANT_STEPS, _ROOT_STEPS = 8, 40, 120
 
 
 @dataclass(frozen=True)
 class Band:
-    """Positions from `low` to `high`; the worst violation found is `value`, at `omega`."""
+    """Frequencies from `low` to `high`; the worst violation found is `value`, at `omega`."""
 
     low: float
     high: float
@@ -62,69 +78,66 @@ def violated_bands(
 ) -> list[Band]:
     """All bands that violate beyond the allowance. Peaks are resolved down to `noise_floor`.
 
-    `response` is the allowance's model, or that less its lossless part. With a `span`, only the
-    positions within it count.
+    `response` is the allowance's model, or that less its lossless part. `hints` are frequencies to
+    be sampled in any case. With a `span`, only the frequencies within it count.
     """
-    measure = allowance.measure
     hints = hints if span is None else np.union1d(hints, span)
-
-    def violation(omega: Array) -> Array:
-        return evaluate(response, measure.values, omega)
-
-    level = noise_floor / math.sqrt(EPS) + measure.bounded
-    slack = allowance.share * allowance.typical_gain / _BELOW_CEILING
-    least = 0.0 if response.allows_dense_work else EPS * allowance.typical_gain + 1e-300
-    cover = _by_subdivision(response, measure, hints, noise_floor or least)
-    if cover is not None and (cover.unproven <= slack or not response.allows_dense_work):
-        omega, values, edges = cover.omega, cover.values, np.array(response.span)
-        if cover.unproven > slack:
-            allowance.undecided.append(float(omega[values.argmax()]))
-    else:
-        omega, edges = _by_eigenvalues(response, measure, hints, level, slack)
-        omega, values = climb(
-            violation,
-            omega,
-            violation(omega),
-            _PEAK_TOL,
-            noise=noise_floor,
-            above=0.0,
-            most=_MOST_PEAKS,
-            steps=_PEAK_STEPS,
-        )
+    omega, values, edges, is_subdivided = _sample_signs(response, allowance, hints, noise_floor)
     if span is not None:
         omega, values = (part[within(omega, span)] for part in (omega, values))
         edges = np.union1d(edges[within(edges, span)], span)
-    low = response.span[0]
-    # Far outside the poles, a margin that has decayed to nothing has no meaningful sign.
+
+    # Refine the samples whose sign is within their error. Far outside the poles, a margin that has
+    # decayed to nothing has no meaningful sign, and the sample is dropped.
     slow, fast = response.pole_range
-    is_outside = (np.abs(omega) > _FAR_ABOVE * fast) | (
-        (np.abs(omega) < _FAR_BELOW * slow) & (low == 0)
-    )
+    is_below = (np.abs(omega) < _FAR_BELOW * slow) & (response.span[0] == 0)
+    is_outside = is_below | (np.abs(omega) > _FAR_ABOVE * fast)
     error = response.errors_within(omega, np.abs(values))
-    error = np.maximum(2 * error, _TOO_ROUGH * noise_floor * is_outside)
-    unsure, meaningful = np.flatnonzero(np.abs(values) <= error), np.ones(len(omega), dtype=bool)
+    error = np.maximum(2 * error, _INACCURATE * noise_floor * is_outside)
+    unsure, has_sign = np.flatnonzero(np.abs(values) <= error), np.ones(len(omega), dtype=bool)
     if unsure.size:
         refined, noise, ceiling = allowance.check(response, omega[unsure])
-        noise = np.minimum(noise, ceiling)
-        is_rough = (
-            np.abs(refined - values[unsure]) > _TOO_ROUGH * noise_floor + ceiling / _BELOW_CEILING
-        )
-        if is_rough.any() and response.can_be_refined(len(omega)):
+        tolerated = _INACCURATE * noise_floor + ceiling / _BELOW_CEILING
+        is_inaccurate = (np.abs(refined - values[unsure]) > tolerated).any()
+        if is_inaccurate and response.can_be_refined(len(omega)):
             return violated_bands(response.refined(), allowance, hints, noise_floor, span)
         values[unsure] = refined
-        meaningful[unsure] = ~is_outside[unsure] | (
-            np.abs(refined) > noise + noise_floor / _BELOW_FLOOR
-        )
+        least = np.minimum(noise, ceiling) + noise_floor / _BELOW_FLOOR
+        has_sign[unsure] = ~is_outside[unsure] | (np.abs(refined) > least)
+
     is_exceeded = partial(allowance.is_exceeded, response)
-    if cover is not None and response.spectrum is allowance.whole.spectrum:
-        # Judging a band costs several solves, which one far above the ceiling can do without.
-        highest = allowance.share * max(response.highest_gain, allowance.typical_gain)
+    if is_subdivided and response.spectrum is allowance.whole.spectrum:
+        # The allowance costs several solves, which a violation above every ceiling can do without.
+        highest = allowance.relative_ceiling * max(response.highest_gain, allowance.typical_gain)
         is_exceeded = partial(_unless_certain, is_exceeded, omega[values > error + highest])
-    roots = evaluator(response, measure, _STEPS_A_ROOT * int(np.diff(values > 0).sum()))
-    return collect_bands(roots, omega[meaningful], values[meaningful], edges, is_exceeded)
+    evaluations = _STEPS_PER_ROOT * int(np.diff(values > 0).sum())
+    violation = evaluator(response, allowance.measure, evaluations)
+    return collect_bands(violation, omega[has_sign], values[has_sign], edges, is_exceeded)
+
+
+def _sample_signs(
+    response: Response, allowance: Allowance, hints: Array, noise_floor: float
+) -> tuple[Array, Array, Array, bool]:
+    """Samples that show every sign change of the violation, by whichever certificate succeeds.
+
+    Returns the frequencies, the violation there, guesses of the ends of bands, and whether the
+    subdivision was run. If that leaves an interval open and an eigenvalue problem cannot be
+    afforded, the worst sample is recorded as undecided.
+    """
+    measure = allowance.measure
+    slack = allowance.relative_ceiling * allowance.typical_gain / _BELOW_CEILING
+    # The subdivision needs a positive floor, and a very large model has no other certificate.
+    least = 0.0 if response.allows_dense_work else EPS * allowance.typical_gain + 1e-300
+    cover = _by_subdivision(response, measure, hints, noise_floor or least)
+    if cover is None or (not cover.unproven <= slack and response.allows_dense_work):
+        return *_by_eigenvalues(response, measure, hints, noise_floor, slack), cover is not None
+    if cover.unproven > slack:
+        allowance.undecided.append(float(cover.omega[cover.values.argmax()]))
+    return cover.omega, cover.values, np.array(response.span), True
 
 
 def _unless_certain(is_exceeded: Callable[[Array], Array], certain: Array, omega: Array) -> Array:
+    """`is_exceeded`, but true without a test at the frequencies in `certain`."""
     found = np.isin(omega, certain)
     found[~found] = is_exceeded(omega[~found])
     return found
@@ -137,34 +150,35 @@ def _by_subdivision(
     if not (noise_floor and interval_budget(response, measure)):
         return None
     omega = np.union1d(response.starts(_STARTS), hints)
-    cover = cover_signs(
-        response, measure, omega, evaluate(response, measure.values, omega), noise_floor
+    violation = partial(evaluate, response, measure.values)
+    cover = cover_signs(response, measure, omega, violation(omega), noise_floor)
+    # Between two violated samples there may still be a gap, where one eigenvalue or singular value
+    # stops violating before another starts. So the local minima are refined.
+    omega, margins = climb(
+        lambda w: -violation(w), cover.omega, -cover.values, above=0.0, below=0.0, **_DIP_EFFORT
     )
-    # Between two violated samples there may still be a gap, where one branch relieves another.
-    omega, depths = climb(
-        lambda omega: -evaluate(response, measure.values, omega),
-        cover.omega,
-        -cover.values,
-        _DIP_TOL,
-        above=0.0,
-        below=0.0,
-        most=_MOST_DIPS,
-        steps=_DIP_STEPS,
-    )
-    return Cover(omega, -depths, cover.unproven)
+    return Cover(omega, -margins, cover.unproven)
 
 
 def _by_eigenvalues(
-    response: Response, measure: Violation, hints: Array, level: float, slack: float
-) -> tuple[Array, Array]:
-    """Positions that include one between any two crossings of zero, and those crossings."""
+    response: Response, measure: Violation, hints: Array, noise_floor: float, slack: float
+) -> tuple[Array, Array, Array]:
+    """(omega, violation, edges), with a sample between any two edges.
+
+    The edges are the candidates for crossings of zero, and the two ends of the axis. Where the
+    backward error of the eigenvalues could hide a peak higher than `slack`, a fine grid is added.
+    """
     found = crossings(response, measure.form(0.0, np.zeros(0)))
     low, high = response.span
     edges = np.union1d(found[(found > low) & (found < high)], [low, high])
     middles = between(edges, response.pole_range[1])
     omega = np.unique(np.concatenate([middles, response.starts(), hints]))
+    # The least size of G that matters: near 1 for a gain bound, and else far above the floor.
+    level = noise_floor / math.sqrt(EPS) + measure.bounded
     spots = blind_spots(response, omega, response.sensitivity(omega).resolvent_norm, level, slack)
-    return np.union1d(omega, spots), edges
+    omega, violation = np.union1d(omega, spots), partial(evaluate, response, measure.values)
+    peaks = climb(violation, omega, violation(omega), noise=noise_floor, above=0.0, **_PEAK_EFFORT)
+    return *peaks, edges
 
 
 def collect_bands(
@@ -174,20 +188,24 @@ def collect_bands(
     edges: Array,
     is_significant: Callable[[Array], Array],
 ) -> list[Band]:
-    """Turn runs of violating samples into bands, with `edges` as guesses of their ends."""
+    """Turn runs of positive `values`, at the sorted `omega`, into bands.
+
+    A run counts if `is_significant` holds at one of its samples. `edges` are sorted guesses of the
+    ends of bands; a run that includes the first or last sample extends to the first or last edge.
+    """
     change = np.diff(np.concatenate([[0], values > 0, [0]]))
     first, last = np.flatnonzero(change == 1), np.flatnonzero(change == -1) - 1
     if not first.size:
         return []
     worst = np.array([a + values[a : b + 1].argmax() for a, b in zip(first, last, strict=True)])
-    real = is_significant(omega[worst])
-    for k in np.flatnonzero(~real & (last > first)):
+    counts = is_significant(omega[worst])
+    for k in np.flatnonzero(~counts & (last > first)):
         # Noise near a sharp resonance may top a true violation in the same run.
         run = np.arange(first[k], last[k] + 1)
         run = run[is_significant(omega[run])]
         if run.size:
-            real[k], worst[k] = True, run[values[run].argmax()]
-    first, last, worst = first[real], last[real], worst[real]
+            counts[k], worst[k] = True, run[values[run].argmax()]
+    first, last, worst = first[counts], last[counts], worst[counts]
     inside = np.concatenate([first, last])
     outside = np.concatenate([first - 1, last + 1])
     ends = np.repeat([edges[0], edges[-1]], len(first))
@@ -201,17 +219,21 @@ def collect_bands(
 def _roots(
     violation: Callable[[Array], Array], ends: Array, values: Array, guesses: Array
 ) -> Array:
-    """The sign change in each bracket, whose violated end is in the first row.
+    """The sign change of `violation` in each bracket.
 
-    It is tried close to either side of a guess, and then found by the Illinois rule, with a
-    bisection now and then for brackets that are infinite or span decades.
+    Each column of `ends` is a bracket, with the violated end in the first row, and `values` holds
+    the violation there. Both are overwritten. Points close to either side of a guess are tried
+    first. Then follows the Illinois variant of regula falsi, with a bisection now and then for
+    brackets that are infinite or span decades.
     """
     last = np.full(ends.shape[1], -1)
 
     def narrow(trial: Array) -> None:
+        """Move one end of each bracket to its trial point, if that lies strictly inside."""
         live = np.flatnonzero((trial > ends.min(axis=0)) & (trial < ends.max(axis=0)))
         found = violation(trial[live])
         side = (found <= 0).astype(int)
+        # The Illinois rule: halve the value at an end that is kept twice in a row.
         values[1 - side, live] /= np.where(side == last[live], 2, 1)
         ends[side, live], values[side, live], last[live] = trial[live], found, side
 
@@ -231,4 +253,5 @@ def _roots(
             trial = np.where((secant > low) & (secant < high), secant, trial)
         narrow(np.where(wide, trial, np.nan))
     root, good = np.clip(guess, ends.min(axis=0), ends.max(axis=0)), ends[1]
+    # If no finite, nonzero frequency was found to be passive, the band reaches to 0 or ∞.
     return np.asarray(np.where(np.isfinite(good) & (good != 0), root, good))

@@ -15,11 +15,14 @@ from ..progress import tracking
 from ..results import PassivityReport
 from ..sparse.subspace import Subspace
 from ..sparse.verdict import examine_sparse
+from .allowance import Span
 from .modal import modal_report
 from .verdict import examine
 
-# Up to this size a second test, of the other kind, is not noticed.
+# A model that fails the default kind is also tested for bounded realness, in case the user has S
+# parameters. Up to this order the second test takes no noticeable time.
 _CHEAP_STATES = 100
+# The hint that is then added to the reason.
 _OTHER_KIND = "; the gain is below 1, so for S parameters pass kind='bounded_real'"
 
 
@@ -78,7 +81,7 @@ def check_passivity(
       margin:   -0.125 at 1.73205 rad/s (least eigenvalue of (G + G*)/2)
       violated: 1 to inf rad/s
     """
-    is_assumed = isinstance(kind, Unstated) and not known_kind(sys)
+    is_kind_assumed = isinstance(kind, Unstated) and not known_kind(sys)
     kind, tol = kind_for(sys, kind), tolerance(tol)
     sys = ports(sys, inputs, outputs)
     with tracking("passivity test", progress):
@@ -86,18 +89,28 @@ def check_passivity(
         if band is not None:
             band = frequency_band(band, given.dt)
         report = modal_report(given, kind, tol, band)
-        if given.is_converted and (report is None or not report.proven):
-            given = admit(sys)
-        if not given.large:
-            report = examine(given.model, kind, tol, band)
-        elif report is None or not report.proven:
-            space = Subspace.of_response(given.large)
-            found = examine_sparse(space, kind, partial(examine, band=band), tol, band)
-            # A search that finds nothing does not dispel a doubt that the modes have raised.
-            report = found if report is None or found.proven else report
-        if is_assumed and _may_be_scattering(given, report):
+        if report is None or not report.proven:
+            # A dense model that we made sparse for the modal test goes back to the dense one.
+            given = admit(sys) if given.is_converted else given
+            report = _general_report(given, kind, tol, band, undecided=report)
+        if is_kind_assumed and _may_be_scattering(given, report):
             report = replace(report, reason=report.reason + _OTHER_KIND)
     return with_question(replace(report, band=band), given, tol)
+
+
+def _general_report(
+    given: Admitted, kind: str, tol: float, band: Span | None, undecided: PassivityReport | None
+) -> PassivityReport:
+    """The verdict of the dense test, or of the search if the model is large and sparse.
+
+    `undecided` is the report of the modal test, if rounding left that open. Only a proof replaces
+    it: a search that finds nothing does not.
+    """
+    if not given.large:
+        return examine(given.model, kind, tol, band)
+    space = Subspace.of_response(given.large)
+    found = examine_sparse(space, kind, partial(examine, band=band), tol, band)
+    return found if undecided is None or found.proven else undecided
 
 
 def _may_be_scattering(given: Admitted, report: PassivityReport) -> bool:
@@ -105,11 +118,12 @@ def _may_be_scattering(given: Admitted, report: PassivityReport) -> bool:
     # A gain below 1 keeps the margin above −1.
     if report.passive or not report.margin > -1 or given.large:
         return False
+    # Only the verdict is used, so the margin gets a loose tolerance.
     return given.model.core.n <= _CHEAP_STATES and examine(given.model, "bounded_real", 0.1).strict
 
 
 def with_question(report: PassivityReport, given: Admitted, tol: float) -> PassivityReport:
-    """The report, with the record of what it answers."""
+    """The report, with the model and the options recorded for `plot`, `verify` and pickles."""
     problem = record_problem("check_passivity", *given.records, kind=report.kind, tol=tol)
     return replace(report, _problem=problem)
 

@@ -12,14 +12,17 @@ from ..linalg.spectrum import entry_error
 from ..models.model import Model
 from .allowance import ROUNDING_FACTOR
 
-# Up to this, the estimate of a model's fragility is no more than its own scatter.
-_STURDY = 10.0
+# A condition number κ ≤ _WELL_CONDITIONED counts as 1. It is only an estimate, and
+# `ROUNDING_FACTOR` covers a factor of this size already.
+_WELL_CONDITIONED = 10.0
+# The effect on a descriptor model costs dense solves at each frequency. It is computed at this
+# number of them at most, and each of the others takes that of its nearest neighbour in the list.
 _MOST_FACTORIZATIONS = 10
 
 
 def data_condition_number(model: Model) -> float:
-    """How much more a rounding of the data moves the model than one of its poles would."""
-    return model.condition_number if model.condition_number > _STURDY else 1.0
+    """κ: how much more rounding the data moves the model than rounding its poles would."""
+    return model.condition_number if model.condition_number > _WELL_CONDITIONED else 1.0
 
 
 def ill_conditioning_note(model: Model) -> str:
@@ -33,7 +36,14 @@ def ill_conditioning_note(model: Model) -> str:
 
 
 def response_effects(model: Model, omega: Array, gain: Array) -> Array:
-    """By how much a few units in the last place of the data can move G, whose size is `gain`."""
+    """By how much a few units in the last place of the data can move G, whose size is `gain`.
+
+    This is `ROUNDING_FACTOR` times the sum of those terms that apply:
+
+        ill-conditioned data:      gain · min(1, ε κ max(1 + |p|/|λ − p|))
+        a polynomial part M₁λ:     ε ‖M₁‖ min(|λ|, Σ|p|)
+        a descriptor model:        `_pencil_effect`
+    """
     points, poles = model.boundary.points(omega), model.core.spectrum.poles
     effect = np.zeros(len(omega))
     if data_condition_number(model) > 1:
@@ -45,13 +55,13 @@ def response_effects(model: Model, omega: Array, gain: Array) -> Array:
         effect = np.minimum(effect, gain)
     if model.polynomial:
         # The constant is what dividing by the denominator leaves of the coefficient of λ.
-        reach = np.minimum(np.abs(points), np.abs(poles).sum())
-        effect += EPS * frobenius(model.polynomial[0]) * reach
+        rate = np.minimum(np.abs(points), np.abs(poles).sum())
+        effect += EPS * frobenius(model.polynomial[0]) * rate
     if model.E is not None:
-        # A singular E has algebraic states, which only the user's own pencil shows.
+        # A singular E has algebraic states, which only the user's own pencil shows. A point a
+        # decade past the fastest pole stands in for ∞.
         far = 10j * Response(model.core, model.boundary).pole_range[1]
         points, sampled = np.where(np.isfinite(points), points, far), np.zeros(len(omega))
-        # Each point costs a factorization, so many points share those of a few.
         chosen = np.unique(np.linspace(0, len(omega) - 1, _MOST_FACTORIZATIONS).round().astype(int))
         for k in chosen:
             with contextlib.suppress(np.linalg.LinAlgError):  # a lossless pole
@@ -61,18 +71,27 @@ def response_effects(model: Model, omega: Array, gain: Array) -> Array:
 
 
 def _pencil_effect(model: Model, E: Array, point: complex) -> float:
+    """The first-order effect on G of a relative change ε of each entry of the user's matrices.
+
+    With x and y the row norms of (λE − A)⁻¹B and (λE − A)⁻*C*, and b and c those of B and C*, it is
+
+        ε (yᵀ(|λE| + |A|)x + yᵀb + cᵀx + ‖D‖).
+    """
     A, B, C, D = model.given.matrices
     pencil = point * E - A
-    x, y = (
-        np.linalg.norm(np.linalg.solve(M, ports), axis=1)
-        for M, ports in ((pencil, B), (adjoint(pencil), adjoint(C)))
-    )
+    x = np.linalg.norm(np.linalg.solve(pencil, B), axis=1)
+    y = np.linalg.norm(np.linalg.solve(adjoint(pencil), adjoint(C)), axis=1)
     size = y @ ((np.abs(point * E) + np.abs(A)) @ x + np.linalg.norm(B, axis=1))
     return float(EPS * (size + np.linalg.norm(C, axis=0) @ x + np.linalg.norm(D)))
 
 
 def pole_effects(model: Model, scales: Array) -> Array:
-    """By how much a few units in the last place of the data can move each pole."""
+    """By how much a few units in the last place of the data can move each pole p.
+
+    This is `ROUNDING_FACTOR` times ε κ max(|p|, scale) if the data are ill conditioned. A
+    descriptor model adds |y|ᵀ(δA + |p| δE)|x|, with the eigenvectors x and y of its pencil and the
+    rounding errors δA and δE of its entries. `scales` come from `pole_scales`.
+    """
     spectrum = model.core.spectrum
     effect = EPS * np.maximum(np.abs(spectrum.poles), scales) * data_condition_number(model)
     effect *= data_condition_number(model) > 1

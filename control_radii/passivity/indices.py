@@ -1,7 +1,11 @@
 """Passivity indices, each the margin or the gain of a transformed model.
 
-input: the margin of G. output: the margin of G⁻¹. relative: the gain R of (I − G)(I + G)⁻¹.
-io: (1 − R²)/(2 + 2R²), since |u ± y|² are the quadratic forms in which both are stated.
+    input:     the margin of G
+    output:    the margin of G⁻¹
+    relative:  the gain R of (I − G)(I + G)⁻¹
+    io:        (1 − R²)/(2 + 2R²)
+
+The last follows since |u + y|² − |u − y|² = 4 Re u*y and |u + y|² + |u − y|² = 2(|u|² + |y|²).
 """
 
 from __future__ import annotations
@@ -30,25 +34,29 @@ from ..models.neighbours import warn_if_scattering
 from ..models.question import record_problem
 from ..progress import tracking
 from ..results import Index
+from .allowance import Span, within
 from .inverse import inverse_of
-from .modal import FINER, FINEST, certifiable, modal_index
+from .modal import certifiable, modal_index, scattering_tolerance
 from .poles import inspect_poles
-from .unbounded import Fraction, rolled_off, with_polynomial
+from .unbounded import proper_problem, with_polynomial
 from .verdict import NOISE, examine
 
-_Span = tuple[float, float] | None
-
-# An index is computed again if G differs from it by this share, plus so many errors of G.
-_AGREEMENT, _ROUNDING_UNITS = 1e-7, 1e3
-# A pole this close to an end of the band, relatively, lies in it.
+# An index found on the inverse is checked on G at its frequency, and computed again unless
+# |difference| ≤ _AGREEMENT · |index| + _ERROR_FACTOR · (error of the value on G). The first is ten
+# times the default `tol`. The second is generous, since only a gross loss of digits is looked for.
+_AGREEMENT, _ERROR_FACTOR = 1e-7, 1e3
+# A pole within this relative distance of an end of the band lies in it. That is thousands of ε, for
+# the rounding of the pole and of the prewarped end.
 _AT_END = 1e-12
-# With a higher condition number, G keeps too few digits in its inverse to check an index.
+# If cond(G) > _SINGULAR, about 1/√ε, then G⁻¹ keeps too few digits to check an index.
 _SINGULAR = 1e8
-# Six decades beyond the poles stand in for 0 and ∞, where an improper model has no value.
+# _FAR_BELOW · min|p| and _FAR_ABOVE · max|p| stand in for ω = 0 and ∞, where an index may exist
+# only as a limit. Farther out would be closer to the limit, and lose more digits.
 _FAR_ABOVE, _FAR_BELOW = 1e6, 1e-6
 
 IndexName: TypeAlias = Literal["input", "output", "io", "relative"]
 
+# The indices, each with the text for `Index.meaning`.
 _MEANINGS: dict[IndexName, str] = {
     "input": "the largest ν for which G − νI is passive; negative is a shortage",
     "output": "the largest ρ for which G stays passive under positive feedback ρ",
@@ -112,82 +120,81 @@ def passivity_index(
     given = admit(sys, may_stay_sparse=True)
     model = certifiable(given, tol) or admit(sys).model
     model.require_square("a passivity index")
-    span = None
-    if band is not None:
-        band = frequency_band(band, model.dt)
-        low, high = model.prewarped(np.array(band))
-        span = float(low), float(high)
+    band = None if band is None else frequency_band(band, model.dt)
+    span = None if band is None else tuple(model.prewarped(np.array(band)).tolist())
+    is_output = index == "output"
     with tracking("passivity index", progress):
         if index == "input":
             value, frequency = _margin(model, span, tol)
-        elif found := modal_index(model, index == "output", span, tol):
+        elif found := modal_index(model, is_output, span, tol):
             value, frequency = found
         else:
             model = admit(sys).model if model.core.spectrum.is_sparse else model
-            value, frequency = _index_of_inverse(model, index == "output", span, tol)
-        if index == "io":
-            value = (1 - value**2) / (2 + 2 * value**2) if math.isfinite(value) else -0.5
+            value, frequency = _index_of_inverse(model, span, tol, is_output=is_output)
+    if index == "io":  # so far, the value is the relative index
+        value = (1 - value**2) / (2 + 2 * value**2) if math.isfinite(value) else -0.5
     problem = record_problem("passivity_index", *given.records, index=index, band=band, tol=tol)
     return Index(
         value=value, frequency=frequency, index=index, meaning=_MEANINGS[index], _problem=problem
     )
 
 
-def _margin(model: Model, span: _Span, tol: float) -> tuple[float, float]:
+def _margin(model: Model, span: Span | None, tol: float) -> tuple[float, float]:
+    """The input index, min λmin (G + G*)/2, and its frequency in rad/s."""
     if span is None:
         report = examine(model, "positive_real", tol)
-        _warn_if_open(model, not report.exact)
+        _warn_if_unproven(model, is_proven=report.exact)
         return report.margin, report.frequency
     poles = inspect_poles(model, "positive_real")
-    measure: Measure = Violation("positive_real", model.core.outputs, model.core.inputs)
+    measure: Measure = Violation("positive_real", *model.core.D.shape)
     response = poles.rest
     if not poles.is_bounded:
         if (frequency := _pole_within(model, poles.whole, span)) is not None:
             return -math.inf, frequency
-        response = poles.whole
-        if model.polynomial:
-            response = Response(rolled_off(response, model.polynomial), model.boundary)
-            measure = Fraction(measure, model.core.inputs)
+        response, measure = proper_problem(poles.whole, model.polynomial, measure)
+    # One value inside the band sets the scale of the absolute tolerances.
     size = float(np.abs(measure.values(response(between(np.array(span), 1.0)))).max())
     peak = maximize(response, measure, tol, noise=NOISE * (size or 1.0), span=span)
-    _warn_if_open(model, peak.bound - peak.value > tol * abs(peak.value) + CEILING * size)
+    is_wide = peak.bound - peak.value > tol * abs(peak.value) + CEILING * size
+    _warn_if_unproven(model, is_proven=not is_wide)
     return -peak.value, model.frequency(peak.omega)
 
 
-def _warn_if_open(model: Model, is_open: bool) -> None:
-    """An `Index` has no bracket, and a large modal model has no second certificate."""
-    if is_open and not Response(model.core, model.boundary).allows_dense_work:
-        warnings.warn(
-            "the index is not certified to `tol`: its proof grew too costly", stacklevel=4
-        )
+def _warn_if_unproven(model: Model, *, is_proven: bool) -> None:
+    """Warn if the one certificate of a very large modal model gave up; an `Index` cannot say so."""
+    if not is_proven and not Response(model.core, model.boundary).allows_dense_work:
+        message = "the index is not certified to `tol`: its proof grew too costly"
+        warnings.warn(message, stacklevel=4)
 
 
-def _pole_within(model: Model, response: Response, span: tuple[float, float]) -> float | None:
+def _pole_within(model: Model, response: Response, span: Span) -> float | None:
     """The frequency of a pole on the boundary within the span, if there is one."""
-    positions = response.axis_poles.imag[response.spectrum.sides(model.boundary) == 0]
+    omega = response.axis_poles.imag[response.spectrum.sides(model.boundary) == 0]
     if model.polynomial and not model.discrete:
-        positions = np.append(positions, math.inf)
-    inside = positions[
-        (positions >= span[0] * (1 - _AT_END)) & (positions <= span[1] * (1 + _AT_END))
-    ]
+        omega = np.append(omega, math.inf)
+    inside = omega[within(omega, (span[0] * (1 - _AT_END), span[1] * (1 + _AT_END)))]
     return model.frequency(float(inside[0])) if inside.size else None
 
 
 def _index_of_inverse(
-    model: Model, is_output: bool, span: _Span, tol: float
+    model: Model, span: Span | None, tol: float, *, is_output: bool
 ) -> tuple[float, float]:
-    """The output or the relative index, checked against the model itself."""
+    """The output or the relative index and its frequency, checked against the model itself.
+
+    The index of a passive model is never reported on the wrong side of 0, or of 1.
+    """
     model = model.uncancelled or model
-    if is_output and (live := _without_idle_ports(model)) is not model:
-        return (math.inf, math.nan) if live is None else _index_of_inverse(live, True, span, tol)
+    if is_output and (kept := _without_null_ports(model)) is not model:
+        if kept is None:
+            return math.inf, math.nan
+        return _index_of_inverse(kept, span, tol, is_output=True)
+    # sign · index is the supremum of the measure, and is at most `limit` for a passive model.
     sign, limit = (-1, 0.0) if is_output else (1, 1.0)
     measure = (OutputShortage if is_output else ScatteringGain)(model.core.inputs)
     value, frequency = (_output_index if is_output else _scattering_gain)(model, span, tol)
     is_passive = cache(lambda: examine(model, "positive_real").passive)
-    is_contradicted = sign * value > limit + CEILING and is_passive()
-    if is_contradicted or (
-        math.isfinite(value) and not _holds(model, measure, sign * value, frequency)
-    ):
+    is_wrong = sign * value > limit + CEILING and is_passive()
+    if is_wrong or (math.isfinite(value) and not _holds(model, measure, sign * value, frequency)):
         # The inverse has lost the digits that matter, so G itself is searched.
         value, frequency = _supremum(model, measure, span, tol)
         value *= sign
@@ -195,23 +202,22 @@ def _index_of_inverse(
 
 
 def _holds(model: Model, measure: Measure, value: float, frequency: float) -> bool:
-    """Whether G has this value at this frequency, as far as it can be told there."""
+    """Whether the measure of G has this value at this frequency; true if that cannot be checked."""
     omega = model.prewarped(np.array([frequency]))
     if model.polynomial or not np.isfinite(frequency):
         return True
-    G, spread = Response(model.core, model.boundary).enclosure(omega)
-    if not np.isfinite(spread).all() or np.linalg.cond(G[0]) > _SINGULAR or not G.any():
+    G, entry_errors = Response(model.core, model.boundary).enclosure(omega)
+    if not np.isfinite(entry_errors).all() or np.linalg.cond(G[0]) > _SINGULAR or not G.any():
         return True
     true = measure.values(G)
-    doubt = _ROUNDING_UNITS * measure.errors(G, spread, true)[0]
-    return bool(abs(true[0] - value) <= _AGREEMENT * abs(value) + doubt)
+    error = _ERROR_FACTOR * measure.errors(G, entry_errors, true)[0]
+    return bool(abs(true[0] - value) <= _AGREEMENT * abs(value) + error)
 
 
-def _supremum(model: Model, measure: Measure, span: _Span, tol: float) -> tuple[float, float]:
+def _supremum(model: Model, measure: Measure, span: Span | None, tol: float) -> tuple[float, float]:
+    """The supremum of a measure of G itself, with no inverse model, and its frequency."""
     response = Response(model.core, model.boundary)
-    if model.polynomial:
-        response = Response(rolled_off(response, model.polynomial), model.boundary)
-        measure = Fraction(measure, model.core.inputs)
+    response, measure = proper_problem(response, model.polynomial, measure)
     if span is None or not model.discrete:
         # At the ends themselves G may have a pole or a zero, and the value is only a limit.
         (low, high), (slow, fast) = span or response.span, response.pole_range
@@ -220,34 +226,40 @@ def _supremum(model: Model, measure: Measure, span: _Span, tol: float) -> tuple[
     return peak.value, model.frequency(peak.omega)
 
 
-def _without_idle_ports(model: Model) -> Model | None:
-    """Ports that G neither hears nor drives put no limit on the output index; None if all are."""
+def _without_null_ports(model: Model) -> Model | None:
+    """The model without the real directions u for which Gu = G*u = 0 at all frequencies.
+
+    They make G singular, but put no limit on the output index. None if G = 0.
+    """
     response = Response(model.core, model.boundary)
-    probes = between(np.array([0.0, *response.pole_range, math.inf]) * [1, 0.37, 1.91, 1], 1.0)
-    samples = with_polynomial(response, model.polynomial, probes)
+    # Three frequencies: below, among and above the poles. Odd factors avoid round resonances.
+    omega = between(np.array([0.0, *response.pole_range, math.inf]) * [1, 0.37, 1.91, 1], 1.0)
+    samples = with_polynomial(response, model.polynomial, omega)
     samples /= np.maximum(np.linalg.norm(samples, axis=(1, 2), keepdims=True), 1e-300)
     rows = np.vstack([*samples.real, *samples.imag, *adjoint(samples).real, *adjoint(samples).imag])
     if not rows.any():
         return None
-    # A weak port is not an idle one, so the rank is decided in each port's own units.
+    # A weak port is not a null one, so the rank is decided in each port's own units, to 100 ε.
     unit = np.linalg.norm(rows, axis=0)
     unit = np.where(unit > 0, unit, 1.0)
     _, sigma, Vh = np.linalg.svd(rows / unit)
     rank = int((sigma > 100 * EPS * sigma[0]).sum())
     if rank == len(unit):
         return model
-    live = np.linalg.qr((Vh[:rank] * unit).T)[0].T
-    polynomial = tuple(live @ M @ live.T for M in model.polynomial)
-    return replace(model, core=model.core.between(live, live.T), polynomial=polynomial, data=None)
+    kept = np.linalg.qr((Vh[:rank] * unit).T)[0].T
+    polynomial = tuple(kept @ M @ kept.T for M in model.polynomial)
+    return replace(model, core=model.core.between(kept, kept.T), polynomial=polynomial, data=None)
 
 
-def _output_index(model: Model, span: _Span, tol: float) -> tuple[float, float]:
+def _output_index(model: Model, span: Span | None, tol: float) -> tuple[float, float]:
+    """The margin of G⁻¹, and its frequency."""
     inverse = inverse_of(model, 0.0)
-    # What is still singular has a kernel that G* does not share, and no ρ will do.
+    # A G that is still singular has a kernel that is not that of G*, and no ρ will do.
     return (-math.inf, math.nan) if inverse is None else _margin(inverse, span, tol)
 
 
-def _scattering_gain(model: Model, span: _Span, tol: float) -> tuple[float, float]:
+def _scattering_gain(model: Model, span: Span | None, tol: float) -> tuple[float, float]:
+    """The gain of (I − G)(I + G)⁻¹ = 2(I + G)⁻¹ − I, and its frequency."""
     identity = np.eye(model.core.inputs)
     inverse = inverse_of(model, 1.0)
     if inverse is None:
@@ -265,9 +277,6 @@ def _scattering_gain(model: Model, span: _Span, tol: float) -> tuple[float, floa
     if span is not None and not poles.is_bounded:
         if (frequency := _pole_within(scattering, response, span)) is not None:
             return math.inf, frequency
-        if scattering.polynomial:
-            response = Response(rolled_off(response, scattering.polynomial), model.boundary)
-            measure = Fraction(measure, len(identity))
-    # The io index depends on 1 − R, so R is needed to more digits than `tol`.
-    peak = maximize(response, measure, max(tol * FINER, FINEST), span=span)
+        response, measure = proper_problem(response, scattering.polynomial, measure)
+    peak = maximize(response, measure, scattering_tolerance(tol), span=span)
     return peak.value, model.frequency(peak.omega)

@@ -18,24 +18,27 @@ from ..models.model import Model
 def inverse_of(model: Model, offset: float) -> Model | None:
     """(G + offset · I)⁻¹; None if there is none.
 
-    Zeros are as sensitive to the rounding of `core` as its poles are not, so the inverse is
-    formed from the data themselves wherever these are at hand.
+    The states of `core` are chosen so that rounding barely moves its poles, but it may still move
+    its zeros. So the inverse is formed from the exact data wherever these are at hand.
     """
     D = model.core.D + offset * np.eye(model.core.inputs)
     if model.polynomial or not _is_invertible(D):
         inverse = _through_pencil(model, model.core.with_ports(model.core.B, model.core.C, D))
     else:
         pencil = replace(model.data or Pencil.of(model.core), D=D).inverted()
-        # Its entries are exact, but they move with the rounding of the data, and of D.
+        # Its entries are exact, but they move with the rounding of the data, and of D. Any positive
+        # `rounding` marks them as computed; 1e-32, about ε², adds no error of its own.
         pencil = replace(pencil, rounding=max(pencil.rounding, 1e-32))
         core, left, right, plain = conditioned(pencil, model.boundary)
         inverse = Model(core, core, left, right, plain, model.dt)
     if inverse is not None and model.condition_number > inverse.condition_number:
+        # The inverse inherits the condition number of the data.
         return replace(inverse, plain=model.plain)
     return inverse
 
 
 def _is_invertible(D: Array) -> bool:
+    """Whether cond(D) < 1e8, about 1/√ε, once its rows and columns are scaled to unit size."""
     if not (D.any(axis=0).all() and D.any(axis=1).all()):
         return False
     unit = D / np.abs(D).max(axis=1, keepdims=True)
@@ -43,11 +46,19 @@ def _is_invertible(D: Array) -> bool:
 
 
 def _through_pencil(model: Model, system: Realization) -> Model | None:
-    """Make u a state, and G u = v an algebraic equation."""
+    """The inverse as a descriptor model, which needs no D⁻¹; None if its pencil is singular.
+
+    `system` is the proper part. The input u becomes a state and the output, and Gu = v becomes an
+    algebraic equation with the new input v:
+
+        λ [I 0] [x]  =  [A B] [x] − [0] v
+          [0 0] [u]     [C D] [u]   [I]
+    """
     A, B, C, D = system.matrices
     E, m, polynomial = np.eye(system.n), system.inputs, model.polynomial
     if polynomial:
-        # The extra states are u, λu/rate, ..., where the terms are of one size at that rate.
+        # The polynomial part needs the states u, λu/rate, λ²u/rate², ... At |λ| = rate its highest
+        # term overtakes the proper part, D + CB/λ.
         count, top = len(polynomial) + 1, frobenius(polynomial[-1])
         sizes = frobenius(D), frobenius(C @ B)
         rate = max((size / top) ** (1 / (count - 1 + k)) for k, size in enumerate(sizes))

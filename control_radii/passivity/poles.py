@@ -1,4 +1,9 @@
-"""What the poles of a model say about its passivity."""
+"""What the poles of a model say about its passivity.
+
+No pole may lie beyond the boundary. For positive realness, those on it must be simple with positive
+semidefinite residues, and so must a pole at s = ∞. For bounded realness none on it may show in G. A
+pole that breaks these rules is a *fault*.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ import numpy as np
 from ..engine.boundary_poles import DataErrors, Split, pole_scales, residue_problem, split
 from ..engine.response import Response
 from ..linalg.arrays import EPS, Array, frobenius
-from ..linalg.boundary import pole_frequency
+from ..linalg.boundary import pole_frequency, side_of
 from ..measures.gain import Violation
 from ..measures.tolerances import CEILING
 from ..models.model import Model
@@ -20,16 +25,23 @@ from ..results.outcomes import Outcome, Reason
 from .allowance import ROUNDING_FACTOR, Allowance
 from .data_rounding import data_condition_number, ill_conditioning_note, pole_effects
 
-# The relative error of the coefficient of s: that of a fraction is only rounded, and that of a
-# descriptor model comes out of rank decisions.
-_FRACTION_ERROR, _DESCRIPTOR_ERROR = 8 * EPS, 1e-11
+# The relative error up to which the coefficient of s counts as Hermitian and semidefinite. That of
+# a transfer function is only rounded, a few times. That of a descriptor model comes out of rank
+# decisions, for which five digits are given up: an empirical choice, well below the ceiling.
+_TRANSFER_ERROR, _DESCRIPTOR_ERROR = 8 * EPS, 1e-11
 
 
 @dataclass(frozen=True)
 class Poles:
-    """The verdict of the poles, and the bounded response that is left to test.
+    """The verdict of the poles, and the response that is left to test.
 
-    With `is_certain` false, `fault` says why no verdict is possible.
+    - `whole`, `rest`: the response of the proper part, with and without the poles on the boundary.
+    - `parts`: the split between the two; None if no pole is on the boundary.
+    - `fault`, `fault_frequency`: why the poles rule passivity out, if they do, and where in rad/s.
+    - `is_bounded`: whether `rest` has the violation of the model, so that this is bounded.
+    - `is_stable`: whether the model is proper, with all poles strictly inside the boundary.
+    - `is_certain`: if false, `fault` only says why no verdict is possible.
+    - `errors`: error bounds of the poles near the boundary, from `sides_of_poles`.
     """
 
     whole: Response
@@ -40,47 +52,62 @@ class Poles:
     is_bounded: bool
     is_stable: bool
     is_certain: bool
-    doubt: Array
+    errors: Array
 
 
-def sides_of_poles(model: Model, share: float) -> tuple[Array, Array]:
-    """(side, doubt) of each pole; one that only rounding keeps off the boundary is on it."""
+def sides_of_poles(model: Model, ceiling: float) -> tuple[Array, Array]:
+    """(`side_of` each pole, its error bound), counting the rounding of the user's data too.
+
+    That rounding excuses a distance from the boundary of at most `ceiling` times the pole's scale.
+    """
     spectrum, boundary = model.core.spectrum, model.boundary
-    sides, doubt = spectrum.sides(boundary), spectrum.pole_errors(boundary)
+    sides, errors = spectrum.sides(boundary), spectrum.pole_errors(boundary)
     depth = np.abs(boundary.depth(spectrum.poles))
-    if not (sides.any() and depth.min() <= share * (np.abs(spectrum.poles).max() + model.discrete)):
-        return sides, doubt
-    scales = pole_scales(
-        spectrum, boundary, np.maximum(doubt, depth * (depth <= share * np.median(depth)))
-    )
-    effect = np.minimum(pole_effects(model, scales), share * scales)
+    largest_scale = np.abs(spectrum.poles).max(initial=0.0) + model.discrete
+    if not (sides.any() and depth.min() <= ceiling * largest_scale):
+        return sides, errors  # a shortcut: no pole is close enough to change its side
+    # A pole with a negligible depth may be a rounded integrator, which must not set a scale.
+    negligible = depth * (depth <= ceiling * np.median(depth))
+    scales = pole_scales(spectrum, boundary, np.maximum(errors, negligible))
+    effect = np.minimum(pole_effects(model, scales), ceiling * scales)
     widened = spectrum.sides(boundary, effect)
-    return widened, np.where(widened != sides, effect, doubt)
+    return widened, np.where(widened != sides, effect, errors)
 
 
 def inspect_poles(
-    model: Model, kind: str, share: float = CEILING, beside: float = 0.0, *, as_given: bool = False
+    model: Model,
+    kind: str,
+    ceiling: float = CEILING,
+    other_gain: float = 0.0,
+    *,
+    as_given: bool = False,
 ) -> Poles:
     """Test the poles, those at infinity included, and split off the ones on the boundary.
 
-    If the model is one term of a sum, `beside` is the typical gain of the others. With `as_given`,
-    and for a gain bound, the poles of a stable model stay where they are.
+    `ceiling` is that of the allowance, relative to the gain. If the model is one term of a sum,
+    `other_gain` is the typical gain of the others. A stable pole that rounding of the data could
+    put on the boundary is taken to be on it, except with `as_given` and for a gain bound: there the
+    poles of a stable model stay where they are.
     """
     given = model.core.spectrum.sides(model.boundary)
-    sides, doubt = sides_of_poles(model, share)
+    sides, errors = sides_of_poles(model, ceiling)
     is_stable = bool((given > 0).all())
     if is_stable and (as_given or kind == "bounded_real"):
         sides = given
-    poles = _inspect(model, kind, share, sides, doubt, beside)
+    poles = _inspect(model, kind, ceiling, sides, errors, other_gain)
     if poles.fault and (sides == 0).any() and is_stable:
         # An excuse must not count against a model that is stable as given.
-        return _inspect(model, kind, share, given, doubt, beside)
+        return _inspect(model, kind, ceiling, given, errors, other_gain)
     return poles
 
 
 def _inspect(
-    model: Model, kind: str, share: float, sides: Array, doubt: Array, beside: float
+    model: Model, kind: str, ceiling: float, sides: Array, errors: Array, other_gain: float
 ) -> Poles:
+    """`inspect_poles` for given sides of the poles.
+
+    Of several faults, an unstable pole is reported first, then one on the boundary, then one at ∞.
+    """
     whole = rest = Response(model.core, model.boundary)
     fault, where, parts, is_bounded, is_certain = None, math.inf, None, True, True
     frequency_of = partial(pole_frequency, dt=model.dt, is_real=model.core.is_real)
@@ -89,10 +116,11 @@ def _inspect(
         is_bounded = not fault
         where = math.nan if model.discrete else where  # z = ∞ is at no frequency
     if (sides == 0).any():
-        gain = Allowance(whole, Violation(kind, *model.core.D.shape), doubt=doubt).typical_gain
+        measure = Violation(kind, *model.core.D.shape)
+        gain = max(Allowance(whole, measure, pole_errors=errors).typical_gain, other_gain)
         is_entrywise = model.form == "transfer" and not whole.spectrum.rounding
-        leeway = DataErrors(data_condition_number(model), share, max(gain, beside), is_entrywise)
-        parts = split(whole, sides == 0, doubt, leeway)
+        data_errors = DataErrors(data_condition_number(model), ceiling, gain, is_entrywise)
+        parts = split(whole, sides == 0, errors, data_errors)
         rest = Response(parts.rest, model.boundary)
         problem = parts.fault
         if kind == "bounded_real" and parts.visible is not None:
@@ -106,25 +134,30 @@ def _inspect(
             fault = Outcome.UNDECIDED.worded(what=what)
             where, is_bounded, is_certain = frequency_of(pole), False, False
     if (sides < 0).any():
-        pole = complex(whole.spectrum.poles[worst_pole(model, sides)])
+        unstable = whole.spectrum.poles[sides < 0]
+        pole = complex(unstable[model.boundary.depth(unstable).argmin()])
         fault = Outcome.UNSTABLE.worded(pole=pole_text(pole))
         fault, where, is_certain = fault + instability_note(model), frequency_of(pole), True
-    is_stable = bool((sides > 0).all()) and not model.polynomial
-    return Poles(whole, rest, parts, fault, where, is_bounded, is_stable, is_certain, doubt)
-
-
-def worst_pole(model: Model, sides: Array) -> int:
-    depth = model.boundary.depth(model.core.spectrum.poles)
-    return int(np.argmin(np.where(sides < 0, depth, np.inf)))
+    return Poles(
+        whole=whole,
+        rest=rest,
+        parts=parts,
+        fault=fault,
+        fault_frequency=where,
+        is_bounded=is_bounded,
+        is_stable=bool((sides > 0).all()) and not model.polynomial,
+        is_certain=is_certain,
+        errors=errors,
+    )
 
 
 def instability_note(model: Model) -> str:
-    """Advice, if rounding the data may be what made the model unstable."""
-    poles = model.core.spectrum.poles
-    beyond = -model.boundary.depth(poles).min(initial=0.0)
-    size = np.abs(poles).max(initial=0.0)
-    is_explained = 0 < beyond <= ROUNDING_FACTOR * EPS * size * data_condition_number(model)
-    return ill_conditioning_note(model) if is_explained and data_condition_number(model) > 1 else ""
+    """Advice, if rounding ill-conditioned data may be what made the model unstable."""
+    poles, condition = model.core.spectrum.poles, data_condition_number(model)
+    depth = model.boundary.depth(poles).min(initial=0.0)
+    error = ROUNDING_FACTOR * EPS * np.abs(poles).max(initial=0.0) * condition
+    is_explained = condition > 1 and depth < 0 and side_of(depth, error) == 0
+    return ill_conditioning_note(model) if is_explained else ""
 
 
 def cancellation_note(model: Model) -> str:
@@ -146,6 +179,7 @@ def polynomial_fault(model: Model, kind: str) -> Reason | None:
 
 
 def _polynomial_problem(model: Model, kind: str) -> str:
+    """The words for `polynomial_fault`; empty if the only term is Ms, with M = M* ⪰ 0."""
     if model.discrete:
         return "is improper, so it is not causal"
     if kind == "bounded_real":
@@ -153,7 +187,6 @@ def _polynomial_problem(model: Model, kind: str) -> str:
     if len(model.polynomial) > 1:
         return f"grows like s^{len(model.polynomial)}; a passive one grows like s at most"
     slope = model.polynomial[0]
-    problem = residue_problem(
-        slope, (_FRACTION_ERROR if model.E is None else _DESCRIPTOR_ERROR) * frobenius(slope)
-    )
+    error = _TRANSFER_ERROR if model.E is None else _DESCRIPTOR_ERROR
+    problem = residue_problem(slope, error * frobenius(slope))
     return f"has a coefficient of s at infinity that is {problem}" if problem else ""

@@ -13,11 +13,12 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.climb import between
+from ..engine.peak import Peak
 from ..engine.response import Response, evaluate
 from ..engine.search import maximize
 from ..linalg.arrays import EPS, frobenius
@@ -34,27 +35,35 @@ from .data_rounding import ill_conditioning_note, response_effects
 from .poles import Poles, cancellation_note, inspect_poles
 from .unbounded import unbounded_bands
 
-# The share of the typical gain by which an exact margin may be off.
-_MARGIN_ROOM = 1e-12
-# Values of G differ by this share from rounding alone, so no search resolves less.
+# A margin is exact if its bracket exceeds `tol` by at most _MARGIN_SLACK · typical gain. A margin
+# near zero has no relative accuracy; this absolute one, 4500 ε, is the lowest ceiling too.
+_MARGIN_SLACK = 1e-12
+# Values of G differ by about NOISE · ‖G‖ from rounding alone, so no search tries to resolve less.
+# The multiple of ε is empirical: a lower one makes searches chase rounding errors.
 NOISE = 64 * EPS
-# So many positions are enough for a median.
+# The number of frequencies for the median in `typical_gain`, of which only the magnitude matters.
 _GAIN_SAMPLES = 40
-# In well-conditioned states, rounding of the data explains no violation above this share of the
-# gain.
+# In well-conditioned states, rounding of the data explains no violation > _SLIGHT · ‖G‖. This only
+# saves the work of deciding whether the reason gets a note on ill conditioning.
 _SLIGHT = 1e-2
 
 
 def typical_gain(response: Response) -> float:
-    """The model's own scale: the median of ‖G‖ over the frequencies of its poles."""
-    sizes = evaluate(
-        response, lambda G: np.linalg.norm(G, axis=(1, 2)), response.starts(_GAIN_SAMPLES)
-    )
+    """The model's own scale: the median of ‖G‖_F over the frequencies of its poles.
+
+    It samples the resonances too, unlike `Allowance.typical_gain`, on which the ceiling rests.
+    """
+    omega = response.starts(_GAIN_SAMPLES)
+    sizes = evaluate(response, lambda G: np.linalg.norm(G, axis=(1, 2)), omega)
     return float(np.median(sizes) or sizes.max())
 
 
 def noise_floor(response: Response, kind: str, span: Span | None = None) -> float:
-    """The absolute accuracy to which margins are searched; the verdict does not rest on it."""
+    """The absolute accuracy to which margins are searched; the verdict does not rest on it.
+
+    It is `NOISE` times a size of G. That is 1 for a gain bound. Otherwise it is the least nonzero
+    one of the typical gain, ‖D‖ and the gain inside `span`, but at least ε times the largest.
+    """
     if kind == "bounded_real":
         return NOISE
     sizes = [size for size in (typical_gain(response), frobenius(response.system.D)) if size]
@@ -64,18 +73,8 @@ def noise_floor(response: Response, kind: str, span: Span | None = None) -> floa
     return NOISE * max(min(sizes, default=1.0), EPS * max(sizes, default=1.0))
 
 
-def _bands_despite_fault(model: Model, poles: Poles, allowance: Allowance, kind: str) -> list[Band]:
-    """Bands of a model that its poles have already ruled out."""
-    whole = poles.whole
-    # A split is not trusted here: rounding scatters a multiple pole on and across the boundary.
-    if poles.is_bounded and poles.parts is None:
-        # The circle has no decaying tail to ignore, and such poles inflate the typical gain.
-        floor = 0.0 if model.discrete else noise_floor(whole, kind)
-        return violated_bands(whole, allowance, np.zeros(0), floor)
-    return unbounded_bands(whole, model.polynomial, allowance.measure)
-
-
 def _spans(model: Model, band: Span | None) -> list[Span | None]:
+    """The ranges of ω for a band in rad/s: up to two for complex data, and [None] for no band."""
     return [*band_spans(band, model.dt, model.core.is_real)] if band else [None]
 
 
@@ -89,86 +88,145 @@ def violated_ranges(model: Model, bands: list[Band], band: Span | None) -> list[
     ]
 
 
+def undecided_near(frequency: float, kind: str, margin: float = -math.inf) -> PassivityReport:
+    """The report that rounding errors could hide a violation near a frequency in rad/s."""
+    reason = Outcome.UNDECIDED.worded(what=f"a violation near {rad_per_second(frequency)}")
+    return not_passive(reason, margin=margin, frequency=frequency, kind=kind, proven=False)
+
+
 def examine(
     model: Model, kind: str, tol: float = 1e-8, band: Span | None = None, *, as_given: bool = False
 ) -> PassivityReport:
-    """`check_passivity` of a model that is already validated; `band` is in rad/s."""
+    """`check_passivity` of a model that is already validated; `band` is in rad/s.
+
+    With `as_given`, no pole of a stable model is taken for a lossless one; see `inspect_poles`.
+    """
     if model.uncancelled:
         report = examine(model.uncancelled, kind, tol, band)
         is_ruled_out = report.margin == -math.inf
         return replace(report, reason=report.reason + cancellation_note(model) * is_ruled_out)
     if kind == "positive_real":
         model.require_square()
-    measure, share = Violation(kind, model.core.outputs, model.core.inputs), ceiling_for(tol)
-    poles = inspect_poles(model, kind, share, as_given=as_given)
-    spans = _spans(model, band)
-    allowance = Allowance(
-        poles.whole, measure, share, partial(response_effects, model), poles.doubt
-    )
 
-    def refusal(reason: Reason, bands: list[Band], **fields: Any) -> PassivityReport:
-        return not_passive(reason, bands=violated_ranges(model, bands, band), kind=kind, **fields)
-
+    poles = inspect_poles(model, kind, ceiling_for(tol), as_given=as_given)
+    test = _Test(model, kind, tol, band, poles)
     if poles.fault:
-        bands = _bands_despite_fault(model, poles, allowance, kind) if poles.is_certain else []
-        return refusal(poles.fault, bands, frequency=poles.fault_frequency, proven=poles.is_certain)
+        return test.report_of_fault(poles.fault)
 
-    floor = noise_floor(poles.rest, kind, spans[-1])
-    peaks = [maximize(poles.rest, measure, tol, noise=floor, span=span) for span in spans]
-    peak = replace(max(peaks, key=lambda one: one.value), bound=max(one.bound for one in peaks))
-    at_peak = np.array([peak.omega])
-    is_clear = -peak.bound > share * frobenius(peak.G) + floor
-    if not is_clear and -peak.bound > floor:
-        is_clear = -peak.bound > refined_violation(poles.rest, measure, at_peak)[1][0] + floor
-    bands = []
-    for span, one in zip(spans, peaks, strict=True):
-        if not is_clear:
-            bands += violated_bands(poles.rest, allowance, np.array([one.omega]), floor, span)
-    # The margin is as exact as was asked for, or its error is negligible beside the gain.
-    gap = peak.bound - peak.value + peak.error - tol * abs(peak.value)
-    is_exact = bool(gap <= 4 * floor or gap <= _MARGIN_ROOM * allowance.typical_gain)
-    if bands and poles.parts and (model.core.spectrum.sides(model.boundary) > 0).all():
+    found = test.search()
+    if found.bands and poles.parts and (model.core.spectrum.sides(model.boundary) > 0).all():
         # A stable pole that was taken for a lossless one adds to the margin of the model as given.
         return examine(model, kind, tol, band, as_given=True)
-    if bands:
+    if found.bands:
+        return test.report_of_violation(found)
+
+    # If the poles that were split off are lossless, the whole model is as passive as the rest.
+    if poles.parts and any(map(test.allowance.is_exceeded_on_grid, test.spans)):
+        bands = unbounded_bands(poles.whole, model.polynomial, test.measure)
+        return test.failure(Outcome.NOT_LOSSLESS.worded(), bands)
+    if undecided := test.allowance.undecided:
+        return undecided_near(model.frequency(undecided[0]), kind, margin=-found.peak.bound)
+    return test.report_of_passivity(found)
+
+
+class _Found(NamedTuple):
+    """The result of the search over frequency."""
+
+    peak: Peak  # of the violation
+    bands: list[Band]
+    has_margin: bool  # the margin is positive by more than rounding explains
+    is_exact: bool  # its bracket meets `tol`, or is negligible beside the gain
+
+
+class _Test:
+    """The steps of `examine` that follow the test of the poles, and the reports they end in."""
+
+    def __init__(
+        self, model: Model, kind: str, tol: float, band: Span | None, poles: Poles
+    ) -> None:
+        self.model, self.kind, self.tol, self.band, self.poles = model, kind, tol, band, poles
+        self.measure, self.spans = Violation(kind, *model.core.D.shape), _spans(model, band)
+        self.ceiling, effects = ceiling_for(tol), partial(response_effects, model)
+        self.allowance = Allowance(poles.whole, self.measure, self.ceiling, effects, poles.errors)
+        # Whether the states of the data had to be changed to condition them.
+        self.is_transformed = model.plain is not model.core.spectrum
+
+    def search(self) -> _Found:
+        """The worst margin of the rest and, unless that is clearly positive, the violated bands."""
+        rest, measure, tol, spans = self.poles.rest, self.measure, self.tol, self.spans
+        floor = noise_floor(rest, self.kind, spans[-1])
+        peaks = [maximize(rest, measure, tol, noise=floor, span=span) for span in spans]
+        peak = replace(max(peaks, key=lambda p: p.value), bound=max(p.bound for p in peaks))
+        has_margin = -peak.bound > self.ceiling * frobenius(peak.G) + floor
+        if not has_margin and -peak.bound > floor:
+            # A margin below the ceiling still counts if it is above the noise.
+            noise = refined_violation(rest, measure, np.array([peak.omega]))[1][0]
+            has_margin = -peak.bound > noise + floor
+        bands = []
+        if not has_margin:
+            for span, own in zip(spans, peaks, strict=True):
+                bands += violated_bands(rest, self.allowance, np.array([own.omega]), floor, span)
+        # The search resolves a peak only to the floor, so a few floors are no lack of exactness.
+        gap = peak.bound - peak.value + peak.error - tol * abs(peak.value)
+        is_exact = gap <= 4 * floor or gap <= _MARGIN_SLACK * self.allowance.typical_gain
+        return _Found(peak, bands, has_margin=bool(has_margin), is_exact=bool(is_exact))
+
+    def failure(self, reason: Reason, bands: list[Band], **fields: Any) -> PassivityReport:
+        """A report of "not passive", with the bands in rad/s and cut to the user's band."""
+        ranges = violated_ranges(self.model, bands, self.band)
+        return not_passive(reason, bands=ranges, kind=self.kind, **fields)
+
+    def report_of_fault(self, fault: Reason) -> PassivityReport:
+        """The poles rule passivity out, or leave it undecided. Bands are only for information."""
+        poles, bands = self.poles, []
+        if poles.is_certain and poles.is_bounded and poles.parts is None:
+            # The circle has no decaying tail to ignore, and such poles inflate the typical gain.
+            floor = 0.0 if self.model.discrete else noise_floor(poles.whole, self.kind)
+            bands = violated_bands(poles.whole, self.allowance, np.zeros(0), floor)
+        elif poles.is_certain:
+            # A split is not trusted here: rounding scatters a multiple pole across the boundary.
+            bands = unbounded_bands(poles.whole, self.model.polynomial, self.measure)
+        return self.failure(fault, bands, frequency=poles.fault_frequency, proven=poles.is_certain)
+
+    def report_of_violation(self, found: _Found) -> PassivityReport:
+        """There are violated bands. The reason says so if rounding of the data may be the cause."""
+        model, peak, bands = self.model, found.peak, found.bands
         worst = max(bands, key=lambda band: band.value)
         value, omega = worst.value, worst.omega
+        # The peak is more accurate than a band's sample, unless it was excused or is far too low.
         if peak.value >= value / 2 and any(band.low <= peak.omega <= band.high for band in bands):
             value, omega = peak.value, peak.omega
-        reason = violated_in(len(bands), is_gain_bound=measure.bounded)
-        gain = np.linalg.norm(poles.rest(np.array([omega])), axis=(1, 2))
-        if value <= _SLIGHT * gain[0] or model.plain is not model.core.spectrum:
-            explained = response_effects(model, np.array([omega]), gain + allowance.typical_gain)
-            reason += ill_conditioning_note(model) if value <= explained[0] else ""
-        return refusal(
-            reason, bands, margin=-value, frequency=model.frequency(omega), exact=is_exact
+        reason = violated_in(len(bands), is_gain_bound=self.measure.bounded)
+        gain = np.linalg.norm(self.poles.rest(np.array([omega])), axis=(1, 2))
+        if value <= _SLIGHT * gain[0] or self.is_transformed:
+            effect = response_effects(model, np.array([omega]), gain + self.allowance.typical_gain)
+            reason += ill_conditioning_note(model) if value <= effect[0] else ""
+        frequency = model.frequency(omega)
+        return self.failure(reason, bands, margin=-value, frequency=frequency, exact=found.is_exact)
+
+    def report_of_passivity(self, found: _Found) -> PassivityReport:
+        """Nothing is violated. The model is strictly passive if it is stable and has a margin."""
+        peak, _, has_margin, is_exact = found
+        reason = Outcome.STRICTLY_PASSIVE.worded() + " of the band" * (self.band is not None)
+        if not self.poles.is_stable:
+            cause = "there is a pole on the stability boundary or at infinity"
+            reason = Outcome.MARGINALLY_PASSIVE.worded(cause=cause)
+        elif not has_margin:
+            reason = Outcome.MARGINALLY_PASSIVE.worded(cause="the margin reaches zero")
+        if not has_margin:
+            # It is reported as 0, which is exact if the true margin is within the ceiling of that.
+            is_exact |= peak.value + peak.error >= -self.ceiling * self.allowance.typical_gain
+        elif self.poles.parts and self.is_transformed:
+            # The margin leaves out what a pole adds that was moved onto the boundary from afar.
+            is_exact = False
+        strict = has_margin and self.poles.is_stable
+        return PassivityReport(
+            passive=True,
+            strict=strict,
+            margin=-peak.value if has_margin else 0.0,
+            frequency=self.model.frequency(peak.omega),
+            kind=self.kind,
+            exact=is_exact,
+            allowance=0.0 if strict else self.ceiling,
+            **reason.fields,
         )
-    # The verdict on the poles implies that the whole model is as passive as the rest.
-    if poles.parts and any(map(allowance.is_exceeded_by_poles, spans)):
-        bands = unbounded_bands(poles.whole, model.polynomial, measure)
-        return refusal(Outcome.NOT_LOSSLESS.worded(), bands)
-    if allowance.undecided:
-        frequency = model.frequency(allowance.undecided[0])
-        reason = Outcome.UNDECIDED.worded(what=f"a violation near {rad_per_second(frequency)}")
-        return refusal(reason, [], margin=-peak.bound, frequency=frequency, proven=False)
-    reason = Outcome.STRICTLY_PASSIVE.worded() + " of the band" * (band is not None)
-    if not poles.is_stable:
-        cause = "there is a pole on the stability boundary or at infinity"
-        reason = Outcome.MARGINALLY_PASSIVE.worded(cause=cause)
-    elif not is_clear:
-        reason = Outcome.MARGINALLY_PASSIVE.worded(cause="the margin reaches zero")
-    margin, strict = -peak.value if is_clear else 0.0, bool(is_clear and poles.is_stable)
-    is_exact |= not is_clear and peak.value + peak.error >= -share * allowance.typical_gain
-    # The margin leaves out what a pole adds that was moved onto the boundary from afar.
-    is_exact &= not (is_clear and poles.parts and model.plain is not model.core.spectrum)
-    frequency = model.frequency(peak.omega)
-    return PassivityReport(
-        passive=True,
-        strict=strict,
-        margin=margin,
-        frequency=frequency,
-        kind=kind,
-        exact=is_exact,
-        allowance=0.0 if strict else share,
-        **reason.fields,
-    )

@@ -127,11 +127,13 @@ def test_bounded_real(sys, passive, strict):
 
 
 @pytest.mark.parametrize("seed", range(10))
-@pytest.mark.parametrize("share", [-1e-6, 1e-6])
-def test_cascade_with_states_in_wild_units(seed, share):
+@pytest.mark.parametrize("relative_margin", [-1e-6, 1e-6])
+def test_cascade_with_states_in_wild_units(seed, relative_margin):
     rng = np.random.default_rng(seed)
     A, d = np.eye(8, k=1) - np.eye(8), 10 ** rng.uniform(-9, 9, 8)
-    sys = with_margin(build(A, rng.normal(size=8), rng.normal(size=8), 0), KINDS[0], share)
+    sys = with_margin(
+        build(A, rng.normal(size=8), rng.normal(size=8), 0), KINDS[0], relative_margin
+    )
     report = cr.check_passivity(build(A * d[:, None] / d, sys.B * d[:, None], sys.C / d, sys.D))
     assert report.margin == approx(oracles.least_margin(sys), rel=1e-5)
     assert report.passive == (oracles.least_margin(sys) > 0)
@@ -162,7 +164,7 @@ def test_singular_and_lossless_models_and_their_spoilt_twins(seed):
         report = cr.check_passivity(model, kind=kind)
         assert (report.passive, report.strict) == (True, False)
     assert not cr.is_passive(build(A, B, C, D - 1e-9 * np.eye(3)))
-    if seed % 3:  # with two ports that D leaves no room on, CB must be Hermitian there
+    if seed % 3:  # with two ports that D leaves no margin on, CB must be Hermitian there
         assert not cr.is_passive(build(A, B, C + 1e-5 * np.roll(C, 1, axis=0), D))
     A, B, C, D = oracles.matrices(scattering)
     assert not cr.is_passive(build(A, B, C * (1 + 1e-9), D * (1 + 1e-9)), kind=KINDS[1])
@@ -176,17 +178,17 @@ def test_repeated_lossless_poles_in_scrambled_states():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("share", [-0.05, 0.05])
-def test_agrees_with_the_matrix_inequality(kind, share):
+@pytest.mark.parametrize("relative_margin", [-0.05, 0.05])
+def test_agrees_with_the_matrix_inequality(kind, relative_margin):
     cp = pytest.importorskip("cvxpy")
 
-    sys = with_margin(stable(np.random.default_rng(2), dt=1), kind, share)
+    sys = with_margin(stable(np.random.default_rng(2), dt=1), kind, relative_margin)
     X = cp.Variable((4, 4), PSD=True)
     problem = cp.Problem(
         cp.Minimize(0), [oracles.kyp_constraint(*oracles.matrices(sys), X, kind, True)]
     )
     problem.solve(solver="CLARABEL")
-    assert cr.is_passive(sys, kind=kind) == (problem.status == "optimal") == (share > 0)
+    assert cr.is_passive(sys, kind=kind) == (problem.status == "optimal") == (relative_margin > 0)
 
 
 def test_singular_mass_matrix():
