@@ -20,14 +20,16 @@ from ..models.low_rank import LowRank
 from ..models.regions import Region
 from ..results import Radius
 
+# The dense method: (A, E) of one block → its complex radius.
 DenseRadius: TypeAlias = Callable[[Array, Array | None], Radius]
 
-# At most so many blocks are solved densely; the others keep the bound from their eigenvectors.
+# The limit on the number of blocks that are solved densely, which bounds the time. The others keep
+# the bound from their eigenvectors, so the bracket stays valid, but may be wider.
 _SOLVED_BLOCKS = 200
 
 
 class Candidate(NamedTuple):
-    """A change of the states `members`, with the part of the result that it decides."""
+    """The radius of the diagonal block on the states `members`, with its change in factors."""
 
     radius: Radius
     members: Array
@@ -41,7 +43,11 @@ def radius_of_blocks(
     tol: float,
     dense_radius: DenseRadius,
 ) -> Candidate:
-    """The radius of a block diagonal matrix is the least radius of a block."""
+    """The least radius of the small diagonal blocks, with a lower bound that holds for them all.
+
+    `labels` gives the block of each state, and `is_small` says which states to take. Blocks are
+    solved in the order of their estimates, and skipped if their bound is within `tol` of the best.
+    """
     sizes, order = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
     blocks, bounds = [], []
     for size in np.unique(sizes[is_small]):
@@ -83,35 +89,44 @@ def _stacked(M: Any, members: Array) -> Array:
 
 
 def _block_bounds(A: Array, E: Array | None, region: Region) -> Array:
-    """For each block of a stack, a proven bound below its radius and an estimate from above.
+    """For each block of a stack, a proven lower bound on its radius, and an estimate of it.
 
-    With AX = EXΛ + R and W = (EX)⁻¹, σmin(λE − A) ≥ 1/Σ (‖xᵢ‖‖wᵢ‖/|λ − pᵢ|) − ‖RX⁻¹‖. If pⱼ is
-    the pole nearest to λ, then pᵢ is at least its depth away, and at least |pᵢ − pⱼ|/2.
+    With AX = EXΛ + R and W = (EX)⁻¹, whose rows are wᵢ,
+
+        σmin(λE − A) ≥ 1/Σ (‖xᵢ‖‖wᵢ‖/|λ − pᵢ|) − ‖RX⁻¹‖.
+
+    If pⱼ is the pole nearest to λ, then pᵢ is at least its depth away, and at least |pᵢ − pⱼ|/2.
+    The estimate, min depth(pᵢ)/(‖xᵢ‖‖wᵢ‖), is of first order and only ranks the blocks.
     """
     size = A.shape[1]
-    mass = np.eye(size) if E is None else E
+    E_dense = np.eye(size) if E is None else E
     poles, X = np.linalg.eig(A if E is None else np.linalg.solve(E, A))
     depths = np.array([boundary.depth(poles) for boundary in region.boundaries()])
     extent = max(
         abs(b.point(0.0)) + (abs(b.point(math.inf)) if b.c else 0) for b in region.boundaries()
     )
+    # Less the rounding of the depth itself, which grows with the pole and the boundary's extent.
     depth = depths.min(axis=0) - 4 * EPS * (np.abs(poles) + extent)
-    image, unit = mass @ X, (size + 2) * EPS
-    W = np.linalg.pinv(image, rcond=0.0)
+    # `unit` bounds the relative error of an inner product of this length.
+    EX, unit = E_dense @ X, (size + 2) * EPS
+    W = np.linalg.pinv(EX, rcond=0.0)
     with np.errstate(all="ignore"):  # a defective block has no such bound
-        spread = np.abs(mass) @ np.abs(X)
-        misfit = _frobenius(np.eye(size) - W @ image) + unit * _frobenius(np.abs(W) @ spread)
-        residual = np.abs(A @ X - image * poles[:, None])
-        residual += unit * (np.abs(A) @ np.abs(X) + spread * np.abs(poles[:, None]))
-        moved = 2 * _frobenius(residual) * _frobenius(W @ mass)
+        EX_size = np.abs(E_dense) @ np.abs(X)
+        inverse_error = _frobenius(np.eye(size) - W @ EX) + unit * _frobenius(np.abs(W) @ EX_size)
+        residual = np.abs(A @ X - EX * poles[:, None])
+        residual += unit * (np.abs(A) @ np.abs(X) + EX_size * np.abs(poles[:, None]))
+        # X⁻¹ = WE. The computed W is off by `inverse_error`, which the factors 2 here and in
+        # `lower` cover; where it is too large for that, `lower` is negative.
+        backward_error = 2 * _frobenius(residual) * _frobenius(W @ E_dense)
         condition = np.linalg.norm(X, axis=1) * np.linalg.norm(W, axis=2)
         distance = np.maximum(depth[:, None], np.abs(poles[:, None] - poles[:, :, None]) / 2)
-        height = (condition[:, None] / distance).sum(axis=2).max(axis=1)
-        lower = (1 - 2 * size * misfit) / height - moved
+        resolvent_norm = (condition[:, None] / distance).sum(axis=2).max(axis=1)
+        lower = (1 - 2 * size * inverse_error) / resolvent_norm - backward_error
     lower = np.where((depth > 0).all(axis=1) & (lower > 0), lower, 0.0)
     estimate = np.where(depth > 0, depth / condition, depth).min(axis=1)
     return np.array([lower, np.nan_to_num(estimate)])
 
 
 def _frobenius(stack: Array) -> Array:
+    """The Frobenius norm of each matrix in a stack."""
     return np.asarray(np.linalg.norm(stack, axis=(1, 2)))

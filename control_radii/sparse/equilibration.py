@@ -17,9 +17,11 @@ from ..linalg.boundary import boundary_of
 from ..models.descriptor import DescriptorSystem
 from .dissipation import keeps_clear
 
-# Sweeps soon level the jumps between neighbours; the slow drift that they leave is harmless.
+# The number of sweeps of the iterative scalings. They soon level the jumps between neighbouring
+# states, and the slow drift that they leave is harmless, so convergence is not tested.
 _SWEEPS = 100
-# Scales that differ by less than this factor are not worth the loss of structure.
+# The model is left as it is if max(scale) ≤ _WORTHWHILE_SPREAD · min(scale), for rows and for
+# columns. Scaling may spoil a symmetry, and would then gain little more than two digits.
 _WORTHWHILE_SPREAD = 2.0**8
 
 
@@ -42,12 +44,15 @@ def equilibrated(sys: DescriptorSystem) -> DescriptorSystem:
 
 
 def _congruence(A: Any, mass: Array) -> Array:
-    """Unit diagonal in E, and in A where a state has no mass."""
+    """One scaling for both sides, which keeps a dissipative structure; `mass` is |diag E|.
+
+    It gives E a unit diagonal. Where that is zero, the diagonal of A gets the median of |Aᵢᵢ/Eᵢᵢ|.
+    """
     loss, is_dynamic = np.abs(A.diagonal()), mass > 0
     rates = (loss[is_dynamic] / mass[is_dynamic])[loss[is_dynamic] > 0]
     size = np.where(is_dynamic, mass, loss / (np.median(rates) if rates.size else 1.0))
     scale = 1 / power_of_two(np.sqrt(size))
-    # A multiplier has neither, and takes its unit from the states that it constrains.
+    # A Lagrange multiplier has neither, and takes its unit from the states that it constrains.
     coupling = power_of_two(abs(A) @ (scale * (size > 0)))
     return np.where(size > 0, scale, _rate(A, scipy.sparse.diags_array(mass)) / coupling)
 
@@ -62,31 +67,42 @@ def _rate(A: Any, E: Any) -> float:
 
 
 def _osborne(A: Any, mass: Array) -> tuple[Array, Array]:
-    """For a diagonal E: each state's row and column of E⁻¹A get equal sums.
+    """(row scales, column scales) for a diagonal E, by Osborne's balancing of E⁻¹A.
 
-    Those of an algebraic equation and of its unknown get the typical sum of the others.
+    `A` holds absolute values, and `mass` is |diag E|. Each state's row and column get equal sums.
+    Those of an algebraic equation and of its unknown get the median sum of the others.
     """
     is_dynamic, unit = mass > 0, 1 / power_of_two(mass)
     rows, columns = unit, np.ones(len(mass))
     for _ in range(_SWEEPS):
-        across, down = rows * (A @ columns), columns * (A.T @ rows)
-        is_live = is_dynamic & (across > 0) & (down > 0)
-        typical = np.median(np.sqrt(across * down)[is_live]) if is_live.any() else 1.0
-        across, down = (np.where(sums > 0, sums, typical) for sums in (across, down))
+        row_sums, column_sums = rows * (A @ columns), columns * (A.T @ rows)
+        is_coupled = is_dynamic & (row_sums > 0) & (column_sums > 0)
+        typical = (
+            np.median(np.sqrt(row_sums * column_sums)[is_coupled]) if is_coupled.any() else 1.0
+        )
+        row_sums, column_sums = (
+            np.where(sums > 0, sums, typical) for sums in (row_sums, column_sums)
+        )
         # Half steps, since all states move at once.
-        columns = columns * np.where(is_dynamic, (across / down) ** 0.25, (typical / down) ** 0.5)
-        rows = np.where(is_dynamic, unit / columns, rows * (typical / across) ** 0.5)
+        columns = columns * np.where(
+            is_dynamic, (row_sums / column_sums) ** 0.25, (typical / column_sums) ** 0.5
+        )
+        rows = np.where(is_dynamic, unit / columns, rows * (typical / row_sums) ** 0.5)
     columns = power_of_two(columns)
     return np.where(is_dynamic, unit / columns, power_of_two(rows)), columns
 
 
 def _sinkhorn(A: Any, E: Any) -> tuple[Array, Array]:
-    """Powers of two that bring the row and column sums of A/rate + E close to 1."""
+    """(row scales, column scales) for a general E, by a Sinkhorn iteration.
+
+    `A` and `E` hold absolute values. The scales are powers of two that bring the row and column
+    sums of A/rate + E close to 1, where `rate` is the median ratio of the row sums of A and E.
+    """
     rate, (rows, columns) = _rate(A, E), np.ones((2, A.shape[0]))
     for _ in range(_SWEEPS):
         mass, change = rows * (E @ columns), rows * (A @ columns)
-        if (is_live := (mass > 0) & (change > 0)).any():  # so that neither matrix is drowned
-            rate = float(np.median(change[is_live] / mass[is_live]))
+        if (is_coupled := (mass > 0) & (change > 0)).any():  # so that neither dominates
+            rate = float(np.median(change[is_coupled] / mass[is_coupled]))
         sums = change / rate + mass, columns * (A.T @ rows / rate + E.T @ rows)
         rows, columns = (
             scale / np.sqrt(np.where(total > 0, total, 1.0))

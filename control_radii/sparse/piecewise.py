@@ -17,9 +17,11 @@ from ..models.regions import Region
 from .solves import Resolvent
 from .windows import Effort, Sweep, Window
 
-# Local models need only single out the worst peak, since the large model has the last word.
+# Local models need only single out the worst peak, since its value is taken from the large model.
+# So seven digits will do. The limits on the basis and on the work are empirical.
 _EFFORT = Effort(tol=1e-7, columns=64, work=2e10)
-# The half-width of a window about one position, as a share of the distance to the next pole.
+# A close-up of ω has the half-width _CLOSE_UP · (distance to the nearest pole, at most |ω|). It is
+# then well clear of all poles, so Arnoldi converges fast.
 _CLOSE_UP = 0.25
 
 
@@ -34,7 +36,10 @@ class Arc(Region):
 
 
 class Piece(NamedTuple):
-    """A local model on its part of `boundary`, and positions that resolve it."""
+    """A local model on its part of `boundary`, and frequencies that resolve its peaks.
+
+    `is_resolved` says whether it passed the residual test of its window.
+    """
 
     boundary: Boundary
     response: Response
@@ -55,6 +60,7 @@ class PiecewiseResponse:
         self.pieces = [self._piece(window) for window, is_final in self._sweep if is_final]
 
     def _piece(self, window: Window) -> Piece:
+        """The local model of a window, as a response that keeps to the window's frequencies."""
         swept = self._sweep.resolvent.sys
         system: Realization = window.model(swept.C, swept.D)
         system = system.transposed() if self._is_transposed else system
@@ -63,10 +69,11 @@ class PiecewiseResponse:
         return Piece(window.boundary, Response(system, arc), window.samples(), window.is_resolved)
 
     def close_up(self, piece: Piece, omega: float) -> Piece:
-        """A local model that is accurate to rounding at a position of `piece`, and near it."""
+        """A local model on a narrow window about `omega`, more accurate there than `piece`."""
         if not omega or math.isinf(omega):
             return piece
         distance = np.abs(1j * omega - piece.response.axis_poles).min(initial=abs(omega))
+        # Even at a pole, the window keeps a width of thousands of ε.
         step = _CLOSE_UP * max(distance, 1e-12 * abs(omega))
         return self._piece(self._sweep.window(piece.boundary, omega - step, omega + step))
 

@@ -18,21 +18,26 @@ from ..optimizers.two_level import Constraints, TwoLevel
 from ..results import PassivityReport, Radius
 from ..results.outcomes import Outcome
 from ..results.passivity import reason_for_zero_radius
-from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
+from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks, peak_width
 from .subspace import MATCHING_ROUNDS, Subspace
 
-# The large model has the last word, so the small one need not be solved more closely.
+# The small model is solved to no finer tolerance than this, since the result is finished on the
+# large model anyway.
 _SMALL_MODEL_TOL = 1e-7
-# Matching ends when a round changes the radius by less than this share.
+# Matching ends if a round changes the radius by ≤ _STALLED · radius. That is ten times the
+# tolerance above, so that the errors of two solutions do not keep it going.
 _STALLED = 1e-6
-# A pole is on the boundary if the loop around the change has an eigenvalue this close to 1.
-_ON_BOUNDARY = WITNESS_RESIDUAL
-# The flow on the large model: its finest tolerance, its steps in size, and in direction.
-_FLOW_TOL, _SIZE_STEPS, _TURNS = 1e-8, 30, 10
+# The flow on the large model: its finest tolerance, its budget of evaluations, and the inner steps
+# that turn the change at each size. It starts at the small model's optimum, so few are needed.
+_FLOW_TOL, _FLOW_BUDGET, _INNER_STEPS = 1e-8, 30, 10
 
 
 class Question(NamedTuple):
-    """The options of `passivity_radius`; `delta` is the Hamiltonian margin."""
+    """The options of `passivity_radius`.
+
+    `letters` names the sub-block that may change, such as "AB", and `delta` is the Hamiltonian
+    margin.
+    """
 
     kind: str
     field: str
@@ -49,24 +54,21 @@ def sparse_passivity_radius(
     labels: dict[str, Any],
     dense_radius: Callable[[Model, float], Radius],
 ) -> Radius:
-    """An upper bound for a sub-block, with ΔA in factors. Nothing is proven below it."""
-    kind, field, is_frobenius, letters, delta, tol = question
+    """An upper bound on the radius for a sub-block, with ΔA in factors. Nothing is proven below it.
+
+    `report` is the verdict on the large model, `labels` are fields for the result, and
+    `dense_radius(model, tol)` solves a small model. The point at which that loses passivity joins
+    the subspace, until the radius stops changing.
+    """
     sys, n = space.sys, space.sys.nstates
     if not report.passive:
         zero = LowRank(np.zeros((n + sys.noutputs, 1)), np.zeros((n + sys.ninputs, 1)))
-        reason = reason_for_zero_radius(report)
-        nominal, upper = changed_sparse(sys, zero), 0.0 if report.proven else math.inf
-        return zero_radius(
-            as_perturbation(zero, n),
-            nominal,
-            reason,
-            frequency=report.frequency,
-            upper=upper,
-            **labels,
-        )
+        reason, nominal = reason_for_zero_radius(report), changed_sparse(sys, zero)
+        fields = {"frequency": report.frequency, "upper": 0.0 if report.proven else math.inf}
+        return zero_radius(as_perturbation(zero, n), nominal, reason, **fields, **labels)
     before = math.inf
     for _ in range(MATCHING_ROUNDS):
-        radius = dense_radius(space.model(changed=False), max(tol, _SMALL_MODEL_TOL))
+        radius = dense_radius(space.model(changed=False), max(question.tol, _SMALL_MODEL_TOL))
         if radius.code == Outcome.NOT_PASSIVE.code:
             raise space.failure("the passivity radius")
         if radius.perturbation is None:
@@ -74,16 +76,15 @@ def sparse_passivity_radius(
         change = space.change = space.lift(radius.perturbation)
         if radius.point is None or abs(before - radius.value) <= _STALLED * radius.value:
             break
-        points = {radius.point, -radius.point.conjugate() if delta else radius.point}
+        # A Hamiltonian eigenvalue λ depends on G at its mirror image −λ̄ too.
+        points = {radius.point, -radius.point.conjugate() if question.delta else radius.point}
         if not sum(space.interpolate(point) for point in points):
             break
         before = radius.value
     if radius.value:
-        change, radius = _attained(
-            space, radius, change, kind, letters, delta, is_frobenius and field == "real", tol
-        )
-    value = change.norm("fro" if is_frobenius else 2) if radius.value else 0.0
-    upper = value or _zero_confirmed(space, radius, kind)
+        change, radius = _attained(space, radius, change, question)
+    value = change.norm("fro" if question.is_frobenius else 2) if radius.value else 0.0
+    upper = value or _zero_confirmed(space, radius, question.kind)
     return replace(
         radius,
         value=value,
@@ -98,52 +99,46 @@ def sparse_passivity_radius(
 
 
 def _zero_confirmed(space: Subspace, radius: Radius, kind: str) -> float:
-    """An upper bound where the small model has no margin; only the large one can make it 0."""
+    """The upper bound if the small model has no margin: 0 if the large has none either, else ∞."""
     if radius.upper or math.isnan(radius.frequency):
         return math.inf
-    position = space.model(changed=False).prewarped(radius.frequency)
-    G, error = space.resolvent.enclosure(space.boundary.point(float(position)))
+    omega = space.model(changed=False).prewarped(radius.frequency)
+    G, error = space.resolvent.enclosure(space.boundary.point(float(omega)))
     margin = -float(Violation(kind, *G.shape).values(G[None])[0])
     return 0.0 if margin <= error else math.inf
 
 
 def _attained(
-    space: Subspace,
-    radius: Radius,
-    change: LowRank,
-    kind: str,
-    letters: str,
-    delta: float | None,
-    may_turn: bool,
-    tol: float,
+    space: Subspace, radius: Radius, change: LowRank, question: Question
 ) -> tuple[LowRank, Radius]:
-    """Finish on the large model, by the low-rank flow or by scaling alone."""
+    """The change that does to the large model what `change` does to the small, and its radius.
+
+    The low-rank flow finds it for the real Frobenius radius, which is what the flow minimizes.
+    For the other radii the change is only scaled.
+    """
     assert radius.point is not None
-    model, resolvent = space.model(changed=False), space.resolvent
-    block, measure = Block(letters, resolvent), Violation(kind, *space.sys.D.shape)
+    model, resolvent, delta = space.model(changed=False), space.resolvent, question.delta
+    p, m = space.sys.D.shape
+    # The changed model has a pole at a point if the loop around the change has the eigenvalue 1.
+    loop = resolvent.open_loop(radius.point, change).G[p:, m:]
+    if np.abs(np.linalg.eigvals(loop) - 1).min() <= WITNESS_RESIDUAL:
+        return change, radius  # which is on the boundary, so the change is a witness already
+    block, measure = Block(question.letters, resolvent), Violation(question.kind, p, m)
     block.is_real &= not np.iscomplexobj(change.left)
     constraints: Constraints
-    p, m = space.sys.D.shape
-    loop = resolvent.open_loop(radius.point, change).G[p:, m:]
-    if np.abs(np.linalg.eigvals(loop) - 1).min() <= _ON_BOUNDARY:
-        return change, radius  # a pole of the large model is on the boundary already
     if delta is not None and 0 < radius.point.real < math.inf:
-        constraints = TrackedEigenvalues(resolvent, block, measure, [radius.point], delta, -1)
+        constraints = TrackedEigenvalues(resolvent, block, measure, [radius.point], delta, sign=-1)
     else:
         omega = float(model.prewarped(radius.frequency))
         poles = Response(space.model().core, model.boundary).axis_poles
-        width = float(np.abs(1j * min(omega, 1e300) - poles).min(initial=1.0))
-        constraints = TrackedPeaks(
-            resolvent, block, model.boundary, measure, [(omega, width)], 0.0, -1
-        )
-    z = TwoLevel(constraints, LowRankSpace(), max(tol, _FLOW_TOL), _SIZE_STEPS).run(
-        block.start(change), _TURNS * may_turn
-    )
-    if z is None:
+        peaks = [(omega, peak_width(omega, poles, most=1.0))]
+        constraints = TrackedPeaks(resolvent, block, model.boundary, measure, peaks, 0.0, sign=-1)
+    flow = TwoLevel(constraints, LowRankSpace(), max(question.tol, _FLOW_TOL), _FLOW_BUDGET)
+    may_turn = question.is_frobenius and question.field == "real"
+    if (z := flow.run(block.start(change), _INNER_STEPS if may_turn else 0)) is None:
         raise space.failure("the passivity radius")
     if isinstance(constraints, TrackedPeaks):
         omega = constraints.peaks[0][0]
-        radius = replace(
-            radius, frequency=model.frequency(omega), point=model.boundary.point(omega)
-        )
+        point = model.boundary.point(omega)
+        radius = replace(radius, frequency=model.frequency(omega), point=point)
     return block.embedded(z), radius

@@ -1,8 +1,9 @@
-"""Passivation of a large sparse model: repair a small twin, lift the change, and test again."""
+"""Passivation of a large sparse model: repair a small model, lift the change, and test again."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -20,25 +21,34 @@ from ..optimizers.two_level import Constraints, TwoLevel
 from ..results import PassivityReport, Repair
 from ..results.outcomes import Outcome
 from .dissipation import stores_energy
-from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks
+from .low_rank_flow import Block, LowRankSpace, TrackedEigenvalues, TrackedPeaks, peak_width
 from .subspace import Subspace
 from .verdict import examine_sparse
 
-# Weak directions of the small model's Gramian may not be those of the large model. Each
-# repair that fails its test gives more of them up, as far as this.
+# Weak directions of the small model's Gramian may not be those of the large model. So each round
+# raises the relative threshold for a weak direction tenfold, from `WEAKEST_DIRECTION` up to this.
+# Empirical: a higher one gives up more freedom, and so makes the repair larger.
 _TRUSTED_DIRECTION = 1e-5
-# The repairs that are tried, and how many of them may only serve to extend the basis.
+# The number of repairs that are tried before giving up, and how many of the first may serve only to
+# extend the basis. Each costs a dense repair and a search of the large model.
 _ROUNDS, _EXTENDING_ROUNDS = 8, 2
-# The flow follows at most so many Hamiltonian eigenvalues, or so many peaks.
+# The limits on the Hamiltonian eigenvalues that the flow follows, and on the peaks that are refined
+# for it. Following one costs sparse factorizations at every step.
 _EIGENVALUES, _PEAKS = 8, 20
-# Those peaks lie within this share of the typical margin of the highest; their tolerance.
+# A peak is followed if violation ≥ highest − _NEARLY_ACTIVE · median|violation|, since the flow's
+# small steps can make only those active. The flow refines them, so _PEAK_TOL can be modest.
 _NEARLY_ACTIVE, _PEAK_TOL = 0.05, 1e-6
-# The flow's steps in size, and in direction.
-_SIZE_STEPS, _TURNS = 20, 8
+# The flow's budget of evaluations, and the inner steps that turn the change at each size. It starts
+# at the small model's optimum, so few are needed.
+_FLOW_BUDGET, _INNER_STEPS = 20, 8
 
 
 class DenseRepair(Protocol):
-    """A request for a repair, and the dense methods that answer it for a small model."""
+    """A request for a repair, and the dense methods that answer it for a small model.
+
+    `repair` is told the relative threshold for weak directions of the Gramian. `unchanged` is the
+    repair that changes nothing, `margin` the margin to aim for, and `examine` the passivity test.
+    """
 
     @property
     def kind(self) -> str: ...
@@ -51,10 +61,14 @@ class DenseRepair(Protocol):
 
 
 def sparse_repair(space: Subspace, dense: DenseRepair, letters: str, delta: float | None) -> Repair:
-    """The subspace has been explored, and grows until the large model passes its test."""
+    """Repair the sub-block `letters` of a large model; `delta` is the Hamiltonian margin, if any.
+
+    The subspace must have been explored. It grows by the violated bands that each repair leaves,
+    until the large model passes its test.
+    """
     sys, measure = space.sys, Violation(dense.kind, *space.sys.D.shape)
-    has_no_room = measure.values(sys.D[None])[0] == 0
-    if delta is None and has_no_room and stores_energy(sys, dense.kind):
+    has_no_margin = measure.values(sys.D[None])[0] == 0
+    if delta is None and has_no_margin and stores_energy(sys, dense.kind):
         # D leaves no margin to ask for, and the small model's rounding must not be repaired.
         repair = dense.unchanged(model := space.model())
         zero = space.lift(repair.perturbation)
@@ -108,40 +122,31 @@ def _polished(
     letters: str,
     delta: float | None,
 ) -> LowRank:
-    """Run the low-rank flow on the large model, from the small model's optimum."""
+    """The change after the low-rank flow on the large model; as it was if the flow fails."""
     model, measure = space.model(), Violation(dense.kind, *space.sys.D.shape)
-    block = Block(letters, space.resolvent)
-    response = Response(model.core, model.boundary)
+    resolvent, block = space.resolvent, Block(letters, space.resolvent)
     constraints: Constraints
     if delta is not None:
         found = rightmost_half(model.core, measure.form(0.0, np.zeros(0)), _EIGENVALUES)
-        near = (
-            []
-            if found is None
-            else [complex(value) for value in found[0] if value.real < 2 * delta]
-        )
+        # Eigenvalues beyond twice the margin will not become active.
+        near = [complex(value) for value in found[0] if value.real < 2 * delta] if found else []
         if not near:
             return change
-        constraints = TrackedEigenvalues(space.resolvent, block, measure, near, delta, 1)
+        constraints = TrackedEigenvalues(resolvent, block, measure, near, delta, sign=1)
     else:
-
-        def violation(omega: Array) -> Array:
-            return evaluate(response, measure.values, omega)
-
-        omega = response.starts()
-        values = violation(omega)
-        above = values.max() - _NEARLY_ACTIVE * np.median(np.abs(values))
-        omega, values = climb(violation, omega, values, _PEAK_TOL, above=above, most=_PEAKS)
-        chosen = [k for k in local_maxima(values) if values[k] >= above]
-        peaks = [
-            (float(omega[k]), float(np.abs(1j * min(omega[k], 1e300) - response.axis_poles).min()))
-            for k in chosen
-        ]
-        margin = dense.margin(small)
-        constraints = TrackedPeaks(
-            space.resolvent, block, model.boundary, measure, peaks, margin, 1
-        )
-    z = TwoLevel(constraints, LowRankSpace(), dense.tol / 10, _SIZE_STEPS).run(
-        block.start(change), _TURNS
-    )
+        peaks, margin = _nearly_active_peaks(model, measure), dense.margin(small)
+        constraints = TrackedPeaks(resolvent, block, model.boundary, measure, peaks, margin, sign=1)
+    flow = TwoLevel(constraints, LowRankSpace(), dense.tol / 10, _FLOW_BUDGET)
+    z = flow.run(block.start(change), _INNER_STEPS)
     return change if z is None else block.embedded(z)
+
+
+def _nearly_active_peaks(model: Model, measure: Violation) -> list[tuple[float, float]]:
+    """(ω, width) of the peaks of the violation that are nearly the highest."""
+    response = Response(model.core, model.boundary)
+    omega, violation = response.starts(), partial(evaluate, response, measure.values)
+    values = violation(omega)
+    above = values.max() - _NEARLY_ACTIVE * np.median(np.abs(values))
+    omega, values = climb(violation, omega, values, _PEAK_TOL, above=above, most=_PEAKS)
+    chosen = [float(omega[k]) for k in local_maxima(values) if values[k] >= above]
+    return [(peak, peak_width(peak, response.axis_poles)) for peak in chosen]

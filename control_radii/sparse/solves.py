@@ -21,21 +21,30 @@ from ..models.descriptor import DescriptorSystem
 from ..models.low_rank import LowRank
 from ..progress import tick
 
+# The size of the cache of LU factors. A Hamiltonian eigenvalue alternates between two points, and a
+# peak is bracketed by three; more would only take memory.
 _KEPT_FACTORIZATIONS = 3
-# Entries of a solution below this share of its largest are set to zero.
+# Entries of a solution with |x| < _UNDERFLOW · max|x| are set to zero. That is far below rounding,
+# and keeps products of a few entries clear of the subnormal range.
 _UNDERFLOW = 1e-60
-# The relative step off a point that is exactly a pole.
+# The relative step off a point that is exactly a pole. At √ε, the point moves little and the solves
+# keep half their digits.
 _NUDGE = 1e-8
-# Where algebraic equations hide G(∞), it is read at this multiple of the fastest pole.
+# Where algebraic equations hide G(∞), it is read at s = _FAR · (fastest pole). The strictly proper
+# part has decayed by ten digits there, and A is not yet lost in the rounding of sE − A.
 _FAR = 1e10
-# The multiples of the fastest pole between which the gain of an improper model grows.
+# The multiples of the fastest pole at which `growing_gain` compares ‖G‖. Between them it grows by
+# 1e4 or more if G is improper, and not at all otherwise; the test is the geometric mean, 100.
 _GROWTH_TEST = (1e6, 1e10)
 # The relative error of an entry of the data, and of a short sum of products with it.
 _ROUNDING = 4 * EPS
 
 
 def _flushed(columns: Array) -> Array:
-    """Solutions decay along a long chain into subnormal numbers, which are very slow."""
+    """The columns with their tiniest entries set to zero, in place.
+
+    Solutions decay along a long chain of states into subnormal numbers, which are very slow.
+    """
     size = np.abs(columns)
     columns[size < _UNDERFLOW * size.max(axis=0, initial=0.0)] = 0
     return columns
@@ -61,7 +70,10 @@ class Resolvent:
 
     @cached_property
     def fastest(self) -> float:
-        """From row sums: a bound on the poles if `is_explicit`, and otherwise a rough one."""
+        """The scale of the fastest pole: the largest ratio of the row sums of |A| and |E|.
+
+        It bounds the poles if `is_explicit`, and is otherwise only an estimate.
+        """
         mass, rate = abs(self.E).sum(axis=1), abs(self.sys.A).sum(axis=1)
         return float((rate[mass > 0] / mass[mass > 0]).max(initial=0.0)) or 1.0
 
@@ -84,6 +96,7 @@ class Resolvent:
             factors = scipy.sparse.linalg.splu(unit)
         except RuntimeError:
             return True
+        # The usual rank test: a pivot that is at most n ε times the norm of its column.
         columns = abs(unit).sum(axis=0)[np.argsort(factors.perm_c)]
         return bool((np.abs(factors.U.diagonal()) <= len(size) * EPS * columns).any())
 
@@ -93,6 +106,7 @@ class Resolvent:
         return complex(_FAR * self.fastest if self.has_algebraic_states else np.inf)
 
     def _factored(self, point: complex) -> Any:
+        """The LU factors of point · E − A; `LinAlgError` if that is exactly singular."""
         if point not in self._factors:
             tick()
             if len(self._factors) >= _KEPT_FACTORIZATIONS:
@@ -134,7 +148,11 @@ class Resolvent:
         return _flushed(self._factored(point).solve(columns, "H" if conjugated else "N"))
 
     def open_loop(self, point: complex, change: LowRank | None) -> Local:
-        """The unchanged model with one more input and output per factor of the change."""
+        """The unchanged model with one more input and output per column of the factors.
+
+        For the change [P; P_out] [Q; Q_in]* it has the ports [B, P] and [C; Q*], and the
+        feedthrough [[D, P_out], [Q_in*, 0]].
+        """
         B, C, D = self.sys.B, self.sys.C, self.sys.D
         if change is not None:
             (P, P_out), (Q, Q_in) = (np.split(F, [len(B)]) for F in (change.left, change.right))
@@ -147,9 +165,12 @@ class Resolvent:
         return Local(C @ X + D, X, Y)
 
     def at(self, point: complex, change: LowRank | None = None) -> Local:
-        """The changed model at a point, which may be infinite."""
-        wide, (p, m) = self.open_loop(point, change), self.sys.D.shape
-        M, X, Y = wide.G, wide.states, wide.costates
+        """The changed model at a point, which may be infinite.
+
+        Closing the extra ports of the `open_loop` M gives G = M₁₁ + M₁₂ (I − M₂₂)⁻¹ M₂₁.
+        """
+        extended, (p, m) = self.open_loop(point, change), self.sys.D.shape
+        M, X, Y = extended.G, extended.states, extended.costates
         loop = np.eye(len(M) - p) - M[p:, m:]
         inward = np.linalg.solve(loop, M[p:, :m])
         outward = np.linalg.solve(adjoint(loop), adjoint(M[:p, m:]))
@@ -160,7 +181,11 @@ class Resolvent:
         )
 
     def enclosure(self, point: complex) -> tuple[Array, float]:
-        """G, and to first order how far our rounding and that of the data may have moved it."""
+        """G, and to first order how far our rounding and that of the data may have moved it.
+
+        With states x and costates y, G is corrected by y*(B − (λE − A)x). The error is the size of
+        that correction, plus the effect of a relative change `_ROUNDING` of the entries.
+        """
         sys, point = self.sys, point if np.isfinite(point) else self.far
         if not np.isfinite(point):
             return sys.D, 0.0
@@ -180,8 +205,5 @@ class Resolvent:
             return 0.0
         (near, _), (far, error) = (self.enclosure(1j * k * self.fastest) for k in _GROWTH_TEST)
         gain = spectral_norm(far) - error
-        return (
-            gain
-            if gain > math.sqrt(_GROWTH_TEST[1] / _GROWTH_TEST[0]) * spectral_norm(near)
-            else 0.0
-        )
+        growth = math.sqrt(_GROWTH_TEST[1] / _GROWTH_TEST[0])
+        return gain if gain > growth * spectral_norm(near) else 0.0

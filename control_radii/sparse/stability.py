@@ -27,13 +27,17 @@ from .poles import Pole, unstable_pole
 from .solves import Resolvent
 from .subspace import MATCHING_ROUNDS, Subspace
 
-# I − ΔG counts as singular below this.
+# I − ΔG counts as singular if its least singular value ≤ _SINGULAR. It is of order 1 otherwise, so
+# this leaves five digits for the errors of G. Matching stops there, far below `WITNESS_RESIDUAL`.
 _SINGULAR = 1e-11
-# A resonance rises less than this factor above the samples of its window.
+# A window is skipped if _OVERSHOOT · (its highest sampled gain) ≤ 1/(best radius). The samples
+# include each resonance and points 0.4 half-widths from it, so a peak rises little above them.
 _OVERSHOOT = 1.2
-# So many unresolved windows are tried, each with so many close-ups of its peak.
+# The limits on the unresolved windows that are tried, highest gain first, and on the close-ups of
+# the peak in any one window. Each costs a factorization and a dense solution.
 _UNRESOLVED_TRIES, _CLOSE_UPS = 4, 3
-# The distances, relative to a pole, at which the gain beside it is taken.
+# The relative offsets from a pole on the boundary at which the gain is taken. Closer in, the gain
+# is higher but so is its error; any of them gives a valid bound, and the best is kept.
 _BESIDE = (1e-6, 1e-9, 1e-12)
 
 
@@ -52,17 +56,23 @@ def sparse_stability_radius(
     tol: float,
     solve: DenseRadius,
 ) -> Radius:
-    """The feedback radius; its lower bound is 0 unless the model is `modal` or A is dissipative."""
+    """The feedback radius; its lower bound is 0 unless the model is `modal` or A is dissipative.
+
+    A block diagonal model goes to the certified engine if its poles allow. Any other is searched
+    for unstable poles, and then solved on one small model or, failing that, window by window.
+    """
     labels: dict[str, Any] = {
         "quantity": f"{field.title()} stability radius",
         "perturbed": "feedback u = Δy, spectral norm",
     }
 
     def no_margin(reason: Reason, upper: float) -> Radius:
+        """The radius 0 of a model that is not stable, with this upper bound."""
         zero = np.zeros(sys.D.T.shape)
         return zero_radius(zero, _closed_loop(sys, zero), reason, upper=upper, **labels)
 
     def radius_of(finding: Finding, searched: str = "") -> Radius:
+        """The result for a finding; `searched` ends its reason."""
         system, outcome = None, Outcome.NONE_FOUND.worded(change="destabilizing Δ")
         if finding.delta is not None:
             system = _closed_loop(sys, finding.delta)
@@ -83,14 +93,12 @@ def sparse_stability_radius(
     resolvent = space.resolvent
     pole, note = unstable_pole(resolvent, region)
     if pole is None and (gain := resolvent.growing_gain()):
-        reason = Outcome.NOT_STABLE.worded(
-            cause="the model is improper, as far as a search can tell"
-        )
-        return no_margin(reason, 1 / gain)
+        cause = "the model is improper, as far as a search can tell"
+        return no_margin(Outcome.NOT_STABLE.worded(cause=cause), 1 / gain)
     if pole is None and space.settles():
         finding, pole = _on_one_model(space, field, region, solve)
     if pole is not None:
-        return no_margin(pole.reason(region), _despite(pole, resolvent, field, region))
+        return no_margin(pole.reason(region), _upper_bound_near(pole, resolvent, field, region))
     if finding is None:
         response = PiecewiseResponse(resolvent, region)
         finding, searched = _on_windows(response, resolvent, field, solve), response.summary()
@@ -101,6 +109,10 @@ def sparse_stability_radius(
 
 
 def _closed_loop(sys: DescriptorSystem, delta: Array) -> DescriptorSystem | None:
+    """The model under u = Δy, still sparse; None if the loop is ill-posed.
+
+    The change of [[A, B], [C, D]] is [B; D] (I − ΔD)⁻¹ Δ [C, D].
+    """
     loop = np.eye(sys.ninputs) - delta @ sys.D
     if np.linalg.svd(loop, compute_uv=False)[-1] <= _SINGULAR:
         return None
@@ -108,12 +120,16 @@ def _closed_loop(sys: DescriptorSystem, delta: Array) -> DescriptorSystem | None
     return changed_sparse(sys, LowRank(left, adjoint(np.hstack([sys.C, sys.D]))))
 
 
-def _despite(pole: Pole, resolvent: Resolvent, field: str, region: Region) -> float:
-    """An upper bound on the radius. A pole on the boundary, to rounding, may be a hair inside."""
+def _upper_bound_near(pole: Pole, resolvent: Resolvent, field: str, region: Region) -> float:
+    """An upper bound on the radius of a model with this pole.
+
+    It is 0 if the pole is certainly not inside. One that is on the boundary only to within rounding
+    may be stable; then the complex radius is at most 1/‖G‖ beside it, and the real one has no
+    bound.
+    """
     if pole.is_outside:
         return 0.0
-    boundary = min(region.boundaries(), key=lambda b: abs(b.depth(np.array(pole.value))))
-    omega = float(boundary.to_axis(np.array(pole.value)).imag)
+    boundary, omega = pole.nearest(region)
     point, n = boundary.point(omega), resolvent.sys.nstates
     if point in (0, 1, -1):  # the pencil is formed without rounding
         pencil = point.real * resolvent.E - resolvent.sys.A
@@ -121,15 +137,19 @@ def _despite(pole: Pole, resolvent: Resolvent, field: str, region: Region) -> fl
         if structural_rank(pencil) < n:
             return 0.0
     gains = [0.0]
-    for share in _BESIDE if field == "complex" else ():
-        step = share * (abs(omega) or (1.0 if boundary.c else resolvent.fastest))
+    for offset in _BESIDE if field == "complex" else ():
+        step = offset * (abs(omega) or (1.0 if boundary.c else resolvent.fastest))
         G, error = resolvent.enclosure(boundary.point(omega + step))
         gains.append(spectral_norm(G) - error)
     return reciprocal(max(gains))
 
 
 def _attained(finding: Finding, resolvent: Resolvent, field: str) -> tuple[Finding, float]:
-    """The finding with a Δ that acts on the large model, or with none; and how far it was off."""
+    """(the finding with a Δ that acts on the large model or with none, σmin(I − ΔG) of its own Δ).
+
+    A complex Δ is built anew from the large model's G at that frequency. A real one is kept if its
+    residual is small enough, and enlarged to cover that.
+    """
     assert finding.delta is not None
     delta, missed = finding.delta, 0.0
     G, error = resolvent.enclosure(finding.boundary.point(finding.omega))
@@ -150,7 +170,10 @@ def _attained(finding: Finding, resolvent: Resolvent, field: str) -> tuple[Findi
 def _on_one_model(
     space: Subspace, field: str, region: Region, solve: DenseRadius
 ) -> tuple[Finding | None, Pole | None]:
-    """Match the large model where the small one is worst, until they agree; None if they don't."""
+    """Match the large model where the small one is worst, until they agree.
+
+    Returns the finding, or None if they don't agree, and a pole that is not stable if one shows.
+    """
     for _ in range(MATCHING_ROUNDS):
         model, pole = space.stable_model(region)
         if pole or model.polynomial or instability(model.core.spectrum, region):
@@ -176,7 +199,7 @@ def _on_windows(
             found = solve(Realization.static(G if G.imag.any() else G.real), Arc(boundary))
             if found.delta is not None and found.value < best.value:
                 found = replace(found, omega=omega, curves=())
-                best = min(best, _attained(found, resolvent, field)[0], key=_value)
+                best = min(best, _attained(found, resolvent, field)[0], key=_norm_of_delta)
     pieces, tries = response.pieces, 0
     curves: list[Curve] = []
     gains = np.array([largest_singular_values(p.response(p.samples)).max() for p in pieces])
@@ -185,12 +208,13 @@ def _on_windows(
         is_low = curves and _OVERSHOOT * gains[k] <= 1 / best.value
         if not is_low and (pieces[k].is_resolved or tries <= _UNRESOLVED_TRIES):
             found = _on_piece(pieces[k], response, resolvent, field, solve, best.value)
-            best = min(best, found, key=_value)
+            best = min(best, found, key=_norm_of_delta)
             curves += found.curves
     return replace(best, curves=tuple(curves))
 
 
-def _value(finding: Finding) -> float:
+def _norm_of_delta(finding: Finding) -> float:
+    """The key by which findings are compared."""
     return finding.value
 
 
@@ -202,6 +226,10 @@ def _on_piece(
     solve: DenseRadius,
     to_beat: float,
 ) -> Finding:
+    """The least Δ of one window that acts on the large model, after close-ups of its peak.
+
+    A resolved window whose own radius is not below `to_beat` gives a finding without a Δ.
+    """
     best = None
     for _ in range(_CLOSE_UPS + 1):
         found = solve(piece.response.system, Arc(piece.response.boundary))
@@ -210,7 +238,7 @@ def _on_piece(
         if found.delta is None or (piece.is_resolved and found.value >= to_beat):
             break
         finding, residual = _attained(found, resolvent, field)
-        best = min(best, replace(finding, curves=best.curves), key=_value)
+        best = min(best, replace(finding, curves=best.curves), key=_norm_of_delta)
         if residual <= _SINGULAR:
             break
         piece = response.close_up(piece, found.omega)

@@ -1,15 +1,16 @@
 """A small dense model that interpolates a large sparse one.
 
-Method. One orthonormal basis V holds (λE − A)⁻¹B and (λE − A)⁻*C* at chosen points. The
-projection V*(·)V then matches G and its derivative there, keeps a dissipative structure, and
-lifts a change of the small model to one of the same norm. Points are added where successive
-models differ most, and later wherever a result of the dense engine lies (after Aliyev, Benner,
-Mengi, Schwerdtner and Voigt, "Large-scale computation of L∞-norms by a greedy subspace method").
+Method. One orthonormal basis V holds (λE − A)⁻¹B and (λE − A)⁻*C* at chosen points. The projection
+V*(·)V then matches G and its derivative there, keeps a dissipative structure, and lifts a change of
+the small model to one of the same norm. Points are added where successive models differ most, which
+is called exploring, and later wherever a result of the dense engine lies, which is called matching
+(after Aliyev, Benner, Mengi, Schwerdtner and Voigt, "Large-scale computation of L∞-norms by a
+greedy subspace method").
 
 Cost. One sparse factorization per point, and memory for V.
 
 Caveat. A resonance that no point comes near can be missed, so results are not certified. A model
-that does not settle is left to `piecewise`.
+for which exploring does not converge (does not settle) is left to `piecewise`.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ from ..engine.climb import local_maxima
 from ..engine.response import Response
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, adjoint, hermitian_part
-from ..linalg.boundary import IMAGINARY_AXIS, UNIT_CIRCLE
+from ..linalg.boundary import boundary_of
 from ..linalg.realization import Realization
 from ..models.descriptor import DescriptorSystem
 from ..models.intake import from_matrices
@@ -41,40 +42,55 @@ from .equilibration import equilibrated
 from .poles import Pole, confirmed_pole, unstable_pole
 from .solves import Resolvent
 
-# Exploring stops at this order, or so much above the present one; results may double it.
+# Exploring stops at the order max(_EXPLORE_COLUMNS, present order + _EXPLORE_GROWTH), and matching
+# may extend the basis to _MOST_COLUMNS. Each round costs O(order³), which sets these limits.
 _EXPLORE_COLUMNS, _EXPLORE_GROWTH, _MOST_COLUMNS = 300, 50, 600
+# The limit on rounds of exploring. At four or more columns a round, that on the order comes first.
 _EXPLORE_ROUNDS = 80
-# The least order at which it stops if windows can take over.
+# If windows can take over, exploring stops at the order √n, but not below this: dense work of this
+# order is cheap, and many models converge before it.
 _TRIAL_COLUMNS = 100
-# How often the point of a result is added before the two models are taken not to agree.
+# The limit on rounds of matching, after which the two models are taken not to agree. Near a peak
+# the greedy method converges superlinearly, so it needs far fewer if it works at all.
 MATCHING_ROUNDS = 15
-# The small model has settled if it changes by less than this, in so many rounds running.
-_CONVERGED, _CALM_ROUNDS = 1e-9, 2
-# What must be left of a unit vector after each of two passes of Gram–Schmidt.
+# Exploring has converged if ‖G − previous G‖ ≤ _CONVERGED · max(‖G‖, median‖G‖) at all samples, a
+# tenth of the default `tol`. That must hold in _CONVERGED_ROUNDS successive rounds, since one round
+# may add an uninformative point.
+_CONVERGED, _CONVERGED_ROUNDS = 1e-9, 2
+# A new unit vector is dropped unless these norms are left after each of two passes of Gram–Schmidt.
+# The first is well above the errors of the solves. If the renormalized vector shrinks much in the
+# second pass, it was rounding.
 _DEFLATION = (1e-11, 0.1)
-# The first points lie so many decades apart, and span a ratio between these two.
+# The first points lie about _SEED_DECADES decades apart, up to the fastest pole. The ratio of the
+# last to the first is clipped to _SEED_SPANS, so there are 3 to 11 of them.
 _SEED_DECADES, _SEED_SPANS = 1.5, (1e2, 1e14)
-# With at most so many entries in G, points are cheap, and a round adds several.
+# If G has at most _FEW_ENTRIES entries, a point adds few columns. A round then adds _POINTS_A_ROUND
+# points instead of one, to save dense factorizations.
 _FEW_ENTRIES, _POINTS_A_ROUND = 4, 3
-# A round tries at most so many points to find those that add something.
+# The limit on the points that a round tries, to find those that add something to the basis.
 _TRIED_POINTS = 12
-# So many unstable poles of the small model are looked for in the large one.
+# The limit on the unstable poles of the small model that are looked for in the large one. Each
+# costs a few factorizations, and `poles` makes a search of its own.
 _CHECKED_POLES = 8
-# The basis may take this share of the memory; its products and the factors need the rest.
-_MEMORY_SHARE = 0.6
+# The basis may take this fraction of the free memory; its products and the factors need the rest.
+_MEMORY_FRACTION = 0.6
 
 
 class Subspace:
-    """The basis, and the projection on it of the model plus `change`."""
+    """The basis, and the projection on it of the model plus `change`.
 
-    def __init__(self, sys: DescriptorSystem, *, is_optional: bool = False) -> None:
-        self._is_optional = is_optional
+    `points` are the interpolation points so far, and `difference` is the relative change of the
+    small model in the last round of exploring. `has_fallback` says that windows can take over.
+    """
+
+    def __init__(self, sys: DescriptorSystem, *, has_fallback: bool = False) -> None:
+        self._has_fallback = has_fallback
         self.sys, self.resolvent = sys, Resolvent(sys)
-        self.boundary = UNIT_CIRCLE if sys.dt else IMAGINARY_AXIS
+        self.boundary = boundary_of(sys.dt)
         self.change: LowRank | None = None
         dtype = float if self.resolvent.is_real else complex
         # Column-major and untouched, so only the columns in use take memory.
-        affordable = _MEMORY_SHARE * available_bytes() / (sys.nstates * np.dtype(dtype).itemsize)
+        affordable = _MEMORY_FRACTION * available_bytes() / (sys.nstates * np.dtype(dtype).itemsize)
         width = int(min(_MOST_COLUMNS, sys.nstates, affordable))
         self._columns = np.empty((sys.nstates, width), dtype, order="F")
         self._A, self._E = np.zeros((2, 0, 0), dtype)
@@ -88,7 +104,7 @@ class Subspace:
 
         Windows can answer those too, so `settles` gives up early.
         """
-        return cls(equilibrated(sys), is_optional=True)
+        return cls(equilibrated(sys), has_fallback=True)
 
     @property
     def is_settled(self) -> bool:
@@ -97,6 +113,7 @@ class Subspace:
 
     @property
     def basis(self) -> Array:
+        """V: the columns that are in use."""
         return self._columns[:, : len(self._A)]
 
     def include(self, columns: Array) -> bool:
@@ -117,6 +134,7 @@ class Subspace:
             return False
         self._columns[:, old : old + new.shape[1]] = new
         whole = self._columns[:, : old + new.shape[1]]
+        # V*AV and V*EV get the new rows and columns only.
         self._A, self._E = (
             np.hstack(
                 [np.vstack([small, adjoint(big.conj().T @ new) @ V]), adjoint(whole) @ (big @ new)]
@@ -144,6 +162,7 @@ class Subspace:
         """A change of the small model, as one of the large; zero rows and columns stay zero."""
         rows, columns = change.any(axis=1), change.any(axis=0)
         U, sigma, Vh = np.linalg.svd(change[rows][:, columns], full_matrices=False)
+        # Singular values of a few ε, relative to the largest, are rounding.
         kept = sigma > 1e-15 * sigma.max(initial=0.0)
         P = np.eye(change.shape[0])[:, rows] @ (U[:, kept] * sigma[kept])
         Q = np.eye(change.shape[1])[:, columns] @ adjoint(Vh[kept])
@@ -162,6 +181,7 @@ class Subspace:
         return from_matrices(system, self.sys.dt, E, form="descriptor")
 
     def _seed(self) -> None:
+        """Add the first points: the ends of the boundary, and a coarse logarithmic grid."""
         self.interpolate(self.boundary.point(0.0))
         if self.sys.dt:
             self.interpolate(self.boundary.point(math.inf))
@@ -180,7 +200,7 @@ class Subspace:
         """Add points until the small model stops changing anywhere, or has grown large."""
         if not self.points:
             self._seed()
-        before, calm, self.difference = None, 0, math.inf
+        before, streak, self.difference = None, 0, math.inf
         budget = max(columns, len(self._A) + _EXPLORE_GROWTH)
         for _ in range(_EXPLORE_ROUNDS):
             response = Response(self.model().core, self.boundary)
@@ -191,14 +211,16 @@ class Subspace:
             size = np.linalg.norm(G, axis=(1, 2))
             score = size
             if before is not None:
-                with np.errstate(all="ignore"):  # the last model may have a pole at a position
+                # The previous model may have a pole exactly at a sample, so it is taken a few ε
+                # off.
+                with np.errstate(all="ignore"):
                     change = G - before(omega * (1 + 4 * EPS))
                     score = np.nan_to_num(np.linalg.norm(change, axis=(1, 2)))
                 score = score / (np.maximum(size, np.median(size)) + np.finfo(float).tiny)
                 self.difference = float(score.max())
-                calm = calm + 1 if self.is_settled else 0
+                streak = streak + 1 if self.is_settled else 0
             is_full = len(self._A) == self._columns.shape[1] < self.sys.nstates
-            if calm == _CALM_ROUNDS or len(self._A) >= budget or is_full:
+            if streak == _CONVERGED_ROUNDS or len(self._A) >= budget or is_full:
                 return
             peaks = local_maxima(score)
             count = _POINTS_A_ROUND if G[0].size <= _FEW_ENTRIES else 1
@@ -214,7 +236,7 @@ class Subspace:
     def settles(self) -> bool:
         """Explore, and tell whether one small model will do."""
         columns = _EXPLORE_COLUMNS
-        if self._is_optional:
+        if self._has_fallback:
             # One basis for both sides suits algebraic equations only if they dissipate.
             if self.resolvent.has_algebraic_states and not keeps_clear(self.sys, self.boundary):
                 return False
@@ -241,16 +263,20 @@ class Subspace:
         return self._own_pole
 
     def stable_model(self, region: Region) -> tuple[Model, Pole | None]:
-        """The small model less its poles outside the region, and a true one that is not inside."""
+        """(the small model less its poles outside the region, a true pole that is not inside).
+
+        Projection can make unstable poles that the large model does not have, so they are looked
+        for in that first. If one is confirmed outside, or there is a `change`, nothing is removed.
+        """
         model, found = self.model(), None
         spectrum = model.core.spectrum
         sides = np.min([spectrum.sides(boundary) for boundary in region.boundaries()], axis=0)
         if self.change is not None:
             return model, None
-        doubtful = np.flatnonzero(
+        suspects = np.flatnonzero(
             (sides <= 0) & ((spectrum.poles.imag >= 0) | (not self.resolvent.is_real))
         )
-        for k in doubtful[np.argsort(sides[doubtful], kind="stable")][:_CHECKED_POLES]:
+        for k in suspects[np.argsort(sides[suspects], kind="stable")][:_CHECKED_POLES]:
             if found and (found.is_outside or not sides[k]):
                 break
             start = self.basis @ (model.right @ spectrum.modes.right[:, k])
@@ -275,6 +301,7 @@ class Subspace:
         )
 
     def failure(self, what: str) -> ConvergenceError:
+        """The error to raise if `what` does not converge."""
         return ConvergenceError(
             f"{what} did not converge on {self.summary()}; if memory allows, use sys.to_dense()"
         )

@@ -1,10 +1,10 @@
 """The complex radius of a large sparse A: the least σmin(λE − A) along the boundary.
 
-Method. Small blocks go to `decoupled`. For the rest, the search for unstable poles also shows
-where the resolvent is large. From those places, singular vectors join a basis V, and the least
-σmin((λE − A)V) gives the next place. Its vector v makes λ a pole of A + (λE − A)vv*.
+Method. Small blocks go to `decoupled`. For the rest, the search for unstable poles also shows where
+the resolvent is large. From each such start, singular vectors join a basis V, and the least
+σmin((λE − A)V) gives the next frequency. Its vector v makes λ a pole of A + (λE − A)vv*.
 
-Cost. That of the search for poles, and a few sparse factorizations for each place.
+Cost. That of the search for poles, and a few sparse factorizations for each start.
 
 Caveat. Unless all blocks are small, the lower bound is only what the energy proves.
 """
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,16 +33,19 @@ from ..models.regions import Region
 from ..results import Radius
 from ..results.outcomes import Outcome
 from .decoupled import Candidate, DenseRadius, radius_of_blocks
-from .dissipation import keeps_clear
+from .dissipation import keeps_inside
 from .equilibration import equilibrated
 from .poles import PoleSearch, unstable_pole
 from .solves import Resolvent
 
-# So many places get one step each, and the best few of them as many as they need.
-_PLACES, _PURSUED, _STEPS = 24, 3, 12
-# The solves with λE − A and its adjoint at one place, and the singular vectors that are kept.
+# _STARTS frequencies get one step each, and the best _REFINED of them up to _STEPS more. A step
+# costs one factorization. Empirical: more starts make it less likely that the minimum is local.
+_STARTS, _REFINED, _STEPS = 24, 3, 12
+# The Lanczos steps at one frequency, of two solves each, and the singular vectors that are kept.
+# Keeping several lets the basis follow singular values that cross as the frequency moves.
 _LANCZOS_STEPS, _KEPT_VECTORS = 16, 3
-# The bisections for the bound that the energy proves; each halves its gap, from 100%.
+# The bisections for the bound that the energy proves, which is then found to 2⁻¹⁰ of the radius.
+# Each costs a symmetric factorization.
 _BISECTIONS = 10
 
 
@@ -55,7 +59,12 @@ def sparse_radius_of_matrix(
     *,
     is_bare: bool,
 ) -> Radius:
-    """The least complex Δ that makes A + Δ unstable, as a `LowRank`."""
+    """The least complex Δ that makes A + Δ unstable, as a `LowRank`.
+
+    Decoupled blocks of at most `dense_states` states go to `dense_radius`, and the rest is
+    searched. With `is_bare` the user gave only a matrix, and gets a matrix back as the result's
+    `system`.
+    """
     resolvent = Resolvent(sys)
     if resolvent.has_algebraic_states:
         raise ControlNotImplemented(
@@ -92,8 +101,12 @@ def sparse_radius_of_matrix(
     )
 
 
-class _Place(NamedTuple):
-    """A position, the scale on which σmin varies there, and the best that is known about it."""
+class _Iterate(NamedTuple):
+    """A frequency `omega` on a boundary, in the search for the least σmin(λE − A).
+
+    `sigma` is the best value known there, or at first an estimate. `width` is the scale in ω on
+    which it varies. The first column of `basis` attains it.
+    """
 
     sigma: float
     boundary: Boundary
@@ -106,29 +119,29 @@ def _searched(sys: DescriptorSystem, region: Region, tol: float) -> Radius:
     """The radius of a matrix that does not split, with the change in factors."""
     resolvent, scaled = Resolvent(sys), equilibrated(sys)
     search = PoleSearch(resolvent, region)
-    places = _likely_places(search)
+    iterates = _starts(search)
     # σmin belongs to the given units, but poles are found more surely in good ones.
     pole = search.pole or (None if scaled is sys else unstable_pole(Resolvent(scaled), region)[0])
     zero = LowRank(*np.zeros((2, sys.nstates, 1)))
     if pole and pole.is_outside:
         return zero_radius(zero, None, pole.reason(region))
     if pole:
-        boundary = min(region.boundaries(), key=lambda b: abs(b.depth(np.array(pole.value))))
-        omega = float(boundary.to_axis(np.array(pole.value)).imag)
-        places = [_Place(0.0, boundary, omega, math.sqrt(EPS) * (abs(omega) or 1.0))]
-    # Most places are given up after one step, so their bases are not kept.
-    places = [_improved(resolvent, place)._replace(basis=None) for place in places]
-    best = min((_pursued(resolvent, p, tol) for p in _lowest(places, _PURSUED)), key=lambda p: p[0])
+        boundary, omega = pole.nearest(region)
+        iterates = [_Iterate(0.0, boundary, omega, math.sqrt(EPS) * (abs(omega) or 1.0))]
+    # Most starts are given up after one step, so their bases are not kept.
+    iterates = [_improved(resolvent, iterate)._replace(basis=None) for iterate in iterates]
+    best = _lowest([_converged(resolvent, one, tol) for one in _lowest(iterates, _REFINED)], 1)[0]
     assert best.basis is not None
     point, v = best.boundary.point(best.omega), best.basis[:, :1]
     image = point * (resolvent.E @ v) - sys.A @ v
     value = float(np.linalg.norm(image) * np.linalg.norm(v))
     size = np.linalg.norm(abs(sys.A) @ np.abs(v) + abs(point) * (abs(resolvent.E) @ np.abs(v)))
+    # The upper bound covers the rounding of `image`.
     upper = value + 2 * EPS * float(size)
     if pole:
         return replace(zero_radius(zero, None, pole.reason(region), upper=upper), exact=False)
     reason = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region) + (
-        f"; searched the {len(places)} places where the "
+        f"; searched the {len(iterates)} places where the "
         f"resolvent of a random vector is largest{search.note()}"
     )
     return Radius(
@@ -144,13 +157,18 @@ def _searched(sys: DescriptorSystem, region: Region, tol: float) -> Radius:
     )
 
 
-def _lowest(places: list[_Place], count: int) -> list[_Place]:
-    return sorted(places, key=lambda place: place.sigma)[:count]
+def _lowest(iterates: list[_Iterate], count: int) -> list[_Iterate]:
+    """The `count` iterates with the least `sigma`."""
+    return sorted(iterates, key=lambda iterate: iterate.sigma)[:count]
 
 
-def _likely_places(search: PoleSearch) -> list[_Place]:
-    """The peaks of ‖(λE − A)⁻¹r‖, and the poles nearest to the boundary in case r misses one."""
-    peaks, feet = [], []
+def _starts(search: PoleSearch) -> list[_Iterate]:
+    """Run the search for poles, and take the starts from its windows.
+
+    Two thirds are the highest peaks of ‖(λE − A)⁻¹r‖, for its random vector r. The others lie
+    beside the poles nearest to the boundary, in case r misses one.
+    """
+    peaks, near_poles = [], []
     for window, is_final in search:
         if not is_final:
             continue
@@ -160,51 +178,59 @@ def _likely_places(search: PoleSearch) -> list[_Place]:
         poles = boundary.to_axis(window.poles)
         for k in local_maxima(size):
             width = np.abs(1j * omega[k] - poles).min()
-            peaks.append(_Place(1 / size[k], boundary, float(omega[k]), float(width)))
+            peaks.append(_Iterate(1 / size[k], boundary, float(omega[k]), float(width)))
         depth = np.abs(boundary.depth(window.poles))
         for k in np.flatnonzero((poles.imag >= window.low) & (poles.imag <= window.high)):
-            feet.append(_Place(depth[k], boundary, float(poles[k].imag), abs(poles[k].real)))
-    return _lowest(peaks, _PLACES - _PLACES // 3) + _lowest(feet, _PLACES // 3)
+            omega_k, width = float(poles[k].imag), abs(poles[k].real)
+            near_poles.append(_Iterate(depth[k], boundary, omega_k, width))
+    return _lowest(peaks, _STARTS - _STARTS // 3) + _lowest(near_poles, _STARTS // 3)
 
 
-def _pursued(resolvent: Resolvent, place: _Place, tol: float) -> _Place:
+def _converged(resolvent: Resolvent, iterate: _Iterate, tol: float) -> _Iterate:
+    """Improve until a step gains less than tol/100, relative: the gains shrink fast by then."""
     before = math.inf
     for _ in range(_STEPS):
-        place = _improved(resolvent, place)
-        if before - place.sigma <= tol / 100 * place.sigma:
+        iterate = _improved(resolvent, iterate)
+        if before - iterate.sigma <= tol / 100 * iterate.sigma:
             break
-        before = place.sigma
-    return place
+        before = iterate.sigma
+    return iterate
 
 
-def _improved(resolvent: Resolvent, place: _Place) -> _Place:
-    """Add singular vectors at this place, and move to where the basis does best.
+def _improved(resolvent: Resolvent, iterate: _Iterate) -> _Iterate:
+    """Add the singular vectors at this frequency, and move to where σmin((λE − A)V) is least.
 
-    The first column of the new basis is the vector that does so.
+    The first column of the new basis V is the vector that attains it.
     """
-    boundary, A, E = place.boundary, resolvent.sys.A, resolvent.E
-    V = _singular_vectors(resolvent, boundary.point(place.omega), place.basis)
-    V = np.linalg.qr(V if place.basis is None else np.hstack([place.basis, V]))[0]
-    mass, rate = np.split(triangular_factor(np.hstack([E @ V, A @ V])), 2, axis=1)
+    boundary, A, E = iterate.boundary, resolvent.sys.A, resolvent.E
+    V = _singular_vectors(resolvent, boundary.point(iterate.omega), iterate.basis)
+    V = np.linalg.qr(V if iterate.basis is None else np.hstack([iterate.basis, V]))[0]
+    # The triangular factor of [EV, AV] gives the same singular values, with few rows.
+    EV, AV = np.split(triangular_factor(np.hstack([E @ V, A @ V])), 2, axis=1)
 
     def pencils(omega: Array) -> Array:
-        return np.asarray(boundary.points(omega)[:, None, None] * mass - rate)
+        return np.asarray(boundary.points(omega)[:, None, None] * EV - AV)
 
-    def height(omega: Array) -> Array:
+    def minus_sigma(omega: Array) -> Array:
         return -np.asarray(np.linalg.svd(pencils(omega), compute_uv=False)[:, -1])
 
+    # Sample on both sides, from far inside the width to well beyond it, and then refine.
     steps = np.geomspace(1e-3, 10.0, 9)
-    omega = np.unique(place.omega + place.width * np.r_[0.0, steps, -steps])
+    omega = np.unique(iterate.omega + iterate.width * np.r_[0.0, steps, -steps])
     low, high = boundary.span
     omega = np.unique(np.clip(omega, 0.0 if resolvent.is_real else low, high))
-    omega, values = climb(height, omega, height(omega), 10 * EPS)
+    omega, values = climb(minus_sigma, omega, minus_sigma(omega), 10 * EPS)
     best = omega[[values.argmax()]]
-    turn = adjoint(np.linalg.svd(pencils(best)[0], full_matrices=False)[2])[:, ::-1]
-    return place._replace(sigma=float(-values.max()), omega=float(best[0]), basis=V @ turn)
+    rotation = adjoint(np.linalg.svd(pencils(best)[0], full_matrices=False)[2])[:, ::-1]
+    return iterate._replace(sigma=float(-values.max()), omega=float(best[0]), basis=V @ rotation)
 
 
 def _singular_vectors(resolvent: Resolvent, point: complex, known: Array | None) -> Array:
-    """The last right singular vectors of M = λE − A, by Lanczos on (M*M)⁻¹."""
+    """The last right singular vectors of M = λE − A, unnormalized, by Lanczos on (M*M)⁻¹.
+
+    It starts from the first column of `known`, if given. The rows of V are the Lanczos vectors,
+    orthogonalized twice, and those of W are M⁻* times them.
+    """
     n, shift = resolvent.sys.nstates, resolvent.regular_point(point)
     V, W = np.zeros((2, min(_LANCZOS_STEPS, n), n), complex)
     v = np.random.default_rng(0).standard_normal(n) if known is None else known[:, 0]
@@ -212,7 +238,7 @@ def _singular_vectors(resolvent: Resolvent, point: complex, known: Array | None)
         before = np.linalg.norm(v)
         for _ in range(2):
             v = v - (V[:k] @ v.conj()).conj() @ V[:k]
-        if np.linalg.norm(v) <= 10 * EPS * before:
+        if np.linalg.norm(v) <= 10 * EPS * before:  # the Krylov space is invariant
             V, W = V[:k], W[:k]
             break
         V[k] = v / np.linalg.norm(v)
@@ -226,9 +252,7 @@ def _singular_vectors(resolvent: Resolvent, point: complex, known: Array | None)
 def _energy_bound(sys: DescriptorSystem, region: Region, value: float, tol: float) -> float:
     """The largest distance, up to `value`, that the energy proves; a normal A reaches it."""
 
-    def holds(distance: float) -> bool:
-        return all(keeps_clear(sys, boundary, distance) for boundary in region.boundaries())
-
+    holds = partial(keeps_inside, sys, region)
     if not (value and holds(0.0)):
         return 0.0
     if holds(high := value * (1 - tol / 2)):

@@ -95,7 +95,7 @@ def test_search_tests_the_phase_of_a_residue(numerator, monkeypatch):
     assert report.passive or report.proven
 
 
-def test_search_does_not_dispel_a_doubt():
+def test_search_does_not_overrule_an_undecided_modal_test():
     """Dividing by E moves a pole 1e-11 inside the circle enough to hide a violation of 1e-6."""
     rng = np.random.default_rng(0)
     poles = np.r_[1 - 1e-11, np.full(59, 0.9)] * np.exp(1j * np.linspace(0.2, 3, 60))

@@ -43,12 +43,12 @@ def test_radius(family, has_mass):
     assert not cr.verify(radius).refuted
 
 
-@pytest.mark.parametrize("share", [-0.2, 1e-4])
+@pytest.mark.parametrize("relative_margin", [-0.2, 1e-4])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_verdict(family, kind, share):
+def test_verdict(family, kind, relative_margin):
     rng = np.random.default_rng(2)
-    dense = with_margin(member(family, rng), kind, share)
+    dense = with_margin(member(family, rng), kind, relative_margin)
     report, other = (cr.check_passivity(sys, kind=kind) for sys in (as_sparse(dense, rng), dense))
     assert report.proven and not report.searched and report.passive == other.passive
     assert report.margin == approx(other.margin, rel=1e-6)
@@ -118,7 +118,7 @@ def test_a_large_dense_model_gets_no_eigenvalue_problem(monkeypatch):
 
 def test_the_rounding_of_long_sums_is_no_violation(monkeypatch):
     monkeypatch.setattr("control_radii.engine.certificates.subdivision._MOST_COST", 1e8)
-    n = 700  # equal shares of a unit delay
+    n = 700  # equal parts of a unit delay
     sys = cr.DescriptorSystem(scipy.sparse.csc_array((n, n)), np.ones(n) / n, np.ones(n), dt=1)
     report = cr.check_passivity(sys, kind="bounded_real")
     assert report.passive and not report.bands
