@@ -50,7 +50,8 @@ _SAME_POLE = 1e-6
 # the rest varies little in between.
 _NEAR_OFFSET, _FAR_OFFSET, _REFERENCE_PAIRS = 0.1, 0.3, 6
 # For a pole at ω = ∞ they are ±_REMOTE_OFFSET · max|p|, a decade past all other poles. If the rest
-# has no pole, _NO_POLE · (distance to the farthest pole) stands in for the distance to one.
+# has no pole, _NO_POLE · (distance to the farthest pole of the model) stands in for the distance to
+# one, which puts the last pair a decade past them too.
 _REMOTE_OFFSET, _NO_POLE = 10, 30
 
 # (omega, gain) → how far rounding the user's data can move G there.
@@ -175,9 +176,8 @@ class Allowance:
         """
         value, noise = refined_violation(response, self.measure, omega)
         fast = response(omega)
-        ceiling = self._used_ceiling * np.maximum(
-            np.linalg.norm(fast, axis=(1, 2)), self.typical_gain
-        )
+        gain = np.maximum(np.linalg.norm(fast, axis=(1, 2)), self.typical_gain)
+        ceiling = self._used_ceiling * gain
         # The error left by one step of refinement is taken to be at most the size of that step.
         step = np.abs(value - self.measure.values(fast))
         # Where working precision cannot tell the ceiling from zero, extended precision must.
@@ -261,10 +261,8 @@ def _neighbourhoods(whole: Response, rest: Response, omega: Array) -> list[tuple
             apart = distances[distances > _SAME_POLE * np.median(np.abs(poles))]
             radius = _NEAR_OFFSET * apart.min(initial=max(abs(centre), rest.pole_range[1]))
             # Other lossless poles leave the rest smooth, so the offsets may reach past them.
-            far = _FAR_OFFSET * np.abs(rest.axis_poles - 1j * centre).min(
-                initial=_NO_POLE * distances.max()
-            )
-            offsets = np.geomspace(radius, max(radius, far), _REFERENCE_PAIRS)
+            far = np.abs(rest.axis_poles - 1j * centre).min(initial=_NO_POLE * distances.max())
+            offsets = np.geomspace(radius, max(radius, _FAR_OFFSET * far), _REFERENCE_PAIRS)
             reference = centre + np.outer([-1, 1], offsets)
             near = np.abs(omega - centre) <= radius
         if near.any():

@@ -47,7 +47,7 @@ _WIDENING = 4
 # The radius 1 − shift of a circle is rounded, so in discrete time a shift is only known to this.
 _CIRCLE_ROUNDING = EPS
 
-
+# What ends passivity; see `CriticalShift`.
 Cause = Literal["feedthrough", "pole", "frequency"]
 
 

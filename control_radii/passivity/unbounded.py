@@ -165,6 +165,7 @@ def _by_subdivision(response: Response, measure: Violation) -> list[Band]:
     violation = partial(evaluate, response, measure.values)
 
     def is_significant(omega: Array) -> Array:
+        """Whether the violation exceeds its error bound, outside the error discs of the poles."""
         is_beyond_error = violation(omega) > response.sensitivity(omega).error
         return np.asarray(is_beyond_error & _is_resolved(response, omega))
 

@@ -73,6 +73,7 @@ def radius_of_blocks(
     delta = best.radius.perturbation
     if delta is None:  # then nothing is attained, and the zero stands in
         delta = np.zeros((len(best.members),) * 2)
+    # The least complex Δ has rank one.
     U, sigma, Vh = np.linalg.svd(delta)
     change = LowRank(U[:, :1] * sigma[0], adjoint(Vh[:1]))
     return best._replace(radius=replace(best.radius, lower=float(lower.min()), perturbation=change))

@@ -79,6 +79,8 @@ def sparse_stability_radius(
             outcome = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region)
         return finding.radius(sys.dt, tol, system, outcome + searched, **labels)
 
+    # `damped` holds the blocks whose poles have error bounds, and `apart` the lossless, rigid-body
+    # and defective ones. With any of these, only a certain instability is decided here.
     if modal:
         spectrum, boundaries = modal.damped.core.spectrum, region.boundaries()
         side = min(spectrum.sides(boundary).min() for boundary in boundaries)
@@ -134,6 +136,7 @@ def _upper_bound_near(pole: Pole, resolvent: Resolvent, field: str, region: Regi
     if point in (0, 1, -1):  # the pencil is formed without rounding
         pencil = point.real * resolvent.E - resolvent.sys.A
         pencil.eliminate_zeros()
+        # If its pattern of zeros makes it singular, the pole is exactly there.
         if structural_rank(pencil) < n:
             return 0.0
     gains = [0.0]
@@ -145,10 +148,11 @@ def _upper_bound_near(pole: Pole, resolvent: Resolvent, field: str, region: Regi
 
 
 def _attained(finding: Finding, resolvent: Resolvent, field: str) -> tuple[Finding, float]:
-    """(the finding with a Δ that acts on the large model or with none, σmin(I − ΔG) of its own Δ).
+    """Confirm a small model's finding on the large one.
 
-    A complex Δ is built anew from the large model's G at that frequency. A real one is kept if its
-    residual is small enough, and enlarged to cover that.
+    Returns the finding with a Δ that acts on the large model, or with none, and the residual
+    σmin(I − ΔG) of the small model's Δ. A complex Δ is built anew from the large model's G at that
+    frequency. A real one is kept if the residual is small enough, and enlarged to cover it.
     """
     assert finding.delta is not None
     delta, missed = finding.delta, 0.0
@@ -163,6 +167,7 @@ def _attained(finding: Finding, resolvent: Resolvent, field: str) -> tuple[Findi
     else:
         missed = 2 * residual
     norm = spectral_norm(delta)
+    # The residual, doubled for safety, counts as one more error of G.
     peak = Peak(1 / norm, finding.omega, math.inf, G, error + missed / norm)
     return nothing.attained_by(delta, norm, peak), residual
 

@@ -255,6 +255,7 @@ class Subspace:
         n, change, region = self.sys.nstates, self.change, chosen_region(None, self.sys.dt)
 
         def search(sys: DescriptorSystem) -> tuple[Pole | None, str]:
+            """Poles on the boundary may be passive, so only those outside are of interest."""
             return unstable_pole(Resolvent(equilibrated(sys)), region, outside_only=True)
 
         if change is not None and change.left[:n].any() and change.right[:n].any():
