@@ -70,7 +70,7 @@ def has_complex(*matrices: Any) -> bool:
     return any(M is not None and np.iscomplexobj(dense(M)) for M in matrices)
 
 
-def exact_matrix(matrix: Any, as_complex: bool = False) -> fmpq_mat:
+def exact_matrix(matrix: Any, *, as_complex: bool = False) -> fmpq_mat:
     """The matrix itself, or with `as_complex` its real form."""
     array = np.atleast_2d(dense(matrix))
     if as_complex:

@@ -99,8 +99,12 @@ class ExactModel:
         A, B, C, D, E = float_matrices(record)
         is_complex = as_complex or has_complex(A, B, C, D, E)
         require_small(n * (1 + is_complex), ports * (1 + is_complex))
-        a, b, c, d = (exact_matrix(M, is_complex) for M in (A, B, C, D))
-        e = None if E is None or np.array_equal(E, np.eye(n)) else exact_matrix(E, is_complex)
+        a, b, c, d = (exact_matrix(M, as_complex=is_complex) for M in (A, B, C, D))
+        e = (
+            None
+            if E is None or np.array_equal(E, np.eye(n))
+            else exact_matrix(E, as_complex=is_complex)
+        )
         return cls(Matrices(a, b, c, d, e), discrete, is_complex)
 
     @property
@@ -161,7 +165,7 @@ class ExactModel:
         else:
             real, imag = self.G.at(rational(point.real), rational(point.imag))
         if self.is_complex:  # both parts are real forms already, so j is the real form of jI
-            return real + imag * exact_matrix(1j * np.eye(real.ncols() // 2), True)
+            return real + imag * exact_matrix(1j * np.eye(real.ncols() // 2), as_complex=True)
         return real_form_matrix(real, imag)
 
     def plus_identity(self, offset: fmpq) -> ExactModel:

@@ -230,7 +230,7 @@ class Loop:
 
         Δ is real and the model is stable. Only t = 1 is tested, and ill-posedness on the way there.
         """
-        change = exact_matrix(delta, self.model.is_complex) * factor
+        change = exact_matrix(delta, as_complex=self.model.is_complex) * factor
         if self.changes_A:
             system = self.model.matrices
             modes = ExactModel(replace(system, A=system.A + change)).modes

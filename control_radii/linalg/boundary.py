@@ -105,11 +105,14 @@ def side_of(depth: Array | float, error: Array | float) -> Array:
     - `engine.boundary_poles.reaches_boundary`: what is left after a correction in extended
       precision, since a radius of exactly 0 needs certainty.
     - `sparse.poles`: the residual of an inverse iteration.
+
+    A defective rigid-body pole of a sparse model has no such bound. `sparse.poles` tests its null
+    vector instead.
     """
     return np.asarray(np.sign(depth) * (np.abs(depth) > error))
 
 
-def pole_frequency(pole: complex, dt: Timebase, is_real: bool) -> float:
+def pole_frequency(pole: complex, dt: Timebase, *, is_real: bool) -> float:
     """In rad/s: Im p, or arg(p)/dt in discrete time; its modulus if poles come in pairs."""
     if not np.isfinite(pole):
         return math.inf
@@ -128,7 +131,9 @@ def boundary_of(dt: Timebase) -> Boundary:
     return UNIT_CIRCLE if dt else IMAGINARY_AXIS
 
 
-def band_spans(band: tuple[float, float], dt: Timebase, is_real: bool) -> list[tuple[float, float]]:
+def band_spans(
+    band: tuple[float, float], dt: Timebase, *, is_real: bool
+) -> list[tuple[float, float]]:
     """The intervals of the boundary's ω that a band (low, high) in rad/s covers.
 
     In discrete time ω = tan(frequency · dt/2). With complex data, negative frequencies count too.

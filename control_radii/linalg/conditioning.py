@@ -328,7 +328,7 @@ def _gramian_factor(A: Array, B: Array, boundary: Boundary, shift: float) -> Arr
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a nearly singular equation is expected
-                factor = controllability_factor(stable, B, bool(boundary.c))
+                factor = controllability_factor(stable, B, discrete=bool(boundary.c))
         except SlycotError:
             factor = np.zeros_like(A)
         if np.isfinite(factor).all() and factor.any():

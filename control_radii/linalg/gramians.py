@@ -17,7 +17,7 @@ WEAKEST_DIRECTION = 1e-8
 _UNCONTROLLABLE = 1e-12
 
 
-def controllability_factor(A: Array, B: Array, discrete: bool) -> Array:
+def controllability_factor(A: Array, B: Array, *, discrete: bool) -> Array:
     """A lower triangular L with P = L L* the controllability Gramian, for a stable A.
 
         A P + P A* + B B* = 0,  or  A P A* − P + B B* = 0 if `discrete`.
@@ -29,7 +29,7 @@ def controllability_factor(A: Array, B: Array, discrete: bool) -> Array:
         return np.zeros((n, n))
     if np.iscomplexobj(A) or np.iscomplexobj(B):
         # The real form of the equation has a factor [L1; L2], and 2P = (L1 + jL2)(L1 + jL2)*.
-        doubled = controllability_factor(realify(A), realify(B), discrete)
+        doubled = controllability_factor(realify(A), realify(B), discrete=discrete)
         wide = (doubled[:n] + 1j * doubled[n:]) / np.sqrt(2)
         return adjoint(triangular_factor(adjoint(wide)))
     # SLICOT gets data of unit size. It solves the transposed equation, and wants Bᵀ with at most n
@@ -47,7 +47,7 @@ def controllability_factor(A: Array, B: Array, discrete: bool) -> Array:
 
 
 def balancing_projection(
-    system: Realization, discrete: bool, cutoff: float = 8 * EPS, negligible: float = 0.0
+    system: Realization, *, discrete: bool, cutoff: float = 8 * EPS, negligible: float = 0.0
 ) -> tuple[Array, Array]:
     """(left, right) of balanced truncation, by the square-root method; left · right = I.
 
@@ -59,8 +59,8 @@ def balancing_projection(
     dropped if σ ≤ `negligible`, an absolute level, provided that σ ≤ 1e-10 · σ1: G − D keeps about
     ten digits however large that level is.
     """
-    Lc = controllability_factor(system.A, system.B, discrete)
-    Lo = controllability_factor(adjoint(system.A), adjoint(system.C), discrete)
+    Lc = controllability_factor(system.A, system.B, discrete=discrete)
+    Lo = controllability_factor(adjoint(system.A), adjoint(system.C), discrete=discrete)
     if not system.n:
         return Lc, Lo
     U, hankel, Vh = np.linalg.svd(adjoint(Lo) @ Lc)
@@ -71,14 +71,14 @@ def balancing_projection(
     return np.linalg.solve(left @ right, left), right
 
 
-def input_normal_states(system: Realization, discrete: bool) -> tuple[Array, bool]:
+def input_normal_states(system: Realization, *, discrete: bool) -> tuple[Array, bool]:
     """(W, is_complete), such that the states W x have the controllability Gramian I.
 
     Weakly controllable directions (`WEAKEST_DIRECTION`) are left out, since a change of C along
     them would have to be enormous. `is_complete` says that all of those are uncontrollable, to
     rounding.
     """
-    factor = controllability_factor(system.A, system.B, discrete)
+    factor = controllability_factor(system.A, system.B, discrete=discrete)
     return input_normal_basis(factor, WEAKEST_DIRECTION)
 
 
@@ -108,9 +108,9 @@ def dominant_directions(rows: Array, weakest: float) -> tuple[Array, bool]:
     )
 
 
-def controllable_subspace(A: Array, B: Array, discrete: bool) -> Array:
+def controllable_subspace(A: Array, B: Array, *, discrete: bool) -> Array:
     """An orthonormal basis of the controllable subspace, for a stable A.
 
     It is the range of the Gramian's factor, in which σ ≤ 16 eps · σ1 is taken for rounding.
     """
-    return np.asarray(scipy.linalg.orth(controllability_factor(A, B, discrete), 16 * EPS))
+    return np.asarray(scipy.linalg.orth(controllability_factor(A, B, discrete=discrete), 16 * EPS))

@@ -68,7 +68,7 @@ def take_realization(sys: Any, *, dt: Any = None, allow_array: bool = False) -> 
     size = 1.0 if model.discrete else np.abs(poles).max(initial=0.0)
     depth = model.boundary.depth(poles).min(initial=np.inf)
     if depth > _BALANCING_DEPTH * size:
-        balanced = system.projected(*balancing_projection(system, model.discrete))
+        balanced = system.projected(*balancing_projection(system, discrete=model.discrete))
         if balanced.n == system.n or depth > _TRUNCATION_DEPTH * size:
             system, note = balanced, "the minimal, balanced realization"
     # From here on these very matrices are the data.

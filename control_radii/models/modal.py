@@ -35,7 +35,7 @@ class ModalParts(NamedTuple):
     """
 
     damped: Model
-    apart: Model | None
+    dense: Model | None
 
 
 def modal_parts(sys: DescriptorSystem) -> ModalParts | None:

@@ -99,7 +99,7 @@ class Structure:
         if not (model.boundary.depth(np.linalg.eigvals(model.core.A)) > 0).all():
             raise ValueError("the Gramian weighting needs a stable A; use nearest_stable first")
         n, (p, m) = model.core.n, model.core.D.shape
-        states = input_normal_states(model.core, model.discrete)[0] @ model.to_core
+        states = input_normal_states(model.core, discrete=model.discrete)[0] @ model.to_core
         return cls.between(np.eye(n + p)[:, n:], np.pad(states, ((0, 0), (0, m))))
 
 

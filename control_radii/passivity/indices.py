@@ -126,7 +126,7 @@ def passivity_index(
     with tracking("passivity index", progress):
         if index == "input":
             value, frequency = _margin(model, span, tol)
-        elif found := modal_index(model, is_output, span, tol):
+        elif found := modal_index(model, is_output=is_output, span=span, tol=tol):
             value, frequency = found
         else:
             model = admit(sys).model if model.core.spectrum.is_sparse else model

@@ -1,6 +1,6 @@
 """The verdict and the indices of a large block diagonal model, without work of order n².
 
-Method. The model comes as G = damped + apart, where `apart` holds the few lossless, rigid-body and
+Method. The model comes as G = damped + dense, where `dense` holds the few lossless, rigid-body and
 defective blocks. Their poles are tested on their own: on the boundary they add nothing to G + G* if
 they pass, and no damped block can cancel their fault. For the output and relative index, G⁻¹ is
 expanded interval by interval, and never formed.
@@ -60,7 +60,7 @@ def certifiable(given: Admitted, tol: float) -> Model | None:
     """
     if not given.large:
         return given.model
-    if not given.modal or given.modal.apart or not _has_no_boundary_pole(given.modal.damped, tol):
+    if not given.modal or given.modal.dense or not _has_no_boundary_pole(given.modal.damped, tol):
         return None
     return given.modal.damped
 
@@ -79,16 +79,16 @@ def modal_report(
     """
     if given.modal is None:
         return None
-    damped, apart = given.modal
-    if apart is None:
+    damped, dense = given.modal
+    if dense is None:
         return _examined(damped, kind, tol, band) if _has_no_boundary_pole(damped, tol) else None
     if kind == "positive_real":
         damped.require_square()
-    if apart.polynomial:
+    if dense.polynomial:
         return None
-    poles = inspect_poles(apart, kind, ceiling_for(tol))
+    poles = inspect_poles(dense, kind, ceiling_for(tol))
     if poles.fault:
-        return _report_of_fault(damped, apart, poles, kind, tol, band)
+        return _report_of_fault(damped, dense, poles, kind, tol, band)
     model = with_part(damped, poles.rest.system) if poles.rest.spectrum.is_modal else None
     if model is None or not _has_no_boundary_pole(model, tol):
         return None
@@ -116,27 +116,27 @@ def _examined(model: Model, kind: str, tol: float, band: Span | None) -> Passivi
 
 
 def _report_of_fault(
-    damped: Model, apart: Model, alone: Poles, kind: str, tol: float, band: Span | None
+    damped: Model, dense: Model, alone: Poles, kind: str, tol: float, band: Span | None
 ) -> PassivityReport:
-    """The report if the blocks set `apart` have a faulty pole; `alone` is the test that found it.
+    """The report if the `dense` blocks have a faulty pole; `alone` is the test that found it.
 
     The test is repeated with the typical gain of the damped blocks. The fault is proven unless it
     is too small to count beside that gain.
     """
     measure = Violation(kind, *damped.core.D.shape)
     other_gain = Allowance(Response(damped.core, damped.boundary), measure).typical_gain
-    poles = inspect_poles(apart, kind, ceiling_for(tol), other_gain)
+    poles = inspect_poles(dense, kind, ceiling_for(tol), other_gain)
     if not (poles.fault and poles.is_certain):
         return undecided_near(alone.fault_frequency, kind)
     bands = []
-    if whole := with_part(damped, apart.core):
+    if whole := with_part(damped, dense.core):
         bands = unbounded_bands(Response(whole.core, whole.boundary), (), measure)
     ranges = violated_ranges(whole or damped, bands, band)
     return not_passive(poles.fault, bands=ranges, frequency=poles.fault_frequency, kind=kind)
 
 
 def modal_index(
-    model: Model, is_output: bool, span: Span | None, tol: float
+    model: Model, *, is_output: bool, span: Span | None, tol: float
 ) -> tuple[float, float] | None:
     """The output index if `is_output`, or else the relative index, and its frequency in rad/s.
 

@@ -51,7 +51,7 @@ _CIRCLE_ROUNDING = EPS
 Cause = Literal["feedthrough", "pole", "frequency"]
 
 
-def shifted(system: Realization, shift: float, discrete: bool = False) -> Realization:
+def shifted(system: Realization, shift: float, *, discrete: bool = False) -> Realization:
     """(A + shift·I, B, C, D − shift·I); in discrete time (A, B, C, D − shift·I)/(1 − shift)."""
     A, B, C, D = system.matrices
     D = D - shift * np.eye(len(D))
@@ -83,7 +83,7 @@ class CriticalShift:
     hints: Array
 
 
-def critical_shift(system: Realization, tol: float, discrete: bool = False) -> CriticalShift:
+def critical_shift(system: Realization, tol: float, *, discrete: bool = False) -> CriticalShift:
     """The greatest shift that leaves a model positive real; negative if it is not."""
     hints, where = np.zeros(0), {}
     is_circle = discrete and system.n > 0
@@ -157,7 +157,7 @@ def _excess(
 
 
 def with_errors(
-    found: CriticalShift, system: Realization, whole: Realization, tol: float, discrete: bool
+    found: CriticalShift, system: Realization, whole: Realization, tol: float, *, discrete: bool
 ) -> CriticalShift:
     """The bracket of a passive `system`, widened until it holds for `whole`.
 

@@ -84,11 +84,11 @@ def storage_projection(
     rest, left, right = system, np.eye(system.n), np.eye(system.n)
     if on_axis.any():
         parts = split(Response(system, boundary), on_axis, spectrum.pole_errors(boundary) + error)
-        lossless = _lossless_states(system, parts, discrete)
+        lossless = _lossless_states(system, parts, discrete=discrete)
         rest, left, right = parts.rest, parts.rest_left, parts.rest_right
     if len(left):
         rest = to_continuous(rest) if discrete else rest
-        balancing = balancing_projection(rest, False, limits.cutoff)
+        balancing = balancing_projection(rest, discrete=False, cutoff=limits.cutoff)
         rest, (left, right) = rest.projected(*balancing), _composed((left, right), balancing)
     if len(left):
         if port_scale is None:
@@ -120,7 +120,7 @@ def _composed(first: Projection, second: Projection) -> Projection:
     return second[0] @ first[0], first[1] @ second[1]
 
 
-def _lossless_states(system: Realization, parts: Split, discrete: bool) -> Projection:
+def _lossless_states(system: Realization, parts: Split, *, discrete: bool) -> Projection:
     """Step 1: states in which each pole on the boundary stores |x|²/2; on the axis, C = B*.
 
     Its residue (over the pole, in discrete time) is U Λ U* ⪰ 0, and the new C is U Λ^½. Directions
@@ -245,7 +245,9 @@ def _riccati_states(system: Realization, method: str, limits: Thresholds) -> Pro
     dual = Realization(adjoint(A), adjoint(C), adjoint(B), adjoint(D))
     # Factors from the Lyapunov form resolve values of Π that X itself has lost to rounding.
     L, M = (
-        controllability_factor(adjoint(S.A), adjoint(least_storage(S, limits.slack)[1]), False)
+        controllability_factor(
+            adjoint(S.A), adjoint(least_storage(S, limits.slack)[1]), discrete=False
+        )
         for S in (system, dual)
     )
     U, values, Vh = scipy.linalg.svd(adjoint(L) @ M, lapack_driver="gesvd")

@@ -75,7 +75,7 @@ def noise_floor(response: Response, kind: str, span: Span | None = None) -> floa
 
 def _spans(model: Model, band: Span | None) -> list[Span | None]:
     """The ranges of ω for a band in rad/s: up to two for complex data, and [None] for no band."""
-    return [*band_spans(band, model.dt, model.core.is_real)] if band else [None]
+    return [*band_spans(band, model.dt, is_real=model.core.is_real)] if band else [None]
 
 
 def violated_ranges(model: Model, bands: list[Band], band: Span | None) -> list[Span]:

@@ -74,7 +74,10 @@ def minimal_states(model: Model) -> Projection:
     """The projection that drops uncontrollable and unobservable states; else the identity."""
     feedthrough = float(np.linalg.eigvalsh(hermitian_part(model.core.D))[0])
     left, right = balancing_projection(
-        model.core, model.discrete, _HIDDEN, _HIDDEN_BY_FEEDTHROUGH * feedthrough
+        model.core,
+        discrete=model.discrete,
+        cutoff=_HIDDEN,
+        negligible=_HIDDEN_BY_FEEDTHROUGH * feedthrough,
     )
     return (left, right) if len(left) < model.core.n else (np.eye(len(left)), np.eye(len(left)))
 
@@ -247,8 +250,8 @@ def max_passivity_radius(sys: SystemLike, *, tol: float = 1e-8, progress: bool =
         if is_candidate:
             reduced = model.core.projected(*minimal_states(model))
             system = reduced if reduced.n < model.core.n else model.core
-            found = critical_shift(system, tol, model.discrete)
-            found = with_errors(found, system, model.core, tol, model.discrete)
+            found = critical_shift(system, tol, discrete=model.discrete)
+            found = with_errors(found, system, model.core, tol, discrete=model.discrete)
         if not is_candidate or found.safe <= _CLEAR_SHIFT * frobenius(model.core.D):
             report = examine(model, "positive_real")
             if not (is_candidate and report.strict):

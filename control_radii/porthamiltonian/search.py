@@ -196,7 +196,7 @@ def _solved(
 ) -> Candidate:
     """The form for a storage function of the shifted `system`, whose states are states · core's."""
     discrete = check.model.discrete
-    tight = shifted(system, shift, discrete and system.n > 0) if shift else system
+    tight = shifted(system, shift, discrete=discrete and system.n > 0) if shift else system
     left, right = storage_projection(tight, method, limits, discrete=discrete)
     moved, states = projected(system, (left, right)), left @ states
     forms = [check.candidate(moved, states)]

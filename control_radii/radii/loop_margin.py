@@ -168,7 +168,7 @@ def _fault(closed: UncertainSystem, settings: Settings) -> Radius | None:
     members = Members(closed, Stable())
     reason, is_sure = nominal_fault(members)
     if reason:
-        return zero_margin(closed, "the closed loop is " + reason, is_sure)
+        return zero_margin(closed, "the closed loop is " + reason, is_sure=is_sure)
     if not closed._elements or (bracket := Methods(members, settings).stability(1.0)).lower >= 1:
         return None
     is_sure = bracket.margin <= 1

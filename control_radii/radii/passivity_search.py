@@ -242,7 +242,7 @@ def _within_pattern(
         return np.asarray(inside / (np.linalg.norm(inside, 2) or 1.0))
 
     project = onto_frobenius_sphere if is_frobenius or not is_matrix else onto_spectral_sphere
-    # ‖Δ‖₂ ≤ stretch · ‖z‖_F, and ‖z‖_F ≤ √rank · ‖z‖₂.
+    # ‖Δ‖₂ ≤ embed_norm · ‖z‖_F, and ‖z‖_F ≤ √rank · ‖z‖₂.
     lower = block.lower / pattern.embed_norm
     if pattern.custom and is_matrix and not is_frobenius:
         lower /= math.sqrt(min(pattern.shape))

@@ -193,7 +193,9 @@ class Request:
             size = math.hypot(*(frobenius(parts[letter]) for letter in self.letters))
             distance = frobenius(change)
         elif size is None:
-            size = frobenius(core.C @ controllability_factor(core.A, core.B, self.model.discrete))
+            size = frobenius(
+                core.C @ controllability_factor(core.A, core.B, discrete=self.model.discrete)
+            )
         return distance / size if size else None if distance else 0.0
 
     def verdict_with(self, change: Array) -> PassivityReport:

@@ -79,15 +79,15 @@ def sparse_stability_radius(
             outcome = Outcome.POLE_ON_BOUNDARY.worded(noun="pole", region=region)
         return finding.radius(sys.dt, tol, system, outcome + searched, **labels)
 
-    # `damped` holds the blocks whose poles have error bounds, and `apart` the lossless, rigid-body
+    # `damped` holds the blocks whose poles have error bounds, and `dense` the lossless, rigid-body
     # and defective ones. With any of these, only a certain instability is decided here.
     if modal:
         spectrum, boundaries = modal.damped.core.spectrum, region.boundaries()
         side = min(spectrum.sides(boundary).min() for boundary in boundaries)
-        if side > 0 and not modal.apart:
+        if side > 0 and not modal.dense:
             return radius_of(solve(modal.damped.core, region))
-        if side >= 0 and modal.apart:
-            spectrum = modal.apart.core.spectrum
+        if side >= 0 and modal.dense:
+            spectrum = modal.dense.core.spectrum
             side = -1 if any(reaches_boundary(spectrum, b) for b in boundaries) else side
         if side < 0 and (reason := instability(spectrum, region)):
             return no_margin(reason, 0.0)

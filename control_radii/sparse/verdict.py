@@ -115,7 +115,9 @@ class _Test:
         self.measure = Violation(kind, *space.sys.D.shape)
         self.has_storage = space.change is None and stores_energy(space.sys, kind)
         self.ceiling, self.band, dt = ceiling_for(tol), band, space.sys.dt
-        self.spans = band_spans(band, dt, self.large.is_real) if band else [(-math.inf, math.inf)]
+        self.spans = (
+            band_spans(band, dt, is_real=self.large.is_real) if band else [(-math.inf, math.inf)]
+        )
 
     def violation(self, point: complex) -> tuple[float, float, float]:
         """(violation, its error, ‖G‖_F) of the large model at a point.
@@ -136,7 +138,7 @@ class _Test:
 
     def _frequency(self, pole: complex) -> float:
         """The frequency of a pole, in rad/s."""
-        return pole_frequency(pole, self.space.sys.dt, self.large.is_real)
+        return pole_frequency(pole, self.space.sys.dt, is_real=self.large.is_real)
 
     def unstable(self, pole: Pole) -> PassivityReport:
         """The report for a pole that is certainly outside the region."""

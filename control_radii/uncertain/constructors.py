@@ -65,7 +65,7 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
         node = whole._node if is_scalar else expression.marked("minimal", whole._node)
         return _named(UncertainSystem(node, whole._elements, dt), names)
     top, bottom = _coefficients(num, "num"), _coefficients(den, "den")
-    node = expression.divide(_polynomial(top), _polynomial(bottom), bool(dt))
+    node = expression.divide(_polynomial(top), _polynomial(bottom), discrete=bool(dt))
     elements = merged_elements([top.elements, bottom.elements])
     return _named(UncertainSystem(node, elements, dt), names)
 

@@ -91,7 +91,7 @@ def element(source: Element) -> Node:
     return Node("element", (source.rows, source.columns), data=source)
 
 
-def transfer(num: Array, den: Array, discrete: bool) -> Node:
+def transfer(num: Array, den: Array, *, discrete: bool) -> Node:
     """A certain scalar transfer function, with the highest powers first."""
     require_states(len(den) - 1)
     return Node("transfer", (1, 1), data=(num, den, discrete), is_static=len(num) == len(den) == 1)
@@ -143,7 +143,7 @@ def _product_shape(second: Node, first: Node) -> Shape:
     return second.shape[0], first.shape[1]
 
 
-def divide(top: Node, bottom: Node, discrete: bool) -> Node:
+def divide(top: Node, bottom: Node, *, discrete: bool) -> Node:
     """top · bottom⁻¹."""
     if bottom.shape[0] != bottom.shape[1]:
         raise ControlDimension(f"cannot divide by a model of size {_size(bottom)}")

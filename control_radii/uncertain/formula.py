@@ -147,14 +147,14 @@ def _with_fewest_copies(orders: Sequence[Sequence[Form]]) -> Form:
     return min((forms.series(*order) for order in orders), key=lambda form: len(form.lft.copies))
 
 
-def divide(top: Formula, bottom: Formula, discrete: bool) -> Formula:
+def divide(top: Formula, bottom: Formula, *, discrete: bool) -> Formula:
     """top · bottom⁻¹, in the realization with the fewest states, and then copies.
 
     The candidates are the cascade of top and bottom⁻¹, and a joint realization, in which numerator
     and denominator use the same states. That exists for two polynomials and for two systems with
     states, if the quotient is proper.
     """
-    inverse = invert(bottom, discrete)
+    inverse = invert(bottom, discrete=discrete)
     cascade = multiply(top, inverse)
     if bottom.is_coefficient or bottom.reciprocal is not None:
         return cascade
@@ -179,7 +179,7 @@ def divide(top: Formula, bottom: Formula, discrete: bool) -> Formula:
     return Formula(joint, factors=() if shared else cascade.factors, shared=shared)
 
 
-def invert(value: Formula, discrete: bool) -> Formula:
+def invert(value: Formula, *, discrete: bool) -> Formula:
     """value⁻¹. A product is inverted factor by factor, which keeps its poles accurate."""
     if value.reciprocal is not None:
         return value.reciprocal
@@ -189,7 +189,7 @@ def invert(value: Formula, discrete: bool) -> Formula:
             raise SingularError("division by zero")
         return number(1 / value.terms[0].constant)
     if value.factors:
-        result = reduce(multiply, (invert(factor, discrete) for factor in value.factors))
+        result = reduce(multiply, (invert(factor, discrete=discrete) for factor in value.factors))
         cascade = result.realized and forms.with_states_reversed(result.realized)
         return Formula(cascade, terms=result.terms, factors=result.factors, reciprocal=value)
     form = value.form

@@ -81,7 +81,7 @@ def _transfer(sys: ct.TransferFunction, row: int, column: int) -> Node:
     num, den = (
         real_array(p[row, column], "a transfer function") for p in (sys.num_array, sys.den_array)
     )
-    return expression.transfer(num, den, bool(sys.dt))
+    return expression.transfer(num, den, discrete=bool(sys.dt))
 
 
 def _unstable_count(system: Realization, boundary: Boundary) -> int:

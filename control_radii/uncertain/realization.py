@@ -62,7 +62,7 @@ def _realize(node: Node, operands: list[Formula]) -> Formula:
         case "product":
             return formula.multiply(*operands)
         case "quotient":
-            return formula.divide(operands[0], operands[1], node.data)
+            return formula.divide(operands[0], operands[1], discrete=node.data)
         case "power":
             return reduce(formula.multiply, operands * int(node.data))
         case "feedback":
@@ -92,7 +92,7 @@ def _transfer(num: Array, den: Array, *, discrete: bool) -> Formula:
         Formula(terms=tuple(Term(c, power=k) for k, c in enumerate(p.coeffs()) if c) or zero)
         for p in (top // common, bottom // common)
     )
-    return formula.divide(dividend, divisor, discrete)
+    return formula.divide(dividend, divisor, discrete=discrete)
 
 
 def _blocks(base: Array, corners: Sequence[tuple[int, int]], parts: Sequence[Formula]) -> Form:
@@ -176,7 +176,7 @@ def from_steps(steps: Sequence[Step], elements: Mapping[str, Element]) -> Node:
             copies = tuple(elements[name] for name in data[1])
             nodes.append(Node(kind, shape, data=Lft(from_stored(data[0]), *shape, copies)))
         elif kind == "transfer":
-            nodes.append(expression.transfer(*data))
+            nodes.append(expression.transfer(*data[:2], discrete=data[2]))
         elif kind == "polynomial":
             nodes.append(expression.polynomial(operands))
         elif kind == "states":

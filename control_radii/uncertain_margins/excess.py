@@ -113,7 +113,7 @@ class FamilyGain:
         self.powers = self.powers.reshape(len(self.factors), len(self.entries))
         self._fixed: dict[int, Array] = {}
 
-    def _roots(self, k: int, p: fmpq_poly, is_precise: bool) -> Array:
+    def _roots(self, k: int, p: fmpq_poly, *, is_precise: bool) -> Array:
         """The roots of the member p of factor k; found only once if that has no parameters."""
         if any(self.factors[k].polynomial.degrees()[1:]):
             return roots_of(p, is_precise=is_precise)
@@ -124,7 +124,7 @@ class FamilyGain:
     def peak(self, point: Point, *, is_precise: bool = False) -> tuple[float, float]:
         """log max σ₁(G(jω)) of a member, as far as a grid finds it, and the ω of that peak."""
         members = [member(factor.polynomial, point) for factor in self.factors]
-        each = [self._roots(k, p, is_precise) for k, p in enumerate(members)]
+        each = [self._roots(k, p, is_precise=is_precise) for k, p in enumerate(members)]
         roots = np.concatenate([np.zeros(0), *each])
         powers = np.repeat(self.powers, list(map(len, each)), axis=0)
         leads = np.array([_logarithm(p.leading_coefficient()) for p in members])

@@ -162,7 +162,9 @@ class Methods:
             if conditions is None or not all(condition.proofs for condition in conditions):
                 return None
             if isinstance(wanted, GainBelow):
-                peak = FamilyGain(on_axis(evaluation.ring, system, evaluation.discrete)).peak
+                peak = FamilyGain(
+                    on_axis(evaluation.ring, system, discrete=evaluation.discrete)
+                ).peak
                 level = math.log(float(wanted.level))
 
                 def gain(point: Any) -> tuple[float, float]:

@@ -99,7 +99,9 @@ def passivity(sys: Uncertain, kind: Any, settings: Settings) -> Radius:
         is_passive = members.wanted.holds(members.nominal) if members.nominal else None
         if not is_passive and not (report := check_passivity(system.nominal, kind=kind)):
             reason = Outcome.NOT_PASSIVE.worded(cause=report.reason)
-            return zero_margin(system, reason, report.proven or is_passive is False, **labels)
+            return zero_margin(
+                system, reason, is_sure=report.proven or is_passive is False, **labels
+            )
         if is_passive is False:
             vertex = _failing_vertex(system, kind, settings.effort, Obstacle.PASSIVE_BY_ROUNDING)
             bracket = members.confirmed(vertex)

@@ -77,7 +77,7 @@ class GainSearch:
         self.evaluation, self.system, self.nominal = evaluation, system, nominal
         self.size, self.tol, self.space = size, tol, space_of(evaluation)
         self.parameters = Parameters(ranges_of(evaluation))
-        self.gain = FamilyGain(on_axis(evaluation.ring, system, evaluation.discrete))
+        self.gain = FamilyGain(on_axis(evaluation.ring, system, discrete=evaluation.discrete))
         degrees = [factor.polynomial.degrees()[1:] for factor in self.gain.factors]
         self.free = [k for k, each in enumerate(zip(*degrees, strict=True)) if any(each) and size]
         self.values, self.value, self.omega = self.parameters.nominal.tolist(), -1.0, 0.0
@@ -111,7 +111,7 @@ class GainSearch:
         # The conditions for several ports only say that no singular value crosses the level.
         if min(self.system.shape) > 1 and not wanted.holds(self.nominal):
             return False
-        for condition in wanted.bounds(self.space, self.system, self.evaluation.discrete):
+        for condition in wanted.bounds(self.space, self.system, discrete=self.evaluation.discrete):
             if not (condition.parameters and self.size) and condition.holds_at(self.space.nominal):
                 continue
             if not condition.proofs:

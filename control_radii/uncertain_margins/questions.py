@@ -99,7 +99,9 @@ def stability(sys: Uncertain, region: Region | None, settings: Settings) -> Radi
     with tracking("stability radius", progress):
         reason, is_sure = nominal_fault(members)
         if reason:
-            return zero_margin(system, reason + _OPEN_LOOP * (region is None), is_sure, **labels)
+            return zero_margin(
+                system, reason + _OPEN_LOOP * (region is None), is_sure=is_sure, **labels
+            )
         bracket = Methods(members, settings).stability()
     reason = reason_of(bracket, loss_of_stability(region, system.dt))
     return radius_of(system, bracket, tol, reason, **labels)
@@ -127,10 +129,10 @@ def performance(sys: Uncertain, level: Any, settings: Settings) -> Radius:
     with tracking("performance radius", progress):
         reason, is_sure = nominal_fault(members)
         if reason:
-            return zero_margin(system, reason + _OPEN_LOOP, is_sure, **labels)
+            return zero_margin(system, reason + _OPEN_LOOP, is_sure=is_sure, **labels)
         reason, is_sure = _nominal_gain_fault(members, level)
         if reason:
-            return zero_margin(system, reason, is_sure, **labels)
+            return zero_margin(system, reason, is_sure=is_sure, **labels)
         methods = Methods(members, settings)
         bracket = methods.margin(lambda work: performance_loop(system, level).bracket(tol, work))
     failure = Outcome.GAIN_AT_LEVEL.worded(level=level)
@@ -154,7 +156,9 @@ def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
         reason, is_sure = nominal_fault(members)
         if reason:
             unbounded |= {} if is_sure else {"lower": 0.0}
-            return replace(zero_margin(system, reason + _OPEN_LOOP, is_sure, **labels), **unbounded)
+            return replace(
+                zero_margin(system, reason + _OPEN_LOOP, is_sure=is_sure, **labels), **unbounded
+            )
         methods = Methods(members, settings)
         stable = methods.stability(enough=size) if size else Bracket(math.inf)
         if stable.margin <= size:

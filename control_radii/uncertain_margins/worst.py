@@ -346,7 +346,7 @@ def sensitivity(elements: tuple[Element, ...], by_name: dict[str, float]) -> dic
     return {name: weight / total for name, weight in weights.items()} if total > 1e-9 else {}
 
 
-def zero_margin(system: UncertainSystem, reason: Reason, is_sure: bool, **labels: Any) -> Radius:
+def zero_margin(system: UncertainSystem, reason: Reason, *, is_sure: bool, **labels: Any) -> Radius:
     """The result for a nominal model that lacks the property.
 
     Unless that `is_sure`, it may be an effect of rounding, and the bracket is [0, ∞].

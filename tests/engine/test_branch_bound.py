@@ -69,7 +69,9 @@ def test_indices_agree(number, index):
     span = band and tuple(model.prewarped(np.array(band)))
     with certificate(sums):
         # Only where the error of the modal form matters may it leave the answer to the inverse.
-        is_own = index == "input" or modal_index(model, index == "output", span, 1e-8)
+        is_own = index == "input" or modal_index(
+            model, is_output=index == "output", span=span, tol=1e-8
+        )
         assert is_own or FAMILIES[number % len(FAMILIES)] in ("light", "twins")
         found = cr.passivity_index(sys, index, band=band) if is_own else other
     assert found.value == approx(other.value, rel=1e-7)

@@ -171,7 +171,7 @@ def test_forged_gain_and_phase_margins_are_refuted(skew):
 
 
 def with_a_large_divisor():
-    """A stable factor whose divisor, of 60 states, takes more work than `find_divisors` is given."""
+    """A stable factor whose divisor, of 60 states, takes more work than `find_divisors` gets."""
     lags = ct.ss(-np.diag(np.arange(1.0, 61)), np.ones((60, 1)), np.full((1, 60), 1e-6), 0)
     return 1 / (1 + k * lags)
 

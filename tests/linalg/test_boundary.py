@@ -47,13 +47,13 @@ def test_infinite_frequency():
 
 def test_frequencies_in_rad_per_second():
     assert boundary_of(None) is IMAGINARY_AXIS and boundary_of(True) is UNIT_CIRCLE
-    [(low, high)] = band_spans((3, np.pi / 0.1), 0.1, True)
+    [(low, high)] = band_spans((3, np.pi / 0.1), 0.1, is_real=True)
     assert UNIT_CIRCLE.point(low) == approx(np.exp(0.3j)) and high == np.inf
     assert UNIT_CIRCLE.frequency(low, 0.1) == approx(3)
-    assert band_spans((1, 2), 0, False) == [(-2, -1), (1, 2)]
-    assert band_spans((0, 2), 0, False) == [(-2, 2)]
-    assert pole_frequency(0.5 * np.exp(-0.3j), 0.1, False) == approx(-3)
-    assert pole_frequency(-1 - 2j, 0, True) == 2
+    assert band_spans((1, 2), 0, is_real=False) == [(-2, -1), (1, 2)]
+    assert band_spans((0, 2), 0, is_real=False) == [(-2, 2)]
+    assert pole_frequency(0.5 * np.exp(-0.3j), 0.1, is_real=False) == approx(-3)
+    assert pole_frequency(-1 - 2j, 0, is_real=True) == 2
 
 
 def test_an_error_disc_that_touches_is_on_the_boundary():

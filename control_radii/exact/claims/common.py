@@ -98,7 +98,7 @@ def order_claims(radius: Radius, tol: float) -> list[Claim]:
 def array_norm_at_most(array: Array, norm: Any, bound: fmpq) -> bool:
     """Whether ‖array‖ ≤ bound, in the Frobenius norm if `norm` is "fro", else the spectral one."""
     is_complex = has_complex(array)
-    matrix = exact_matrix(array if array.ndim == 2 else array.reshape(1, -1), is_complex)
+    matrix = exact_matrix(array if array.ndim == 2 else array.reshape(1, -1), as_complex=is_complex)
     if norm == "fro":  # the real form holds each entry twice
         return bool(sum_of_squares(matrix) <= bound**2 * (1 + is_complex))
     return norm_at_most(matrix, bound)
@@ -140,5 +140,5 @@ def agree(array: Array, exact: fmpq_mat, bound: Array, *, as_complex: bool) -> b
     With `as_complex`, `exact` is a real form, and the bound holds for each part of an entry.
     """
     limits = exact_matrix(np.kron(bound, np.ones((1 + as_complex, 1 + as_complex)))).entries()
-    errors = (exact_matrix(array, as_complex) - exact).entries()
+    errors = (exact_matrix(array, as_complex=as_complex) - exact).entries()
     return all(abs(error) <= limit for error, limit in zip(errors, limits, strict=True))

@@ -37,7 +37,7 @@ def _continuous_claims(form: Any) -> tuple[Claim, ...]:
     J, R, G, K, S, N, Q, A, B, C, D = parts = [dense(given[name][0]) for name in "JRGKSNQABCD"]
     is_complex = has_complex(*parts)
     require_small(n * (1 + is_complex), 0)
-    j, r, g, k, s, skew, q = (exact_matrix(M, is_complex) for M in parts[:7])
+    j, r, g, k, s, skew, q = (exact_matrix(M, as_complex=is_complex) for M in parts[:7])
     # The bound on the rounding of a sum of n products.
     unit = (n + _UNITS) * EPS
     # Each is the stored matrix, its exact value, and what its rounding error is relative to.
@@ -86,7 +86,7 @@ def _discrete_claims(form: Any) -> tuple[Claim, ...]:
     *_, D, Q = parts = [dense(getattr(form, name)) for name in shapes]
     is_complex = has_complex(*parts)
     require_small(n * (1 + is_complex), 0)
-    a, b, c, d, q = (exact_matrix(M, is_complex) for M in parts)
+    a, b, c, d, q = (exact_matrix(M, as_complex=is_complex) for M in parts)
     W = storage_form(q, q * a, q * b, c, d, discrete=True)
     statement = "[[Q, QA, QB], [A*Q, Q, C*], [B*Q, C, D + D*]] is positive semidefinite"
     sizes = np.r_[np.diag(Q), np.diag(Q), 2 * np.abs(D).max(axis=1, initial=0.0)]
@@ -98,7 +98,7 @@ def _semidefinite_claim(name: str, matrix: Array) -> Claim:
     statement, is_complex = f"{name} is positive semidefinite", has_complex(matrix)
     if not np.array_equal(matrix, matrix.conj().T):
         return claim(statement, False, "it is not Hermitian")
-    exact = exact_matrix(matrix, is_complex)
+    exact = exact_matrix(matrix, as_complex=is_complex)
     return _to_rounding(statement, exact, np.diag(matrix), is_complex=is_complex)
 
 
@@ -111,5 +111,5 @@ def _to_rounding(statement: str, W: fmpq_mat, sizes: Array, *, is_complex: bool)
     if is_semidefinite(W):
         return claim(statement, True)
     slack = _UNITS * EPS * len(sizes) * np.abs(sizes)
-    holds = is_semidefinite(W + exact_matrix(np.diag(slack), is_complex))
+    holds = is_semidefinite(W + exact_matrix(np.diag(slack), as_complex=is_complex))
     return claim(statement, holds, _ROUNDING_NOTE if holds else "")

@@ -118,7 +118,7 @@ def _passivity_radius(radius: Radius, problem: Record) -> list[Claim]:
     if options.get("hamiltonian_margin") is not None:
         return [*claims, claim("it reaches the Hamiltonian margin", None, _NO_TEST)]
     model = ExactModel.of(record, as_complex=has_complex(delta))
-    change = exact_matrix(delta, model.is_complex)
+    change = exact_matrix(delta, as_complex=model.is_complex)
     # The property that the nominal model has is the one that must be lost.
     test = is_strictly_passive if is_strictly_passive(model, kind) else is_passive
 
@@ -147,7 +147,7 @@ def _closed_loop(model: ExactModel, delta: Array, factor: fmpq) -> Transfer | No
     """
     is_complex = model.is_complex or has_complex(delta)
     G = model.G.doubled() if is_complex and not model.is_complex else model.G
-    closed = G.closed_if_well_posed(exact_matrix(delta, is_complex) * factor)
+    closed = G.closed_if_well_posed(exact_matrix(delta, as_complex=is_complex) * factor)
     if closed is None or not (model.is_stable() and model.boundary.encloses(closed.den)):
         return None
     return closed.mapped_to_axis(model.boundary)
@@ -209,7 +209,7 @@ def _polynomial_radius(radius: Radius, problem: Record) -> list[Claim]:
     is_complex = has_complex(given, delta)
     order = (len(given) - 1) * len(np.atleast_2d(given[0])) * (1 + is_complex)
     require_small(order, 1)
-    nominal = [exact_matrix(M, is_complex) for M in given]
+    nominal = [exact_matrix(M, as_complex=is_complex) for M in given]
 
     def is_stable(coefficients: list[fmpq_mat]) -> bool:
         # Where the leading coefficient passes through singular, a root passes through infinity.
@@ -225,7 +225,7 @@ def _polynomial_radius(radius: Radius, problem: Record) -> list[Claim]:
         return claims
     if delta is None or (measured := finite_array(radius.parameters)) is None:
         return [*claims, _MISSING]
-    change = [exact_matrix(M, is_complex) for M in delta]
+    change = [exact_matrix(M, as_complex=is_complex) for M in delta]
 
     def fails(factor: fmpq) -> bool:
         return not is_stable([M + step * factor for M, step in zip(nominal, change, strict=True)])
@@ -247,8 +247,8 @@ def _storage_radius(radius: Radius, problem: Record) -> list[Claim]:
     if (delta := finite_array(radius.perturbation, _block_shape(record))) is None:
         return [_MISSING]
     model = ExactModel.of(record, as_complex=has_complex(delta, X))
-    system, change = model.matrices, exact_matrix(delta, model.is_complex)
-    storage = exact_matrix(X, model.is_complex)
+    system, change = model.matrices, exact_matrix(delta, as_complex=model.is_complex)
+    storage = exact_matrix(X, as_complex=model.is_complex)
     weight = storage * system.mass.inv()
 
     def fails(factor: fmpq) -> bool:

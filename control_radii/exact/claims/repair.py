@@ -67,7 +67,7 @@ def _sum_claim(repair: Repair, before: Record, after: Record) -> Claim:
     if change is None or new.shape != old.shape or not np.array_equal(old_mass, new_mass):
         return claim(statement, False)
     is_complex = has_complex(old, new, change)
-    total = exact_matrix(old, is_complex) + exact_matrix(change, is_complex)
+    total = exact_matrix(old, as_complex=is_complex) + exact_matrix(change, as_complex=is_complex)
     bound = 4 * EPS * (np.abs(old) + np.abs(change))
     return claim(statement, agree(new, total, bound, as_complex=is_complex), "to rounding")
 
@@ -86,7 +86,7 @@ def _shows_stable(T: Array, margin: float, *, discrete: bool) -> bool:
     for k in set(range(len(T))) - {k + 1 for k in below}:
         # A single eigenvalue is tested together with its conjugate.
         pair = T[k : k + 2, k : k + 2] if k in below else T[k, k]
-        block = exact_matrix(pair, k not in below)
+        block = exact_matrix(pair, as_complex=k not in below)
         trace, det = block[0, 0] + block[1, 1], block.det()
         if discrete:
             holds = det <= edge**2 and abs(trace) * edge <= edge**2 + det
@@ -111,7 +111,7 @@ def _stable_claims(repair: Repair, after: Record, margin: float) -> list[Claim]:
     if Q is None or T is None or change is None or change.ndim != 2 or min(change.shape) < n:
         return [claim("there are Schur factors and a perturbation of the right shape", False)]
     is_complex, mass = has_complex(A, E, Q, T), np.eye(n) if E is None else E
-    a, e, q, t = (exact_matrix(M, is_complex) for M in (A, mass, Q, T))
+    a, e, q, t = (exact_matrix(M, as_complex=is_complex) for M in (A, mass, Q, T))
     tol_squared = rational(_FACTOR_ROUNDING) ** 2
     is_unitary = sum_of_squares(q.transpose() * q - identity(q.nrows())) <= tol_squared * q.nrows()
     # The new A is a sum, so it carries the rounding of the old one.
@@ -121,7 +121,7 @@ def _stable_claims(repair: Repair, after: Record, margin: float) -> list[Claim]:
     if E is None:
         distance = claim(statement, has_norm([change], "fro", repair.distance), SLACK_NOTE)
     else:
-        scaled = e.solve(exact_matrix(change[:n, :n], is_complex))
+        scaled = e.solve(exact_matrix(change[:n, :n], as_complex=is_complex))
         error = sum_of_squares(scaled) / (1 + is_complex) - rational(repair.distance) ** 2
         holds = abs(error) <= rational(repair.distance) ** 2 * rational(_DESCRIPTOR_SLACK)
         distance = claim(statement, holds, f"to {_DESCRIPTOR_SLACK:g}, relative")

@@ -159,16 +159,18 @@ def _singularity_claim(
         return claim(statement, False, "that point is not on the boundary")
     width = 1 - radius.lower / radius.upper if 0 <= radius.lower <= radius.upper != 0 else 0.0
     accuracy = max(tol, width)  # tol, if the width is NaN
-    note, change = f"to {accuracy:.2g}", exact_matrix(delta, True)
+    note, change = f"to {accuracy:.2g}", exact_matrix(delta, as_complex=True)
     if loop.changes_A:
         if cmath.isinf(point):
             return claim(statement, False)
         A, *_, E = float_matrices(record)
         mass = np.eye(len(A)) if E is None else E
-        pencil = exact_matrix(point * np.eye(len(A)), True) * exact_matrix(mass, True)
+        pencil = exact_matrix(point * np.eye(len(A)), as_complex=True) * exact_matrix(
+            mass, as_complex=True
+        )
         # The point is a float too, and may be a few units of rounding off.
         bound = accuracy * radius.value + 4 * EPS * abs(point) * float(np.linalg.norm(mass, 2))
-        moved = pencil - exact_matrix(A, True) - change
+        moved = pencil - exact_matrix(A, as_complex=True) - change
         return claim(statement, is_nearly_singular(moved, rational(bound)), note)
     try:
         gain = change * loop.model.value_at(point)

@@ -275,7 +275,7 @@ def _failure_claim(worst: Mapping[str, Any], model: _Model, wanted: Property) ->
     if model.holds(wanted, _scaled_deviation(worst, model, _EDGE_SLACK)) is False:
         return claim(statement, True, f"once that is {_EDGE_SLACK:g} farther out, relatively")
     if model.has_dynamics and not model.is_proper:
-        return claim(statement, True, "or next to it, where the model is improper")
+        return claim(statement, None, "it may fail only next to it, where the model is improper")
     return claim(statement, False)
 
 

@@ -52,7 +52,9 @@ def conditions_of_parts(model: Record, work: float) -> tuple[Evaluation, list[Co
         if index == root:
             return None
         part = evaluation.family(index)
-        if (of_part := _POSITIVE_REAL.conditions(space, part, evaluation.discrete)) is None:
+        if (
+            of_part := _POSITIVE_REAL.conditions(space, part, discrete=evaluation.discrete)
+        ) is None:
             return None
         conditions += of_part
         # A sum of passive parts vanishes only if each part does, and then has no inverse. So the

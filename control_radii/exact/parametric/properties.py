@@ -91,7 +91,7 @@ def pulled_back(p: Polynomial, boundary: Boundary) -> Polynomial:
     return result
 
 
-def on_axis(ring: Ring, system: Family, discrete: bool) -> Family:
+def on_axis(ring: Ring, system: Family, *, discrete: bool) -> Family:
     """The family in s, where z = (1 + s)/(1 − s) in discrete time."""
     if not discrete:
         return system
@@ -152,7 +152,7 @@ class Stable:
         """The exact test of one model; None if it cannot decide."""
         return Loop(model, self.region).is_stable()
 
-    def conditions(self, space: Space, system: Family, discrete: bool) -> list[Condition] | None:
+    def conditions(self, space: Space, system: Family, *, discrete: bool) -> list[Condition] | None:
         """Conditions under which every member of a box is stable, if the nominal one is.
 
         None if the family is improper, or of a higher order than its nominal member.
@@ -231,19 +231,19 @@ class GainBelow:
         """The exact test of one model: it is stable, and level² I − G*G > 0 on the boundary."""
         return model.is_stable() and is_definite_on_axis(gain_form(model.on_axis, self.level**2))
 
-    def conditions(self, space: Space, system: Family, discrete: bool) -> list[Condition] | None:
+    def conditions(self, space: Space, system: Family, *, discrete: bool) -> list[Condition] | None:
         """Those of `Stable` and of `bounds`; None where `Stable` has none."""
-        stable = Stable().conditions(space, system, discrete)
-        return None if stable is None else stable + self.bounds(space, system, discrete)
+        stable = Stable().conditions(space, system, discrete=discrete)
+        return None if stable is None else stable + self.bounds(space, system, discrete=discrete)
 
-    def bounds(self, space: Space, system: Family, discrete: bool) -> list[Condition]:
+    def bounds(self, space: Space, system: Family, *, discrete: bool) -> list[Condition]:
         """That the gain does not reach the level, at any frequency.
 
         For a row or a column N/d that is |level · d| > ‖N‖. For a matrix, no factor of the
         numerator of det(level² I − G*G) may vanish.
         """
         ring, part = space.ring, UNIT_CIRCLE if discrete else AXIS
-        system = on_axis(ring, system, discrete)
+        system = on_axis(ring, system, discrete=discrete)
         if not system.entries:
             return []
         common: dict[str, Any] = {"is_strict": True, "failure": GAIN, "part": part}
@@ -268,10 +268,10 @@ class Passive:
         """The exact test of one model."""
         return is_passive(model, self.kind)
 
-    def conditions(self, space: Space, system: Family, discrete: bool) -> list[Condition] | None:
+    def conditions(self, space: Space, system: Family, *, discrete: bool) -> list[Condition] | None:
         """The conditions of the module's table; None if almost no member is passive."""
         ring, part = space.ring, UNIT_CIRCLE if discrete else AXIS
-        system = on_axis(ring, system, discrete)
+        system = on_axis(ring, system, discrete=discrete)
         G, modes = system.G, dict(system.modes)
         if self.kind == BOUNDED_REAL:
             form = _gain_form(ring, G, fmpq(1))
@@ -351,7 +351,7 @@ def all_conditions(
 ) -> list[Condition] | None:
     """The conditions of a property and of the divisors, `distinct`; None if no box has it."""
     space = space_of(evaluation)
-    if (of_property := wanted.conditions(space, system, evaluation.discrete)) is None:
+    if (of_property := wanted.conditions(space, system, discrete=evaluation.discrete)) is None:
         return None
     return distinct(divisor_conditions(evaluation, space) + of_property)
 

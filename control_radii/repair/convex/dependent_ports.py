@@ -64,7 +64,7 @@ def without_dependent_ports(
         return None
     u, v = u if measure.bounded else null @ u, null @ v
     removal = -u @ adjoint(u) @ C
-    controllable = controllable_subspace(A, B, bool(response.boundary.c))
+    controllable = controllable_subspace(A, B, discrete=bool(response.boundary.c))
     if controllable.shape[1] < len(A):
         frame = np.eye(len(A)) if to_user is None else to_user
         removal = removal @ controllable @ np.linalg.pinv(frame @ controllable) @ frame

@@ -129,7 +129,7 @@ def _h2_norm_of(model: Model, change: Array, *, weighs_D: bool) -> float:
     given, changed = model.given, model.given.plus(change)
     difference = given.with_ports(given.B, changed.C - given.C, changed.D - given.D)
     A, B, C, D = from_matrices(difference, model.dt, model.E).core.matrices
-    factor = controllability_factor(A, B, model.discrete)
+    factor = controllability_factor(A, B, discrete=model.discrete)
     return math.hypot(frobenius(C @ factor), frobenius(D) * weighs_D)
 
 

@@ -68,7 +68,7 @@ def h2_metric(
     system = form.compact.system
     width = 1.0 if model.discrete or band is None else (band[1] - band[0]) / math.pi
     everywhere = scipy.linalg.block_diag(
-        controllability_factor(system.A, system.B, model.discrete),
+        controllability_factor(system.A, system.B, discrete=model.discrete),
         np.eye(system.inputs) * (math.sqrt(width) if weighs_D else 0.0),
     )
     if band is None:
