@@ -81,10 +81,10 @@ class Uncertain:
             return NotImplemented
         left, right = (operand, self) if swap else (self, operand)
         dt = ct.common_timebase(left.dt, right.dt)
-        extra = [bool(dt)] if rule is expression.divide else []
+        extra = {"discrete": bool(dt)} if rule is expression.divide else {}
         is_expression = isinstance(left, Expression) and isinstance(right, Expression)
         elements = merged_elements([left._elements, right._elements])
-        value = rule(left._node, right._node, *extra)
+        value = rule(left._node, right._node, **extra)
         result = (Expression if is_expression else UncertainSystem)(value, elements, dt)
         if rule is expression.divide:
             return result
