@@ -37,7 +37,7 @@ def _bar_class() -> Any:
 
 @contextmanager
 def tracking(label: str, enabled: bool, total: int | None = None) -> Iterator[None]:
-    """The scope of a public call: `tick` counts on its bar, and one BLAS pool has the cores."""
+    """The scope of a public call: `tick` counts on its bar, and `one_pool` limits threads."""
     if _active.get() is not None:
         yield
         return

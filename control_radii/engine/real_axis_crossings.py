@@ -201,6 +201,7 @@ def at_roots(
     inner = np.flatnonzero(~is_end)
     if inner.size:
         gap = np.abs(1j * omega[inner, None] - scalar.axis_poles).min(axis=1)
+        # At least 8 ε · |ω|, so that ω ± step are distinct doubles.
         step = np.maximum(_STEP * gap / scalar.system.n, 8 * EPS * np.abs(omega[inner]))
         rise = (scalar(omega[inner] + step) - scalar(omega[inner] - step))[:, 0, 0]
         cot = rise.real / np.where(rise.imag == 0, EPS * np.abs(rise) + 1e-300, rise.imag)

@@ -180,7 +180,7 @@ class Response:
         return Enclosure(G, spread)
 
     def sensitivity(self, omega: Array) -> Sensitivity:
-        """First-order bounds for the values of a call. They are cheap, and often far too large."""
+        """First-order bounds on the errors of `self(omega)`: cheap, and often far too large."""
         points, spectrum = self.boundary.points(omega), self.spectrum
         error, resolvent_norm = np.zeros((2, len(omega)))
         for part in self._finite_chunks(points):

@@ -1,7 +1,7 @@
 """The Hamiltonian eigenvalues of a model, and their gradients in [[A, B], [C, D]].
 
-One formula serves both kinds of passivity, through the form Π of the supply rate. It agrees
-with Lemmas 2.3 and 2.4 of [FGL21]_, and is tested by finite differences.
+One formula serves both kinds of passivity, through the form Π, which is minus the supply rate. It
+agrees with Lemmas 2.3 and 2.4 of [FGL21]_, and is tested by finite differences.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ ON_AXIS = 1e-9
 def rightmost_half(system: Realization, form: Array, most: int) -> tuple[Array, list[Array]] | None:
     """The `most` eigenvalues of least positive real part, with gradients of that real part.
 
-    With the supply rate [y; u]* form [y; u] = [x; u]* [[Q, S], [S*, R]] [x; u]::
+    With −(supply rate) = [y; u]* form [y; u] = [x; u]* [[Q, S], [S*, R]] [x; u]::
 
         H = [[A, 0], [−Q, −A*]] − [B; −S] R⁻¹ [S*, B*]
 
@@ -31,8 +31,8 @@ def rightmost_half(system: Realization, form: Array, most: int) -> tuple[Array, 
     A, B, C, D = system.matrices
     n, p = system.n, system.outputs
     ports = np.vstack([np.hstack([C, D]), np.eye(n + system.inputs)[n:]])
-    supply = adjoint(ports) @ form @ ports
-    Q, S, R = supply[:n, :n], supply[:n, n:], supply[n:, n:]
+    weight = adjoint(ports) @ form @ ports
+    Q, S, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
     if np.linalg.eigvalsh(R)[-1] >= 0:
         return None
     control = -np.linalg.solve(R, np.hstack([adjoint(S), adjoint(B)]))

@@ -201,12 +201,12 @@ class LoopMeasure(Measure):
         return self.minimize(self.blocks(G), -math.inf)[1]
 
     def one_form(self, level: float, gamma: float) -> Array:
-        """The supply rate plus γ(|y|²/level − level·|u|²), on (z, y, w, u)."""
+        """γ(|y|²/level − level·|u|²) − s on (z, y, w, u), with s = 2 Re w*z or |w|² − |z|²."""
         sizes = [self.nz, self.ny, self.nw, self.nu]
         form = np.diag(np.repeat([0.0, gamma / level, 0.0, -gamma * level], sizes))
         ports = np.flatnonzero(np.repeat([1, 0, 1, 0], sizes))
-        supply = Violation(self.kind, self.nz, self.nw).form(0.0, np.zeros(0))
-        form[np.ix_(ports, ports)] = supply * (1 if self.kind == "bounded_real" else 2)
+        minus_supply = Violation(self.kind, self.nz, self.nw).form(0.0, np.zeros(0))
+        form[np.ix_(ports, ports)] = minus_supply * (1 if self.kind == "bounded_real" else 2)
         return form
 
 

@@ -1,6 +1,7 @@
 """The off-diagonal singularity problem for a real Δ.
 
-Purpose. Bracket the least real Δ with det(I − [[0, Δ], [Δᵀ, 0]] H) = 0, where S, R ≥ 0.
+Purpose. Bracket the least real Δ with det(I − [[0, Δ], [Δᵀ, 0]] H) = 0, where
+H = [[S, N], [N*, R]] and S, R ≥ 0.
 
 Method. With separate scalings for the real and imaginary parts, the second eigenvalue of the
 realified, scaled H bounds 1/‖Δ‖ from above ([HQ97]_, Theorem 2). It is unimodal (Theorem 4)
@@ -101,6 +102,7 @@ def best_scalings(
 
     def second(x: Array) -> tuple[float, Array]:
         """log(λ2/size) at x = (log γ1, log γ2), and its gradient, from the eigenvector."""
+        # Outside [low, high], S or R is below rounding. The extra 1 lets a start lie on a limit.
         if not low - 1 <= x.mean() <= high + 1:
             return math.inf, np.zeros(2)
         values, vectors = graded_eigh(scaled(P, rows, np.exp(confined(x))), 2)

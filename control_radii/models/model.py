@@ -111,7 +111,10 @@ class Model:
             )
 
     def changed(self, change: Array, suffix: str) -> Any:
-        """The user's kind of object for [[A, B], [C, D]] + change; None if it is improper."""
+        """The user's kind of object for [[A, B], [C, D]] + change.
+
+        None for an improper model without an E, whose matrices lack its polynomial part.
+        """
         if self.polynomial and self.E is None:
             return None
         return self.hand_back(self.given.plus(change), suffix, self.E)

@@ -78,6 +78,7 @@ class Structure:
             if back.shape != shape:
                 raise ControlDimension(f"adjoint must return shape {shape}, not {back.shape}")
             forward, backward = float(np.sum(image * M)), float(np.sum(Z * back))
+            # A true adjoint leaves a few ε of this product, and a wrong one far more than 1e-10.
             if abs(forward - backward) > 1e-10 * frobenius(image) * frobenius(M):
                 raise ValueError(
                     f"adjoint is not the adjoint of a linear apply: sum(apply(Z) * M) is "

@@ -1,7 +1,7 @@
 """Passivity margins as functions of a structured change z, for the two-level method.
 
-z holds the free parameters of a `Pattern`, which maps them to a change of the user's [[A, B], [C,
-D]]. Each class gives values that must not be negative, and their gradients in z; see
+z holds the free parameters of a `Pattern`, which maps them to a change of the user's
+[[A, B], [C, D]]. Each class gives values that must not be negative, and their gradients in z; see
 `optimizers.two_level`. The method only proposes changes, which are then tested. So the numbers here
 affect speed and the size of the change, but no verdict.
 """
@@ -143,6 +143,7 @@ class FrequencyMargin(ModelConstraints):
             omega = np.union1d(omega[np.isfinite(omega)], self.corner * np.array([30, 3e3]))
         values = shortfall(omega)
         # Peaks that a step could make active are refined too, to four digits: enough for a step.
+        # The last term, an empirical one, keeps some in view where the other two vanish.
         spread = abs(values.max()) + self.margin + 1e-3 * float(np.median(np.abs(values)))
         above = values.max() - spread
         omega, values = climb(

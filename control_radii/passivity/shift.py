@@ -105,6 +105,7 @@ def critical_shift(system: Realization, tol: float, *, discrete: bool = False) -
 
     def step_back() -> float:
         """How far below the limit the next test is made."""
+        # A relative step vanishes at a limit of 0, so a few units of rounding are added.
         rounding = 4 * EPS * size * (limit <= 0) + _CIRCLE_ROUNDING * is_circle
         return slack * abs(limit) + (rounding + 2 * float(pole_error) * (cause == "pole"))
 
@@ -115,6 +116,7 @@ def critical_shift(system: Realization, tol: float, *, discrete: bool = False) -
             low = 0.0 if safe > 0 else 2 * safe - size
             while violation(low) > 0:
                 low = 4 * low - size
+            # 4 ε is the least `rtol` that brentq accepts; `xtol` is made negligible.
             root = scipy.optimize.brentq(
                 violation, low, safe, xtol=1e-300, rtol=max(tol / _FINER, 4 * EPS), disp=False
             )

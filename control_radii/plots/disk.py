@@ -55,6 +55,7 @@ def nyquist_curve(S: Any, channel: int, grid: Grid, frequency: float) -> Array:
         omega = np.union1d(omega, tails)
     for _ in range(_HALVINGS * (grid.omega is None) + 1):
         values = response(omega)[:, 0, 0]
+        # A zero is a pole of L, which 1e-30 makes merely huge.
         L = 1 / np.where(values == 0, 1e-30, values) - 1
         # The distance on the Riemann sphere, on which a pole of L is a point like any other.
         scale = np.hypot(1, np.abs(L))

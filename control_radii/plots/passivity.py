@@ -34,8 +34,8 @@ from .margin_figure import WIDTH_RATIOS, MarginCurve, detail_range, draw_margins
 
 # The relative tolerance of a plot's verdict, equal to the default of the public functions.
 _TOL = 1e-8
-# Evenly spaced points added within each violated band, so that none falls between the grid's, and
-# across the enlargement of the worst, so that it is smooth.
+# Evenly spaced points added within each violated band, so that the grid cannot miss a narrow one,
+# and across the enlargement of the worst band, so that its curve is smooth.
 _IN_BAND, _IN_DETAIL = 15, 81
 
 
@@ -267,6 +267,7 @@ def passivity_plot(
     if len({response.report.kind for response in responses}) > 1:
         raise ValueError("positive-real and bounded-real responses cannot share a plot")
     if needs_detail(frame, responses):
+        # In inches: wider than matplotlib's default, to make room for the second panel.
         context = frame.open([["margin", "detail"]], (8.6, 4.4), width_ratios=WIDTH_RATIOS)
     else:
         context = frame.open([["margin"]])

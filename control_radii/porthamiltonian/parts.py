@@ -1,4 +1,4 @@
-"""The matrices that define a form, and the conditions on them."""
+"""The matrices that define a port-Hamiltonian form, and the conditions on them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,13 @@ _ROUNDING = 1e-12
 
 
 class Parts(NamedTuple):
-    """A continuous-time form."""
+    """A continuous-time port-Hamiltonian form, with the Hamiltonian x*Qx/2::
+
+        x' = (J − R) Q x + (G − K) u
+        y  = (G + K)* Q x + (S + N) u
+
+    J and N are skew-Hermitian; Q and [[R, K], [K*, S]] are positive semidefinite.
+    """
 
     J: Array
     R: Array
@@ -39,7 +45,7 @@ class Parts(NamedTuple):
 
     @property
     def exchange(self) -> Array:
-        """The skew part of that map."""
+        """The skew part of that map: up to sign, the structure or interconnection matrix."""
         return np.block([[-self.J, -self.G], [adjoint(self.G), self.N]])
 
     @property
@@ -90,6 +96,7 @@ def _symmetrized(matrix: Array, name: str, sign: int) -> Array:
 def is_semidefinite(matrix: Array) -> bool:
     """Whether no eigenvalue is negative beyond rounding, whatever the units of the rows."""
     size = np.abs(matrix).max(axis=1, initial=0.0)
+    # A row that is only rounding is not scaled up to 1; 1e-300 is for a zero matrix.
     unit = 1 / np.sqrt(np.maximum(size, _ROUNDING * size.max(initial=0.0)) + 1e-300)
     scaled = hermitian_part(matrix * unit * unit[:, None])
     return bool(np.linalg.eigvalsh(scaled).min(initial=0.0) >= -_ROUNDING * len(matrix))

@@ -76,5 +76,6 @@ def _crossing(scalar: Response, intervals: Direct, k: int) -> tuple[float, float
     low, high = sorted(map(frequency, (-1.5, 1.5)))
     if math.isinf(high - low) or np.sign(g(low).imag) * np.sign(g(high).imag) >= 0:
         return 0.0, math.nan
+    # 4 ε is the least `rtol` that brentq accepts; `xtol` is made negligible.
     root = scipy.optimize.brentq(lambda w: g(w).imag, low, high, xtol=1e-300, rtol=4 * EPS)
     return abs(g(root)), float(root)

@@ -143,6 +143,7 @@ def stability_radius(
 
 
 def _check_perturb(perturb: Any, *, has_channels: bool) -> None:
+    """Refuse a mask or an unknown word, and "A" together with `inputs` or `outputs`."""
     if not isinstance(perturb, str | None):
         raise ValueError(
             "perturb must be 'feedback' or 'A', which take one full block. For entries that vary "
@@ -211,6 +212,7 @@ def _dense_radius(
     }
 
     def perturbed(delta: Array, omega: float = 0.0, boundary: Boundary = model.boundary) -> Any:
+        """The user's kind of model under Δ, which acts at the frequency ω of `boundary`."""
         if changes_A:
             p, m = model.given.D.shape
             return model.changed(np.pad(delta, ((0, p), (0, m))), "perturbed")

@@ -72,7 +72,8 @@ class Flow:
         margin, noise = request.absolute_margin(response), noise_floor(response, request.kind)
         if "D" not in request.letters:
             margin = request.margin_at_feedthrough(self.model.core.D, margin, noise)
-        # Poles must stay `clearance` inside the boundary. A stable model meets that from the start.
+        # Poles must stay `clearance` inside the boundary: a millionth of their scale, which is well
+        # above their rounding and costs little. A stable model meets that from the start.
         least_depth = self.depth.min(initial=np.inf) if self.is_stable else np.inf
         clearance = min(1e-6 * self.rate, least_depth / 2)
         constraints = FrequencyMargin(
@@ -123,9 +124,10 @@ class Flow:
     def stabilized(self) -> Iterator[Array]:
         """The z of changes that only make A stable, with a small and with a large clearance.
 
-        The clearances are 5% and 50% of the distance by which the worst pole lies outside. The
-        costly search over Schur vectors is used up to 10 states. If the structure cannot express
-        the result of `nearest_stable`, the flow moves the poles instead.
+        The clearances are 5% and 50% of the distance by which the worst pole lies outside, or of
+        1e-3 · `rate` if that is more; in discrete time they are 0.5 at most. The costly search over
+        Schur vectors is used up to 10 states. If the structure cannot express the result of
+        `nearest_stable`, the flow moves the poles instead.
         """
         worst = max(-float(self.depth.min()), 1e-3 * self.rate)
         for clearance in (0.05 * worst, 0.5 * worst):
@@ -151,6 +153,7 @@ class Flow:
             constraints, goal = RadiusMargin(*shared, radius), f"the radius {radius:g}"
         else:
             assert delta is not None
+            # The poles' clearance is that of `passive`, but never more than the margin itself.
             constraints = HamiltonianMargin(*shared, min(1e-6 * self.rate, delta), delta)
             goal = f"the Hamiltonian margin {delta:g}"
         # These constraints have usable gradients only well inside the passive set. So a rough

@@ -59,6 +59,8 @@ def _terms(request: Request) -> Terms:
     assert model.E is not None
     proper, terms = standard_form(Realization(A, B, np.eye(len(A)), np.zeros(B.shape)), model.E)
     constant, m = proper.D, B.shape[1]
+    # Each term is scaled to a norm near 1, so that the rank does not depend on the unit of time.
+    # Powers of two do that without rounding.
     sizes = np.repeat([frobenius(term) or 1.0 for term in terms], m)
     sizes = 2.0 ** np.round(np.log2(sizes))
     algebraic = np.eye(len(A)) - model.right @ model.to_core

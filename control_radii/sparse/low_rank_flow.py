@@ -181,8 +181,8 @@ class TrackedEigenvalues(Constraints):
 
         This is a Rayleigh-quotient iteration, with the Hamiltonian's state blocks eliminated. What
         remains of the shifted matrix is Φ(λ) = W(−λ̄)* Π W(λ), of the order of the ports, where
-        W = [G; I] and Π is the form of the supply rate. With the last singular vectors c and u of
-        Φ, a step is −c*Φu/(c*Φ′u).
+        W = [G; I] and Π is the form of minus the supply rate. With the last singular vectors c and
+        u of Φ, a step is −c*Φu/(c*Φ′u).
         """
         form, p = self.measure.form(0.0, np.zeros(0)), self.measure.outputs
         identity, E = np.eye(self.measure.inputs), self.resolvent.E

@@ -1,4 +1,4 @@
-"""Numbers, arrays and certain systems as operands of uncertain arithmetic."""
+"""Numbers, arrays and ordinary LTI systems as operands of uncertain arithmetic."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def of_array(value: Any) -> Node:
 
 
 def of_system(sys: Any) -> tuple[Node, Timebase]:
-    """The node of a certain system, and its time base.
+    """The node of an ordinary LTI system, and its time base.
 
     A state-space model or a scalar transfer function goes in exactly as given, and so does a
     transfer matrix if `_entry_by_entry` allows. Any other goes in by our realization, marked

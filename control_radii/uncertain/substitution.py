@@ -46,7 +46,7 @@ def deviation(element: Element, value: Any, dt: Timebase) -> tuple[Form, Timebas
 
 
 def substituted(form: Form, deviations: Mapping[str, Form]) -> Form:
-    """The certain system at these δ; 0 for those that are not named.
+    """The LTI system at these δ; 0 for those that are not named.
 
     If a δ has states, those of each of its copies follow the system's own.
     """
@@ -70,7 +70,7 @@ def substituted(form: Form, deviations: Mapping[str, Form]) -> Form:
 def at_values(
     form: Form, elements: Sequence[Element], values: Mapping[str, Any], dt: Timebase
 ) -> tuple[Form, Timebase]:
-    """The certain system at these values of its elements, by name, and its time base."""
+    """The LTI system at these values of its elements, by name, and its time base."""
     known, deviations = {element.name: element for element in elements}, {}
     for name, value in values.items():
         if name not in known:

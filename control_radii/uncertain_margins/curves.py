@@ -134,6 +134,7 @@ def bounds_over(
             margins.append((search.proven, search.witness.margin if search.witness else math.inf))
     lower, upper = np.reshape(margins, (-1, 2)).T
     for omega, margin in attained:
+        # The same frequency, but for the rounding of a conversion.
         is_there = np.isclose(omegas, omega, rtol=1e-12, atol=0)
         upper = np.where(is_there, np.minimum(upper, margin), upper)
     lower = np.minimum(lower, upper)

@@ -51,7 +51,7 @@ def mu(
     -------
     lower, upper : float
         Ranges of real blocks are split until these agree. With up to three complex blocks
-        they do; with more, or with repeated ones, a gap may remain.
+        they do, if `effort` lasts; with more, or with repeated ones, a gap may remain.
     delta : ndarray or None
         Of norm 1/`lower`, with I − Δ M singular. None if `lower` is 0.
 

@@ -61,7 +61,8 @@ class Witness:
 def _eigentriple(delta: Array, M: Array, *, is_real: bool = False) -> tuple[complex, Array, Array]:
     """(λ, y, w): the eigenvalue of Δ M nearest to 1, with its left and right eigenvectors.
 
-    They have y w = 1, so that dλ = y d(Δ M) w.
+    Nearest means least |log λ|; 1e-300 keeps that finite. The vectors have y w = 1, so that
+    dλ = y d(Δ M) w.
     """
     values, vectors = np.linalg.eig(delta @ M + 0j)
     distance = np.log(values + 1e-300)
@@ -180,6 +181,7 @@ class _Descent:
             return self.constraint(x)[1]
 
         objective = np.eye(len(self.initial))[0]
+        # The objective is log(margin), so `ftol` is relative; it lies well below _RESIDUAL.
         x = scipy.optimize.minimize(
             lambda x: (x[0], objective),
             self.initial,
@@ -190,8 +192,9 @@ class _Descent:
             options={"ftol": 1e-11, "maxiter": iterations},
         ).x
         # Newton's method brings an unfinished descent back onto the constraint. It converges
-        # quadratically, so six steps reach rounding level if any do. Variables at their bounds stay
-        # there, and directions in which the Jacobian is nearly singular are left out.
+        # quadratically, so six steps reach rounding level, 1e-14, if any do. Variables within 1e-9
+        # of their bounds stay there, and directions with σ ≤ 1e-10 · σ1 of the Jacobian are left
+        # out. These thresholds are empirical; `local_minimum` tests the result.
         for _ in range(6):
             x = np.clip(x, *self.bounds.T)
             residual, jacobian = self.constraint(x)

@@ -1,4 +1,4 @@
-"""The claims of the radii of certain models, other than the stability radius.
+"""The claims of the radii of models without uncertain elements, other than the stability radius.
 
 Their perturbations are checked, which proves the upper bounds. Most lower bounds have no exact
 test. Each function in `_CHECKS` returns the claims of the public function that it is named after.

@@ -200,6 +200,7 @@ def _classical_claim(radius: Radius, skew: float) -> Claim:
     for side, factor in zip((-1, 1), radius.gain_margin, strict=True):
         num, den = 2 + (1 - sigma) * side * alpha, 2 - (1 + sigma) * side * alpha
         if den > 0:
+            # The reported factor is a rounded quotient, so it may be off by a few ε.
             slack = rational(2 * EPS) * (1 + abs(num / den))
             holds &= math.isfinite(factor) and side * (rational(factor) - num / den) <= slack
     if (rest := 4 - (alpha * sigma) ** 2) > 0:

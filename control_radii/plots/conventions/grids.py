@@ -65,6 +65,7 @@ class Grid:
         boundary = response.boundary
         if self.omega is not None:
             return _within(to_prewarped(boundary, self.omega, dt), boundary.span)
+        # If python-control's setting is None, 50 is taken, the default of `numpy.logspace`.
         usual = ct.config.defaults["freqplot.number_of_samples"] or 50
         count = self.count or max(int(fraction * usual), 2)
         marked = np.array([mark for mark in marks if math.isfinite(mark) and mark])
@@ -99,6 +100,7 @@ class Grid:
                 return np.zeros(0)
         if low > 0:
             return to_prewarped(boundary, np.geomspace(low, high, count), dt)
+        # The evenly spaced part takes up a tenth of the range at most.
         unit = min(abs(boundary.frequency(slow, dt)) or slow, (high - low) / 10)
         even = unit * np.sinh(np.linspace(math.asinh(low / unit), math.asinh(high / unit), count))
         return to_prewarped(boundary, even, dt)

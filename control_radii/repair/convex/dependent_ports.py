@@ -68,6 +68,7 @@ def without_dependent_ports(
     if controllable.shape[1] < len(A):
         frame = np.eye(len(A)) if to_user is None else to_user
         removal = removal @ controllable @ np.linalg.pinv(frame @ controllable) @ frame
+    # A removal this small is the rounding of the products above.
     if frobenius(removal) <= 16 * EPS * frobenius(C):
         removal = np.zeros_like(removal)
     right = scipy.linalg.null_space(adjoint(v))

@@ -55,6 +55,7 @@ class Equations:
         ports[np.arange(len(i)), i, j] = 1
         ports = np.r_[ports, 1j * ports] if self.coordinates.is_complex else ports
         X = self.form.states.at(0.0)
+        # The tolerance is the rounding of the DC gain itself.
         self._add(ports, X, change, 16 * EPS * frobenius(self.form.outputs @ X))
 
     def fix_slope(

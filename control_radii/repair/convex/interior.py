@@ -43,9 +43,11 @@ def interior_change(problem: Problem, *, frees_D: bool, may_be_dynamic: bool) ->
         gain = float(np.median(sizes)) / form.shape[0] ** 0.5
     D = form.whole.system.D
     if frees_D:
+        # This leaves a slack of the order of the gain, however large the margin is.
         D = np.eye(*form.shape) * (0.0 if problem.measure.bounded else gain + 2 * problem.margin)
     constant = np.pad(D.reshape(system.D.shape), ((0, 0), (system.n, 0)))
     slack = -problem.measure.values(D[None])[0] - problem.margin
+    # `boundary.c` is nonzero on a circle, that is in discrete time.
     if slack > _AMPLE_SLACK * gain or form.compact.boundary.c or not (may_be_dynamic and system.n):
         return np.asarray(constant - form.outputs)
 
@@ -55,6 +57,8 @@ def interior_change(problem: Problem, *, frees_D: bool, may_be_dynamic: bool) ->
     lossy = np.outer(inward, lossy) if form.has_shared_poles else inward @ lossy
     for _ in range(_MOST_HALVINGS):
         values = problem.measure.values(form.evaluator(constant + lossy)(omega))
+        # Half of an admissible term is returned, which by convexity is admissible too, and
+        # stays clear of the edge of the set.
         lossy = lossy / 2
         if values.max() + problem.margin <= problem.noise:
             return np.asarray(constant + lossy - form.outputs)
@@ -70,6 +74,7 @@ def _lossy_outputs(problem: Problem, omega: Array) -> Array:
     A, B, _, _ = problem.form.compact.system.matrices
     X = problem.form.states(omega)[:, : len(A)]
     peak = np.linalg.norm(X, axis=2).max(axis=0)
+    # The floor, about √ε, keeps the scaling finite for an uncontrollable state.
     peak = np.maximum(peak, 1e-8 * peak.max()) + (not peak.any())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the result is tested, not trusted
@@ -83,7 +88,7 @@ def _lossy_outputs(problem: Problem, omega: Array) -> Array:
 def needed_fraction(problem: Problem, change: Array, interior: Array, omega: Array) -> float:
     """The t ≤ 1 that ends the violations at `omega`, by a lengthened Newton step.
 
-    With the worst direction (u, v) of G at each, t = _OVERSHOOT · max violation / Re u*(G − Gᵢ)v,
+    With the worst direction (u, v) of G at each, t = _OVERSHOOT · max(violation/Re u*(G − Gᵢ)v),
     where Gᵢ is the response of the interior model.
     """
     if not omega.size:

@@ -80,6 +80,7 @@ class Penalized:
     def at(self, z: Array) -> _Point:
         """The gradient at z, with the new multipliers Λ = ρ · U max(excess, 0) V*."""
         problem, count = self.problem, len(self.F)
+        # An empirical cost model, in the operations of `Problem`; 5e6 is the overhead of a call.
         cost = 1.2 * problem.decomposition_cost + 16 * len(z) * self.F.shape[2]
         problem.spent += count * cost + 5e6
         change = self.layout.expand(z.reshape(self.layout.shape)) @ self.flat

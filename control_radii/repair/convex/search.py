@@ -152,6 +152,7 @@ class Search:
         cuts, size = self.planes.pool, len(metric.weights)
         if self.lagrangian:
             cuts = self.lagrangian.cuts
+            # The number of rank-one cuts. It only estimates a cost, so `rtol` matters little.
             count = int(np.linalg.matrix_rank(cuts.ports, rtol=1e-10).sum())
             if least_squares_cost(count, size) <= _BOUND_FRACTION * self.problem.budget:
                 cuts = self.lagrangian.rank_one_cuts

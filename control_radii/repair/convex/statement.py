@@ -60,6 +60,7 @@ class Statement:
         whole_margin  the margin that the whole model can get
         reduction     the removal of dependent ports, or None
         margin        the margin of the ports that are left, which the search asks for
+        noise         the absolute accuracy of a margin
         size          the model's own norm in the metric
     """
 
@@ -142,6 +143,7 @@ class Statement:
         """The least change that gives D the margin, if D is free but not weighed against C."""
         if self.weighs_D or "D" not in self.request.letters:
             return np.zeros_like(D)
+        # 8 ε covers the rounding of a small eigenvalue problem, and of the product of its factors.
         noise = 8 * EPS * frobenius(D)
         nearest = nearest_feedthrough(D, self.request.kind, self.margin, noise)
         if frobenius(nearest) <= noise:
@@ -153,7 +155,10 @@ class Statement:
 
     @property
     def _noise_of_D(self) -> float:
-        """`noise`, plus the rounding that a D which has changed much keeps from its old size."""
+        """`noise`, plus the rounding that a D which has changed much keeps from its old size.
+
+        That is taken as 16 ε · ‖ΔD‖_F, twice the factor of `_feedthrough_change`.
+        """
         return self.noise + 16 * EPS * frobenius(self.D_change)
 
     def _margin_left(self, D: Array) -> float:

@@ -40,7 +40,8 @@ class Target:
     The distance is ‖ΔG + (L − slope) · s − lost‖ in the band, where `slope` is the model's present
     L. A function of frequency is held as a matrix whose Frobenius norm is its norm in the band.
     `states` is that of X = [(sI − A)⁻¹B; I], `powers` those of s, s², ..., `functions` that of the
-    coordinates' F, and `lost` that of the terms taken out. `ports` is as in `Terms`.
+    basis functions F = coordinates.basis · X, and `lost` that of the terms taken out. L may be
+    nonzero only on the range of `ports`, and must be 0 if that is None.
     """
 
     def __init__(self, request: Request, problem: Problem, metric: Metric) -> None:
@@ -185,7 +186,8 @@ class _WithSlope(LeastNorm):
             is_close = self.length(z) <= self.joint.length(found.z) * (
                 1 + _CONE_FRACTION * target.tol
             )
-            # The latest cuts stay even if inactive: they are close to those needed next.
+            # The latest cuts stay even if inactive: they are close to those needed next. Four for
+            # each unknown of L is an empirical number, which affects only the speed.
             is_kept = found.multipliers[count:] > 0
             is_kept[-4 * len(self.units) :] = True
             target.cone = cone[is_kept]
