@@ -17,7 +17,9 @@ from ..linalg.realization import Realization
 ON_AXIS = 1e-9
 
 
-def rightmost_half(system: Realization, form: Array, most: int) -> tuple[Array, list[Array]] | None:
+def nearest_to_axis(
+    system: Realization, form: Array, most: int
+) -> tuple[Array, list[Array]] | None:
     """The `most` eigenvalues of least positive real part, with gradients of that real part.
 
     With −(supply rate) = [y; u]* form [y; u] = [x; u]* [[Q, S], [S*, R]] [x; u]::

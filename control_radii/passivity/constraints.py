@@ -18,7 +18,7 @@ from ..engine.response import Response, evaluate
 from ..linalg.arrays import Array, adjoint, frobenius
 from ..linalg.boundary import IMAGINARY_AXIS, Boundary, side_of
 from ..measures.gain import Violation
-from ..measures.hamiltonian import rightmost_half
+from ..measures.hamiltonian import nearest_to_axis
 from ..models.intake import from_matrices
 from ..models.model import Model
 from ..models.structure import Pattern
@@ -199,7 +199,7 @@ class HamiltonianMargin(ModelConstraints):
 
         None if an eigenvalue is on the axis, or D has no margin.
         """
-        found = rightmost_half(changed.core, self.measure.form(0.0, np.zeros(0)), most)
+        found = nearest_to_axis(changed.core, self.measure.form(0.0, np.zeros(0)), most)
         if found is None:
             return None
         real = found[0].real

@@ -18,6 +18,7 @@ from ..models.neighbours import TO_IMPEDANCE, known_kind, warn_if_scattering
 from ..passivity.verdict import examine
 from ..progress import tracking
 from ..results import PassivityReport, band_text, rad_per_second
+from ..results.outcomes import Outcome
 from .fidelity import GREATEST_ERROR, Candidate, ResponseCheck
 from .radii import storage_matrix
 from .search import OPTIMAL_ENOUGH, despite_rounding, from_storage, search
@@ -198,7 +199,7 @@ def _advised_margin(model: Model) -> float:
 
 def _refusal(model: Model, report: PassivityReport) -> str:
     """Why a model has no form, and how to repair it."""
-    bands = f", from {band_text(report.bands)}" if report.bands else ""
+    bands = f", from {band_text(report.bands)}" if report.code == Outcome.VIOLATED.code else ""
     verdict = "not passive" if report.proven else "not known to be passive"
     advice = "Repair it first with passivate"
     if report.margin == -math.inf:

@@ -6,6 +6,7 @@ Method. Storage functions are proposed, the most wanted first, until one passes 
 2. The model's own states, or its mechanical energy.
 3. Those of the unshifted model, under a few settings of the rank decisions. Their shortfall is 1.
 4. For a small, real model, those of 1 and 3 again, computed with many digits.
+5. Those of the model with a little damping added.
 
 Each entry of the tables below gives the best form of some model in `tests/porthamiltonian`.
 
@@ -40,11 +41,10 @@ from .radii import minimal_states
 OPTIMAL_ENOUGH = 1e-6
 # ξ is found to this relative accuracy, a tenth of the least shortfall.
 _SHIFT_TOL = 1e-8
-# At ξ itself the Riccati equation is singular. Each pair is a shortfall, within OPTIMAL_ENOUGH, and
-# the `cutoff` of `Thresholds` to go with it.
-_APPROACHES = ((1e-7, 1e-15), (8e-7, 1e-12))
-# The shortfalls with many digits. The last is for fits whose computed ξ is too large by over 1e-6.
-_PRECISE_SHORTFALLS = (1e-7, 8e-7, 1e-2)
+# At ξ itself the Riccati equation is singular, and it is ill conditioned nearby, the more so the
+# smaller D is. Each pair is a shortfall, and the `cutoff` of `Thresholds` to go with it. The first
+# two are within OPTIMAL_ENOUGH.
+_APPROACHES = ((1e-7, 1e-15), (8e-7, 1e-12), (1e-4, 1e-15), (1e-2, 1e-15), (0.5, 1e-12))
 # The rank decisions, from near ε to five digits above it. No one setting suits all: a threshold
 # that is too low takes rounding for a state or a feedthrough, and one too high drops a real one.
 _THRESHOLDS = (
@@ -74,6 +74,9 @@ _FEW_STATES, _MOST_STATES_IN_DECIMALS = 16, 64
 # The doubling iteration needs a strictly passive model, so lift · (least gain) · I is added to D.
 # The least lift that works is taken, since it may go into the error of the form.
 _LIFTS = (1e-20, 1e-14, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6)
+# Complex data have no many-digit solver. Their last resort adds damping · (least gain) · I to D,
+# which makes the Riccati equation regular at the price of an error of that size.
+_DAMPINGS = (1e-9, 5e-9, 1e-7)
 
 # What a Riccati solver or a factorization raises after a wrong rank decision.
 _BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError, ValueError)
@@ -135,7 +138,9 @@ def search(check: ResponseCheck, method: str, *, is_strict: bool) -> tuple[Candi
     most = _FEW_STATES if best.is_within(1) else _MOST_STATES_IN_DECIMALS
     if is_wanting and core.is_real and 0 < core.n <= most:
         best.consider_first(_precise_proposals(check, method, is_shifted=is_shifted))
-    return best.form, best.shortfall
+    if not best.is_within(GOOD_ENOUGH):
+        best.consider(_damped_proposals(check, method))
+    return best.form, best.shortfall * is_shifted
 
 
 def _proposals(check: ResponseCheck, method: str, *, is_shifted: bool) -> Iterator[Proposal]:
@@ -173,7 +178,7 @@ def _precise_proposals(
 
     if is_shifted:
         best = critical_shift(core, _SHIFT_TOL, discrete=model.discrete).safe
-        for shortfall in _PRECISE_SHORTFALLS if best > 0 else ():
+        for shortfall, _ in _APPROACHES if best > 0 else ():
             yield partial(solved, best * (1 - shortfall), best * (1 - shortfall)), shortfall
     # Poles that may be on or beyond the boundary are moved inside, by the same relative lift.
     spectrum, boundary = core.spectrum, model.boundary
@@ -182,6 +187,14 @@ def _precise_proposals(
     for lift in _LIFTS:
         inward = beyond + lift * slowest if beyond >= 0 else 0.0
         yield partial(solved, -inward, -lift * float(check.size.min())), float(is_shifted)
+
+
+def _damped_proposals(check: ResponseCheck, method: str) -> Iterator[Proposal]:
+    """Step 5 of the method. A shortfall above 1 ranks these last."""
+    core, limits = check.model.core, Thresholds(singular=0.0)
+    for damping in _DAMPINGS:
+        damped = core.offset(damping * check.size.min() * np.eye(core.inputs))
+        yield partial(_solved, check, method, damped, np.eye(core.n), limits), 1 + damping
 
 
 def _solved(

@@ -27,6 +27,7 @@ from ..models.structure import letters_of, pattern_of, sub_block
 from ..passivity.unbounded import with_polynomial
 from ..progress import tracking
 from ..results import Repair
+from ..results.outcomes import Outcome
 from ..sparse.repair import sparse_repair
 from ..sparse.subspace import Subspace
 from .methods import OnSmallModels, repair_request
@@ -172,6 +173,8 @@ def nearest_passive(
             repair = sparse_repair(space, dense, letters, delta)
         else:
             repair = repair_request(request, method, delta, radius, refine=refine)
+    if not (repair.distance or repair.feedthrough_change or repair.slope_change):
+        repair = replace(repair, code=Outcome.ALREADY_PASSIVE.code)
     problem = record_problem(
         "nearest_passive",
         *given.records,

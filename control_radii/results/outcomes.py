@@ -62,7 +62,7 @@ class Outcome(Enum):
 
     # A repair.
     REPAIRED = "{achieved}, verified at all frequencies"
-    REPAIRED_WHERE_SEARCHED = "no violation is left in {searched}"
+    REPAIRED_WHERE_SEARCHED = "a search of {searched} finds no violation left"
     ALREADY_PASSIVE = "it was passive already"
     STABILIZED = "all eigenvalues have {bound}, as the factors in .schur show"
 

@@ -13,7 +13,7 @@ from ..engine.response import Response, evaluate
 from ..linalg.arrays import Array
 from ..linalg.gramians import WEAKEST_DIRECTION
 from ..measures.gain import Violation
-from ..measures.hamiltonian import rightmost_half
+from ..measures.hamiltonian import nearest_to_axis
 from ..models.low_rank import LowRank, as_perturbation, changed_sparse
 from ..models.model import Model
 from ..models.record import Record, record_model
@@ -127,7 +127,7 @@ def _polished(
     resolvent, block = space.resolvent, Block(letters, space.resolvent)
     constraints: Constraints
     if delta is not None:
-        found = rightmost_half(model.core, measure.form(0.0, np.zeros(0)), _EIGENVALUES)
+        found = nearest_to_axis(model.core, measure.form(0.0, np.zeros(0)), _EIGENVALUES)
         # Eigenvalues beyond twice the margin will not become active.
         near = [complex(value) for value in found[0] if value.real < 2 * delta] if found else []
         if not near:

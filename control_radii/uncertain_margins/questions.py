@@ -164,7 +164,8 @@ def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
         if stable.margin <= size:
             reason = failure_within_ranges(stable, system.dt)
             radius = radius_of(system, replace(stable, obstacle=None), tol, reason, **labels)
-            return replace(radius, exact=True, **unbounded)
+            code = Outcome.DESTABILIZED.code if stable.failure == POLE else radius.code
+            return replace(radius, exact=True, code=code, **unbounded)
         gain = methods.worst_gain(size)
     if stable.lower < size:
         gain = replace(gain, upper=math.inf, obstacle=stable.obstacle)

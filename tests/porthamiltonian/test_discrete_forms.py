@@ -44,6 +44,7 @@ def test_a_delay_has_a_closed_form():
     assert (best.exact, best.frequency) == (True, approx(2 * np.pi))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_no_realization_beats_the_normalized_one(seed):
     rng = np.random.default_rng(seed)
@@ -61,6 +62,7 @@ def test_no_realization_beats_the_normalized_one(seed):
         assert np.linalg.eigvalsh(G + G.conj().T)[0] == approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*states were dropped")
 @pytest.mark.parametrize("method", ["optimal", "min", "max"])
 @pytest.mark.parametrize(

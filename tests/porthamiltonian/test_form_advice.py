@@ -23,6 +23,7 @@ def assert_is_form_of(form, sys, rel=1e-8):
     assert form(0.7j) == approx(sys(0.7j), rel=rel)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sys", [1 / (s + 1) ** 2, 1 / s + 1 / (s + 1) ** 2, ct.tf(1, [1, -0.5], 0.1), -1 / (s + 1) - 1]
 )
@@ -32,6 +33,7 @@ def test_repair_it_first(sys):
     assert_is_form_of(cr.to_ph(cr.passivate(sys)), cr.passivate(sys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sys",
     [
@@ -69,6 +71,7 @@ def test_eliminate_the_algebraic_equations(function):
     assert not cr.verify(function(proper, proper.C / proper.B)).refuted
 
 
+@pytest.mark.slow
 def test_pass_the_tolerance_that_can_be_met():
     sys = chain(4, 1e-5, (0, 3), masses=np.array([1, 30, 0.1, 2]))
     with pytest.raises(cr.ConvergenceError, match="pass tol=") as caught:
@@ -85,6 +88,7 @@ def test_accept_an_unexplained_error(monkeypatch):
             yield parts._replace(R=parts.R * (1 + 1e-6))
 
     monkeypatch.setattr(fidelity, "continuous_forms", slightly_lossy)
+    monkeypatch.setattr(search, "_DAMPINGS", ())
     with pytest.warns(UserWarning, match="keeps the response only to") as caught:
         warned = cr.to_ph(LAG)
     tol = float(re.search(r"pass tol=(\S+)", str(caught[0].message))[1])

@@ -58,6 +58,7 @@ def test_optimum_at_the_upper_limit(sys, best, words):
     assert cr.passivity_radius(cr.to_ph(sys)).value == approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_optimal_form_has_the_best_radius(seed):
     rng = np.random.default_rng(seed)
@@ -94,6 +95,7 @@ def test_extremal_and_given_storage():
         cr.to_ph(CASE, X=2 * greatest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["optimal", "min", "max"])
 @pytest.mark.parametrize("seed", range(16))
 def test_models_that_are_not_strictly_passive(seed, method):
@@ -139,6 +141,7 @@ def test_refusals():
         cr.to_ph(s + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_storage_radius(seed):
     rng = np.random.default_rng(seed)
@@ -213,6 +216,7 @@ def test_ph_names_the_broken_condition(wrong, message):
         cr.ph(**{"J": [[0, 1], [-1, 0]], "R": np.eye(2), "G": [0, 1]} | wrong)
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize(
     "name", [*(name for name in REFERENCE if name[:3] in ("vfY", "vfZ")), "klap_acc"]
@@ -222,6 +226,7 @@ def test_repaired_real_models(name):
     check(sys, cr.to_ph(sys), oracles.grid(sys, 50)[::20])
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize("method", ["optimal", "min", "max"])
 @pytest.mark.parametrize("name", ["ph_poro320", "ph_lf10_beam"])

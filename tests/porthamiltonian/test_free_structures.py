@@ -52,6 +52,7 @@ def test_a_sampled_free_chain(dt, drag, method):
     assert_keeps_response(form, sys, [0.01, 0.3, 1, 1.7, 20])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damping", ["none", "stiffness", "tip"])
 @pytest.mark.parametrize(("elements", "ports"), [(4, [-2]), (4, [0, -2, -1]), (10, [-2])])
 def test_a_free_beam_gets_its_physical_energy(elements, ports, damping):

@@ -60,6 +60,7 @@ def test_rigid_bodies_whose_double_pole_rounding_has_split(seed):
     assert cr.verify(checked_form(model_of(seed)[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:the form keeps")
 @pytest.mark.parametrize("seed", [14, 36, 37])
 def test_repaired_resonances_keep_their_light_damping(seed):
@@ -79,6 +80,7 @@ def test_nearly_real_poles_put_no_sample_into_the_zero_at_rest():
     checked_form(sys, tol=1e-8)
 
 
+@pytest.mark.slow
 def test_extremal_storage_of_a_long_ladder():
     damping = np.r_[np.tile([0, 0.2], 50)[:-1], 0.6]
     port = np.eye(100)[:, :1]
@@ -97,6 +99,7 @@ def test_a_response_that_is_zero(B, dt):
     assert (form(0.3j), form.error) == (0, 0)
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize(
     ("name", "margin"),
@@ -106,6 +109,7 @@ def test_freshly_repaired_real_models(name, margin):
     checked_form(cr.passivate(real_model(name)[0, 0], margin=margin))
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize("name", ["compleib_cm3", pytest.param("compleib_tl", marks=BY_KERNEL)])
 def test_real_models_with_a_larger_feedthrough(name):

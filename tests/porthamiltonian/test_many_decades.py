@@ -32,6 +32,7 @@ def repaired_fit(name, parameter, **options):
         return cr.passivate(fit, **options), network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameter", "options"),
     [
@@ -52,6 +53,7 @@ def test_repaired_fits_keep_their_response_in_the_band(name, parameter, options)
     assert error <= max(10 * form.error, 1e-9) and form.error <= 1e-5
 
 
+@pytest.mark.slow
 def test_a_fit_that_needs_the_greatest_lift():
     sys, network = repaired_fit("ntwk1", "z", margin=0)
     form = cr.to_ph(sys, tol=1e-4)

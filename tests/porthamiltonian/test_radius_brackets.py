@@ -33,6 +33,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("damping", [1e-3, 1e-6, 1e-9, 1e-11])
 def test_brackets_are_proven(damping, variant):

@@ -86,6 +86,7 @@ def test_greek_is_spelled_out_in_text_and_kept_in_html():
     assert str(cr.stability_radius([[-1.0]]).verify()).isascii()
 
 
+@pytest.mark.slow
 def test_errors_and_warnings_are_written_in_ascii():
     offending = [
         f"{path.name}:{text.lineno}"
@@ -135,6 +136,7 @@ def test_the_all_pass_destabilizes_the_loop(dt):
         assert abs(loop.poles() - radius.point).min() < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.2])
 def test_the_all_pass_attains_the_worst_gain(dt):
     sys = named(2, dt)

@@ -63,6 +63,7 @@ CALLS = [
     ("cannot_fail", lambda: cr.stability_radius(ct.ss(-1, 1, 0, 0))),
     ("none_found", lambda: cr.stability_radius(1 / (s + parameter() ** 2 + 1), effort=1e-6)),
     ("stays_stable", lambda: cr.worst_case_gain(PLANT, 1, 1, size=0.5)),
+    ("destabilized", lambda: cr.worst_case_gain(1 / (s + cr.Parameter("a", 1, range=(-1, 3))))),
     ("destabilized", lambda: cr.worst_case_gain(PLANT, 1, 1, size=2)),
     ("strictly_passive", lambda: cr.check_passivity(STRICT)),
     ("marginally_passive", lambda: cr.check_passivity(1 / s)),
@@ -75,11 +76,13 @@ CALLS = [
     ("improper", lambda: cr.check_passivity(s**2)),
     ("repaired", lambda: cr.nearest_passive(ACTIVE)),
     ("repaired_where_searched", lambda: cr.nearest_passive(large_chain(3, coupling=10))),
+    ("already_passive", lambda: cr.nearest_passive(STRICT)),
     ("already_passive", lambda: cr.nearest_passive(STRICT, margin=0)),
     ("stabilized", lambda: cr.nearest_stable([[1.0]])),
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "call"), CALLS, ids=[code for code, _ in CALLS])
 def test_a_result_reports_its_outcome(code, call):
     result = call()

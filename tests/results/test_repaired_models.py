@@ -18,6 +18,7 @@ import control_radii as cr
 S = ct.ss(-1.2 / (s + 1))
 
 
+@pytest.mark.slow
 def test_repaired_scattering_model_keeps_its_kind():
     # As in 0.1.0, a kind that was stated for a plain model is not passed on to a plain model.
     assert cr.check_passivity(cr.passivate(S, kind="bounded_real")).kind == "positive_real"
