@@ -27,10 +27,12 @@ def check_sweep(n_jobs):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.slow
 def test_sweep(n_jobs):
     check_sweep(n_jobs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_workers_use_one_blas_thread(backend, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
@@ -42,6 +44,7 @@ def test_workers_use_one_blas_thread(backend, monkeypatch):
         assert cr.sweep(threads, range(4), n_jobs=2) == [1] * 4
 
 
+@pytest.mark.slow
 def test_sweep_on_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     with (
@@ -54,6 +57,7 @@ def test_sweep_on_a_dask_cluster():
         check_sweep(2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_sweep_on_the_multiprocessing_back_end():
     with joblib.parallel_config("multiprocessing"), pytest.warns(UserWarning, match="1 of 3"):
@@ -84,6 +88,7 @@ def test_overlapping_sweeps_restore_the_threads(n_jobs):
         assert second.result() == [True] and counts() == before
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:1 of 3")
 def test_a_sweep_with_a_failure_is_a_table():
     pd = pytest.importorskip("pandas")

@@ -11,6 +11,7 @@ import control_radii as cr
 from control_radii.__main__ import main
 
 
+@pytest.mark.slow
 def test_built_in_example_on_a_console_without_unicode():
     run = subprocess.run(
         [sys.executable, "-m", "control_radii"],
@@ -29,6 +30,7 @@ def test_built_in_example_on_a_console_without_unicode():
         assert words in run.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".mat", ".npz"])
 @pytest.mark.parametrize(
     "model", [cr.examples.grivet_talocia(), ct.ss(0.1, 1, 1, 0), cr.examples.fazzi()]

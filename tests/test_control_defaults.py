@@ -41,6 +41,7 @@ def built(name):
     return re.sub(r"sys\[\d+\]", "sys", str(describe.contents(BUILT[name]())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT)
 @pytest.mark.parametrize(
     ("key", "value"),

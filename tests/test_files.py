@@ -71,6 +71,7 @@ def test_names_that_do_not_fit_are_left_out(path, states):
     assert (sys.state_labels, sys.input_labels) == (["x[0]", "x[1]"], ["f"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*states were dropped")
 @pytest.mark.parametrize(
     "make",

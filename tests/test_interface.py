@@ -55,6 +55,7 @@ def test_accessor_warns_on_a_name_clash():
         accessor.register([Taken], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_results_print_pickle_and_are_frozen(name):
     result = RESULTS[name]()

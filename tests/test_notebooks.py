@@ -58,6 +58,7 @@ def test_stored_lab_can_be_read_without_running_it(path):
     assert len(re.findall(r"^\*\*\d\.\*\*", exercises, re.M)) == exercises.count("<details>") > 1
 
 
+@pytest.mark.slow
 @each_lab
 def test_lab_and_its_solutions_run(path):
     pytest.importorskip("nbclient")

@@ -24,6 +24,7 @@ def reopened(value):
     return PlainData(io.BytesIO(pickle.dumps(value))).load()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases.PICKLED)
 def test_pickles_hold_plain_data_and_lose_nothing(name):
     value = cases.PICKLED[name]()
@@ -35,6 +36,7 @@ def test_pickles_hold_plain_data_and_lose_nothing(name):
         assert describe.contents(twin._problem) == describe.contents(value._problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -60,6 +62,7 @@ def test_unpickled_radius_has_the_same_curves(name):
         assert new.values == pytest.approx(old.values, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["repair_transfer", "repair_sparse", "stable_transfer"])
 def test_repair_plots_as_it_did_from_the_engine(name):
     old = pickle.loads((Path(cases.__file__).parent / "0.1.0" / f"{name}.pickle").read_bytes())

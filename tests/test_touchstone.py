@@ -62,6 +62,7 @@ def rms(sys, network):
     return np.linalg.norm(response - network.s) / np.sqrt(len(network.f))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "accuracy"),
     [
@@ -98,6 +99,7 @@ VERSION_2 = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "ohms", "words"),
     [

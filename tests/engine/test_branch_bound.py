@@ -26,6 +26,7 @@ def trial(number):
     return rng, member(FAMILIES[number % len(FAMILIES)], rng, 6), ("direct", "nested")[number % 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ports", [(1, 1), (1, 3), (3, 3)], ids=str)
 @pytest.mark.parametrize("number", TRIALS)
 def test_real_radii_agree(number, ports):
@@ -59,6 +60,7 @@ def test_zeros_are_counted(number):
     assert count == (model.boundary.depth(zeros) < 0).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", ["input", "output", "relative"])
 @pytest.mark.parametrize("number", TRIALS)
 def test_indices_agree(number, index):

@@ -27,6 +27,7 @@ def response_of(seed):
     return Response(model.core, model.boundary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MEASURES)
 @pytest.mark.parametrize("bend", [-3.0, 0.0, 3.0])
 @pytest.mark.parametrize("seed", range(3))

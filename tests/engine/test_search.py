@@ -28,6 +28,7 @@ def test_response_matches_direct_solves(dt, n, is_defective):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", range(3))
 def test_eigenvalue_test_alone_finds_the_peak(monkeypatch, family):
     """With useless starting points, only the level sets can lead to the answer."""
@@ -56,6 +57,7 @@ def test_eigenvalue_test_alone_finds_the_peak(monkeypatch, family):
     assert radii() == approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modes", [3, 25])
 @pytest.mark.parametrize("decades", [1, 4])
 @pytest.mark.parametrize("damping", [1e-2, 1e-5])

@@ -42,6 +42,7 @@ def both(sums, function, *arguments, **options):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_residues", [True, False])
 @pytest.mark.parametrize("sums", ["direct", "nested"])
 @pytest.mark.parametrize("region", REGIONS, ids=str)
@@ -75,6 +76,7 @@ def test_a_table_gives_the_response(family, monkeypatch):
     assert table(omega) == approx(response(omega), rel=1e-9, abs=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", TRIALS)
 def test_radii_agree(number):
     _, sys, sums = trial(number)
@@ -93,6 +95,7 @@ def test_radii_agree_in_a_region(region):
     assert radius.value == approx(other.value, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("number", TRIALS)
 def test_verdicts_and_bands_agree(number, kind):
@@ -137,6 +140,7 @@ def test_the_size_of_the_gain_does_not_matter(size):
     assert scaled / size == approx(Gain(2, 2).chord_deviation(*parts))
 
 
+@pytest.mark.slow
 def test_bad_eigenvectors_and_flat_responses_go_to_the_hamiltonian_test(monkeypatch):
     calls, original = [], search.cover_by_level_sets
     monkeypatch.setattr(search, "cover_by_level_sets", lambda s: calls.append(s) or original(s))
@@ -165,6 +169,7 @@ def test_a_proof_that_runs_out_widens_the_bracket(monkeypatch):
     assert not (report.passive or report.proven)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("ports", [1, 2])
 def test_it_proves_the_peak_alone(monkeypatch, dt, ports):

@@ -79,6 +79,7 @@ def test_transfer_matrix_matches_a_direct_solve(is_complex, has_mass):
     np.testing.assert_allclose(value[::2, ::2] + 1j * value[1::2, ::2], expected, rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_gain_and_margin_agree_with_the_sweep(seed):
     rng = np.random.default_rng(seed)
@@ -145,6 +146,7 @@ def test_known_verdicts(sys, kind, passive, strict):
     assert (is_passive(model, kind), is_strictly_passive(model, kind)) == (passive, strict)
 
 
+@pytest.mark.slow
 def test_known_radii():
     qiu = cr.examples.qiu()
     assert has_radius(qiu, 0.39144430)
@@ -177,6 +179,7 @@ def test_regions():
         assert has_radius(ct.ss(A, np.eye(2), np.eye(2), 0), distance, digits=1e-14, region=region)
 
 
+@pytest.mark.slow
 def test_long_cascades():
     follower = ct.ss((s + 1) / (s**2 + s + 1))
     assert has_radius(cascade([follower] * 58), 2.146739e-10)
@@ -222,6 +225,7 @@ def rounded_lossless():
     yield ct.tf([1, 0], [1, 0.2, 1]).sample(0.05, "bilinear")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sys", list(rounded_lossless()))
 def test_the_allowance_covers_rounding_and_no_more(sys):
     assert is_nearly_passive(exact(sys), PR, 1e-8)
@@ -282,6 +286,7 @@ def test_a_weak_negative_residue_is_not_excused_beside_a_rigid_body(dt):
     assert not is_nearly_passive(model(-weak), PR, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 1])
 def test_many_ports(dt):
     sys = stable(np.random.default_rng(0), 6, 6, 6, dt)

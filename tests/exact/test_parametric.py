@@ -104,6 +104,7 @@ def test_a_dip_far_below_the_rounding_of_floats_is_decided(sign):
     assert (proof.is_proven, proof.is_false, proof.check()) == (sign > 0, sign < 0, sign > 0)
 
 
+@pytest.mark.slow
 def test_a_zero_inside_the_box_is_never_cleared():
     ring = Ring(1, math.inf)
     x, (q,) = ring.s, ring.parameters
@@ -127,6 +128,7 @@ RESULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_result_is_proven_and_a_forged_one_refuted(name):
     result = RESULTS[name]()

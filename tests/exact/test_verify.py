@@ -69,6 +69,7 @@ STABILITY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STABILITY)
 def test_stability_radius_is_proven_and_its_forgeries_refuted(name):
     sys, options = STABILITY[name]
@@ -121,6 +122,7 @@ def test_real_radius_with_several_ports():
     assert is_refuted(r, perturbation=r.perturbation * 1j)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("fraction", [0.05, -0.05])
@@ -179,6 +181,7 @@ def test_passive_repairs(kind, dt):
     assert is_refuted(repair, perturbation=repair.perturbation * (1 + 1e-9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, True])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_stable_repairs(dt, is_complex):
@@ -212,6 +215,7 @@ OTHER_RADII = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHER_RADII)
 def test_other_radii_are_checked_on_the_side_of_their_perturbation(name):
     r = OTHER_RADII[name]()

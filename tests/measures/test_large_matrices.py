@@ -25,6 +25,7 @@ def test_minimum_at_a_kink_between_concave_branches():
         assert value == pytest.approx(np.log(2), abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decay", [0.5, 0.99])
 @pytest.mark.parametrize("imaginary", [0.02, 1.0])
 def test_compressed_real_mu_against_golden_section(decay, imaginary):

@@ -29,6 +29,7 @@ def check_mu(M):
     assert mu == approx(oracles.real_mu(M[None])[0], rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_mu_real(seed):
     rng = np.random.default_rng(seed)
@@ -54,6 +55,7 @@ def test_mu_real_where_singular_values_nearly_coincide(gap):
     check_mu(np.diag([-0.01 - 0.74j, -2.6 + 1j * gap]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100))
 def test_mu_real_with_one_nearly_real_direction(seed):
     rng = np.random.default_rng(seed)
@@ -94,6 +96,7 @@ def best_rank_one(H, k, rng):
     return max(-scipy.optimize.minimize(loss, rng.normal(size=2 * len(H))).fun for _ in range(8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_indefinite_blocks(seed):
     rng = np.random.default_rng(seed)

@@ -80,6 +80,7 @@ def test_an_unstable_pole_in_another_channel_counts(form):
     assert radius.upper == 0 and "pole at 1 " in radius.reason
 
 
+@pytest.mark.slow
 def test_performance_by_names():
     sys = design()
     ordered = sys[["e", "yd"], ["r", "ud"]]
@@ -93,6 +94,7 @@ def test_performance_by_names():
     assert mixed.value == approx(cr.worst_case_gain(SYS[:, [2, 3, 0, 1]], 2, 1, size=0.01).value)
 
 
+@pytest.mark.slow
 def test_plot_proof_and_pickle_follow_the_selection():
     sys = design()
     for radius in (

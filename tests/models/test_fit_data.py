@@ -14,6 +14,7 @@ def ring_slot_fit(letter):
     return fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("letter", "kind"), [("s", "bounded_real"), ("y", "positive_real"), ("z", "positive_real")]
 )

@@ -48,6 +48,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*states were dropped")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(form):

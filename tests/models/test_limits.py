@@ -144,6 +144,7 @@ except ValueError as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space cap")
 def test_the_process_own_cap_counts(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")

@@ -53,6 +53,7 @@ def test_fit_with_a_proportional_term():
     assert fit_response(result, [1e11])[0] == approx(repaired(2e11j * np.pi))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sections", [4, 400])
 def test_pymor_model_goes_in(sections):
     iosys = pytest.importorskip("pymor.models.iosys")

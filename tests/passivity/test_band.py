@@ -35,6 +35,7 @@ def test_closed_form():
     assert cr.check_passivity(LAG, band=(0, np.inf)).margin == approx(-0.125)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -66,6 +67,7 @@ def test_the_poles_still_count(sys):
     assert not cr.verify(replace(report, passive=True, exact=False, allowance=1e-8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.01])
 @pytest.mark.parametrize("lossless", [1 / s, chain(3, 0), chain(3, 0, free=True)])
 def test_lossless_poles_beside_a_violation(lossless, dt):

@@ -53,6 +53,7 @@ def test_passive_but_not_strictly(sys):
     assert report.margin >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sys", "bands", "words"),
     [
@@ -92,6 +93,7 @@ def test_not_passive(sys, bands, words):
     assert words in report.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("power", [2, 3, 4])
 @pytest.mark.parametrize("factor", [s * s + 1, z - 1, z + 1, z * z - 1, z * z + z + 1])
@@ -126,6 +128,7 @@ def test_bounded_real(sys, passive, strict):
     assert (report.passive, report.strict) == (passive, strict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("relative_margin", [-1e-6, 1e-6])
 def test_cascade_with_states_in_wild_units(seed, relative_margin):
@@ -151,6 +154,7 @@ def test_narrow_band_is_found():
     assert np.ptp(report.bands) == approx(2e-6 * 1e-3**0.5, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_singular_and_lossless_models_and_their_spoilt_twins(seed):
     rng = np.random.default_rng(seed)
@@ -177,6 +181,7 @@ def test_repeated_lossless_poles_in_scrambled_states():
     assert not cr.is_passive(transformed(ct.ss(A + np.eye(4, k=2), B, B.T, 0), rng))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("relative_margin", [-0.05, 0.05])
 def test_agrees_with_the_matrix_inequality(kind, relative_margin):
@@ -200,6 +205,7 @@ def test_singular_mass_matrix():
     assert not cr.is_passive(cr.DescriptorSystem(sys.A, sys.B, [1, 0, -2], 0.5, E))
 
 
+@pytest.mark.slow
 def test_sparse_reports_say_what_was_searched():
     ladder = cr.examples.rlc_ladder(1000, R=1.0, G=1.0, sparse=True)
     report = cr.check_passivity(ladder)
@@ -215,6 +221,7 @@ def test_sparse_reports_say_what_was_searched():
     assert not report.passive
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize("name", [name for name in REFERENCE if name.startswith("vf")])
 def test_reference_values(name):
@@ -226,6 +233,7 @@ def test_reference_values(name):
         assert report.margin == approx(row["min_real_part"], rel=2e-7)
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize("name", ["ph_poro320", "ph_lf10_beam", "slicot_mna1"])
 def test_passive_real_models(name):
@@ -236,6 +244,7 @@ def test_passive_real_models(name):
     assert cr.nearest_passive(sys).distance == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_foster_forms_as_transfer_functions(seed):
     """Sums of passive branches, many of them lossless, over six decades and in any units."""

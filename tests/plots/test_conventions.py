@@ -66,6 +66,7 @@ def test_list_of_two_is_a_pair_of_limits():
     assert 20 <= len(cr.radius_response(G, omega=[10, 3e4], omega_num=20).traces[0].omega) < 70
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_default", [False, True])
 @pytest.mark.parametrize("name", GAINS)
 def test_hertz_and_decibels(monkeypatch, name, by_default):
@@ -108,6 +109,7 @@ def test_other_defaults(monkeypatch):
     assert 30 <= len(omega) < 50
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ALL)
 def test_title_legend_and_line_properties(name):
@@ -123,6 +125,7 @@ def test_title_legend_and_line_properties(name):
         ALL[name](hertz=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_every_mark_has_a_legend_entry(name):
     plot = ALL[name]()
@@ -195,6 +198,7 @@ def test_radius_draws_its_own_field_and_calls_a_bound_a_bound():
     ]
 
 
+@pytest.mark.slow
 def test_bracket_shows_both_ends():
     mask = np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]], bool)
     sys = ct.ss([[-1, 2], [-3, -0.5]], [[1], [0.5]], [[1, 1]], 0.6)

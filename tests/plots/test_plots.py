@@ -35,6 +35,7 @@ PLOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_labelled_and_nothing_clipped(name):
     plot = PLOTS[name]()
@@ -67,6 +68,7 @@ def test_radius_curves_are_the_pointwise_radii():
         cr.radius_plot(cr.stability_radius(1 / (s - 1)))
 
 
+@pytest.mark.slow
 def test_spectral_values():
     A = ex.qiu().A
     response = cr.pseudospectrum_response(A, points=12)

@@ -98,6 +98,7 @@ def test_sampled_model_with_two_inputs_and_unstable_samples():
     assert cr.worst_case_plot(T, samples=0).axes.shape == (1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skew", [0, 1])
 @pytest.mark.parametrize("loop", [L, 3 * (s + 1) / (s * (s - 1)), ct.c2d(L, 0.1)])
 def test_nyquist_curve_touches_the_disk_and_stays_outside(loop, skew):
@@ -160,6 +161,7 @@ GAIN = cr.Parameter("k", 3, percent=30)
 CUBIC = 1 / (s * (s + 1) * (s + 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loop", "margin"),
     [(GAIN * CUBIC, 10), (GAIN * CUBIC * GAIN / 3, 3 / 0.9), (GAIN * ct.c2d(CUBIC, 0.5), None)],
@@ -182,6 +184,7 @@ def test_bound_that_is_nowhere_attained_is_not_in_the_legend():
     assert "upper bound, attained" not in entries(plot)
 
 
+@pytest.mark.slow
 def test_view_zooms_to_a_narrow_dip():
     margin = cr.stability_radius(cr.feedback(cr.Parameter("k", 11, percent=5) * CUBIC))
     low, high = margin.plot().axes[0, 0].get_xlim()
@@ -195,6 +198,7 @@ def test_limits_by_position_and_decibels_in_the_legend():
     assert float(entries(plot)[-1].split("(")[1].split()[0]) == approx(dot.imag, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", [None, "a loop with a name that is a good deal too long"])
 def test_long_legend_stays_in_the_figure(label):
     plot = cr.loop_margin(1 / (s + 1)).plot(label=label)
@@ -202,6 +206,7 @@ def test_long_legend_stays_in_the_figure(label):
     assert plot.legend.get_window_extent().x1 <= plot.figure.bbox.x1
 
 
+@pytest.mark.slow
 def test_the_column_has_the_curve_of_the_textbook():
     omega, margins = [0.001, 0.1, 1.4635, 10], np.array([0.695, 0.560, 0.173, 0.317])
     response = cr.radius_response(cases.column_performance(), omega=omega)

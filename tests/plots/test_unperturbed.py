@@ -20,6 +20,7 @@ def drawn(plot, number=0):
     return plot.lines[0, 0][number].get_xydata() @ [1, 1j]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "sys"),
     [
@@ -36,6 +37,7 @@ def test_passivity_margin(make, sys):
     assert plot.figure.get_suptitle().startswith(radius.quantity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "poles"),
     [
@@ -58,11 +60,13 @@ def test_poles_against_the_region(make, poles):
     assert "boundary of the region" in [text.get_text() for text in plot.legend.get_texts()]
 
 
+@pytest.mark.slow
 def test_infinite_gain_shows_the_poles_that_reach_the_boundary():
     plot = cr.worst_case_gain(cr.feedback(K / (s * (s + 1) * (s + 3)))).plot()
     assert sorted(drawn(plot, 1), key=np.imag) == approx([-(3**0.5) * 1j, -4, 3**0.5 * 1j], 1e-3)
 
 
+@pytest.mark.slow
 def test_gain_against_a_level_that_it_exceeds():
     for radius in (
         cr.performance_radius(TWO_PORT, 1, 1, level=0.5),

@@ -21,6 +21,7 @@ LOOPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skew", [0, 1, -0.5])
 @pytest.mark.parametrize("name", LOOPS)
 def test_it_agrees_with_python_control_on_a_fine_grid(name, skew):
@@ -53,6 +54,7 @@ def test_a_peak_that_a_grid_misses():
     assert margin.value == pytest.approx(fine, rel=1e-3) and coarse > 5 * margin.value
 
 
+@pytest.mark.slow
 def test_channels():
     P, K = cases.satellite()
     both = cr.loop_margin(P, K, at="both")
@@ -100,6 +102,7 @@ def test_a_half_plane_of_factors_prints_as_such():
     assert "from nearly 0 to over 1e+06\n  phase margin:  90 degrees" in repr(cr.loop_margin(2 / s))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_a_transfer_matrix_whose_entries_share_integrators(order):
     rows = [[(12.8, 16.7, 1), (-18.9, 21, 3)], [(6.6, 10.9, 7), (-19.4, 14.4, 3)]]  # Wood and Berry

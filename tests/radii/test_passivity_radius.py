@@ -55,6 +55,7 @@ def test_hamiltonian_margin():
     assert not radius.exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("letters", BLOCKS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_sub_blocks(letters, kind):
@@ -72,6 +73,7 @@ def test_sub_blocks(letters, kind):
     assert radii[2].value <= np.linalg.norm(radii[1].perturbation) * (1 + 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_nearby_real_change_is_smaller(seed):
     kind, rng = KINDS[seed % 2], np.random.default_rng(seed)
@@ -84,6 +86,7 @@ def test_no_nearby_real_change_is_smaller(seed):
             assert oracles.least_margin(changed(sys, trial), kind, 60, 2) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("norm", [2, "fro"])
 def test_masks_and_letters_that_are_no_block(field, norm):
@@ -116,6 +119,7 @@ def test_single_entry_against_bisection():
     assert radius.lower == approx(radius.value, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_user_structures():
     sys = passive(3, "positive_real")
     doubled = cr.Structure(lambda Z: 2 * Z, lambda M: 2 * M, (6, 6))
@@ -130,6 +134,7 @@ def test_user_structures():
     assert oracles.least_margin(weighted.system) == approx(0, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_mass_matrix_and_complex_data(kind):
     sys = with_mass(passive(4, kind, is_complex=True), np.random.default_rng(0))

@@ -46,6 +46,7 @@ def test_hu_qiu_example(field, stability, value, frequency):
     assert oracles.peak_gain(radius.system) == approx(1, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize(
     ("seed", "nu", "ny"), [(0, 1, 1), (1, 1, 1), (2, 2, 1), (3, 1, 3), (4, 2, 2), (5, 3, 2)]
@@ -65,6 +66,7 @@ def test_radius_is_attained_and_nothing_smaller_harms(field, seed, nu, ny):
         assert radius.system(1.5 + 1j) == approx(expected(1.5 + 1j))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize(("seed", "nu", "ny"), [(0, 1, 1), (3, 1, 3), (4, 2, 2)])
 def test_worst_case_gain_inverts_the_radius(field, seed, nu, ny):

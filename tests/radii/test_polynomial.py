@@ -81,6 +81,7 @@ def test_known_values(coeffs, dt, expected):
         check(coeffs, radius, structure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2, np.inf])
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize(
@@ -108,6 +109,7 @@ def test_other_norms_are_bracketed(p):
     assert 0.8 * radius.value < radius.lower < radius.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_real_radii_and_the_inequalities_of_lemma_10(seed):
     dt = True if seed % 2 else None
@@ -168,6 +170,7 @@ def test_singular_leading_coefficient():
     assert cr.polynomial_radius([0, 1, 2], weights=[0, 0, 1]).value == approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("region", [cr.Sector(0.05), cr.HalfPlane(0.05) & cr.Disc(3)], ids=str)
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -192,6 +195,7 @@ def test_transfer_function_stands_for_its_denominator():
     )
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize(
     ("name", "key"),

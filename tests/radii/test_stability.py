@@ -55,6 +55,7 @@ def test_closed_loop_is_on_the_boundary(field, dt, shape):
         assert radius.system(2 + 1j) == approx(expected(2 + 1j))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_real_vector_case_against_a_sweep(seed):
     sys = stable(np.random.default_rng(seed), 6, 2 + seed % 2, 1)
@@ -113,6 +114,7 @@ def test_large_real_radius_of_a_matrix():
     assert np.linalg.eigvals(radius.system).real.max() == approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize(
@@ -159,6 +161,7 @@ def test_ill_posed_loop_has_no_system():
     assert "ill-posed" in radius.reason
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize(
     ("name", "key"),
@@ -181,6 +184,7 @@ def test_unstable_real_models(name):
     assert "not stable" in radius.reason
 
 
+@pytest.mark.slow
 @needs_models
 def test_lightly_damped_real_radius_is_exact():
     sys = real_model("slicot_iss")

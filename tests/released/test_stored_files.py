@@ -51,6 +51,7 @@ def test_saved_model_loads(name):
     assert as_released(describe.contents(cr.load(HERE / name)), old) == old
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PICKLES)
 def test_pickle_opens_with_every_field_and_can_be_stored_again(name):
     value, old = opened(name), EXPECTED[name]["contents"]
@@ -63,6 +64,7 @@ def test_pickle_opens_with_every_field_and_can_be_stored_again(name):
         assert str(value) == str(again) != ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PICKLES if EXPECTED[name]["drawing"]])
 def test_pickle_still_plots_its_curves(name):
     value = opened(name)
@@ -98,6 +100,7 @@ def test_migration_needs_nothing_of_the_engine_but_its_paths():
     assert named == ENGINE_OF_0_1_0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -122,6 +125,7 @@ def test_migrated_transfer_function_is_marked_as_our_realization():
     assert opened("0.1.0/stability_zpk.pickle")._problem["model"]["derived"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "question"),
     [

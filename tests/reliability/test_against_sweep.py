@@ -20,6 +20,7 @@ def trial(request):
     return awkward(FAMILIES[request.param % len(FAMILIES)], rng), rng
 
 
+@pytest.mark.slow
 def test_complex_radius_misses_no_peak(trial):
     sys, _ = trial
     radius = cr.stability_radius(sys)
@@ -28,6 +29,7 @@ def test_complex_radius_misses_no_peak(trial):
     assert radius.lower * oracles.peak_gain(sys) <= 1 + 1e-10
 
 
+@pytest.mark.slow
 def test_real_radius_misses_no_peak(trial):
     sys, _ = trial
     radius = cr.stability_radius(sys, field="real")
@@ -52,6 +54,7 @@ def test_real_radius_misses_no_peak(trial):
     assert radius.value >= cr.stability_radius(sys).lower
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_verdict_close_to_the_boundary(trial, kind):
     sys, rng = trial
@@ -72,6 +75,7 @@ def test_verdict_close_to_the_boundary(trial, kind):
     assert (listed == (margin < 0))[clear].all()
 
 
+@pytest.mark.slow
 def test_passivity_radius_misses_no_peak(trial):
     sys, rng = trial
     kind = KINDS[rng.integers(2)]
@@ -83,6 +87,7 @@ def test_passivity_radius_misses_no_peak(trial):
     assert radius.lower * values.max() <= 1 + 1e-8
 
 
+@pytest.mark.slow
 def test_repair_is_passive_by_the_sweep(trial):
     sys, rng = trial
     kind = KINDS[rng.integers(2)]
@@ -92,6 +97,7 @@ def test_repair_is_passive_by_the_sweep(trial):
     assert repair.lower <= repair.distance <= repair.lower * (1 + 1e-3)
 
 
+@pytest.mark.slow
 def test_real_passivity_radius_is_attained(trial):
     sys, rng = trial
     kind = KINDS[rng.integers(2)]

@@ -16,6 +16,7 @@ HARD += [10**6 + k for k in (1618, 1798, 2113, 2988, 3180, 4762, 5398, 5534, 591
 HARD += [2002112, 2002317]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
     [*range(FIRST, FIRST + COUNT), *HARD],

@@ -29,6 +29,7 @@ def exact_radius(sys, **options):
     return radius.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "dt"), [(4, 1e-3), (6, 1e-3), (3, 1e-4)])
 def test_series_of_sampled_sections_with_gain_two(count, dt):
     sampled = ct.c2d((s + 1) / (s * s + s + 1), dt)
@@ -45,6 +46,7 @@ def test_long_series(count):
     assert exact_radius(cascade([FOLLOWER] * count)) == approx(FOLLOWER_GAIN**-count, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "gain"), [(65, 0.99), (70, 1.01), (70, 1 - 1e-7)])
 def test_long_series_close_to_gain_one(count, gain):
     sys = cascade([FOLLOWER] * count) * (gain / FOLLOWER_GAIN**count)
@@ -113,6 +115,7 @@ def test_sampled_transfer_function_of_a_chain():
     assert 1 / exact_radius(sys) == approx(137, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("damping", [0, 0.1])
 def test_free_chains_are_passive(seed, damping):
@@ -153,6 +156,7 @@ def test_the_sign_of_a_tiny_inductance_counts(inductance):
     assert proven(cr.check_passivity(model)).passive == (inductance > 0)
 
 
+@pytest.mark.slow
 @needs_models
 def test_circuit_with_singular_mass_matrix():
     radius = cr.stability_radius(real_model("hard/slicot_peec"))

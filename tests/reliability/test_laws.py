@@ -60,6 +60,7 @@ def cayley(sys):
     return build(A - B @ K @ C, B @ K, 2 * K @ C, np.eye(len(D)) - 2 * K)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "gain"), [(1e12, 1), (1e-12, 1), (1, 1e12), (1, 1e-12), (1e12, 1e-12)]
 )
@@ -73,6 +74,7 @@ def test_units(trial, time, gain):
     assert cr.nearest_passive(twin).distance / (gain * time**0.5) == approx(distance, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_states_transposition_and_port_order(trial):
     sys, rng, family = trial
     A, B, C, D = matrices(sys)
@@ -87,6 +89,7 @@ def test_states_transposition_and_port_order(trial):
         assert answers(twin) == approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_cayley_map_swaps_the_kinds(trial):
     sys, _, _ = trial
     sys = rescaled(sys, gain=0.5 * cr.stability_radius(sys).value)
@@ -96,6 +99,7 @@ def test_cayley_map_swaps_the_kinds(trial):
     assert cr.passivity_index(sys, "relative").value == approx(1 - second.margin, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e12, 1e-12])
 def test_every_other_function_under_scaling(factor):
     rng = np.random.default_rng(1)

@@ -41,6 +41,7 @@ def is_improper(sys):
     return sys is ORDINARY["s+1"][0]
 
 
+@pytest.mark.slow
 def test_verdicts_and_radii(case):
     sys, is_passive, feedback = case
     report = cr.check_passivity(sys)
@@ -66,6 +67,7 @@ def test_verdicts_and_radii(case):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 def test_as_a_performance_plant(case, field):
     sys, _, feedback = case
@@ -77,6 +79,7 @@ def test_as_a_performance_plant(case, field):
         assert radius.value == approx(feedback / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("perturb", ["CD", "ABCD"])
 def test_repairs(case, kind, perturb):
@@ -96,6 +99,7 @@ def test_repairs(case, kind, perturb):
         assert oracles.margins(oracles.response(repaired, omega), kind).min() >= -1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*states were dropped")
 def test_forms_and_plots(case):
     sys, is_passive, feedback = case

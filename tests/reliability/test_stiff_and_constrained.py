@@ -44,6 +44,7 @@ def masses_on_rods(masses, k):
     return cr.DescriptorSystem(A, B, B.T, 0, E)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masses", [(1, 2), (1, 2, 3), (0.3, 7.1, 0.02, 1.5)])
 @pytest.mark.parametrize("k", [1, 100, 1e3, 1e6, 3.7e8])
 def test_constrained_mechanics(masses, k):
@@ -61,6 +62,7 @@ def test_a_fast_pole_beside_a_constraint_is_not_taken_for_one():
     assert not cr.is_passive(cr.DescriptorSystem(A, np.r_[sys.B, [[0]]], np.c_[sys.C, 0], 0, E))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("R", [5, 50])
 @pytest.mark.parametrize(("L", "C"), [(1e-9, 1e-12), (1e-8, 1e-12), (1e3, 1e-18), (1, 1)])
 def test_indices_of_a_series_circuit(R, L, C):
@@ -70,6 +72,7 @@ def test_indices_of_a_series_circuit(R, L, C):
     assert min(found[:2]) >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "edge"), [(8, 0.02), (6, 0.02), (8, 0.1)])
 def test_output_index_of_an_ill_conditioned_filter(order, edge):
 

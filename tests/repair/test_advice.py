@@ -87,6 +87,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sys", "options", "advice", "remedies"), CASES)
 def test_other_options(sys, options, advice, remedies):
     with pytest.raises(ERRORS, match=advice):
@@ -96,6 +97,7 @@ def test_other_options(sys, options, advice, remedies):
         assert cr.is_passive(repaired, kind=remedy.get("kind", "positive_real"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sys", [UNSTABLE, ct.ss(1 / (s * s - s + 1)), ct.ss(1.1, 1, 1, 0, 1)])
 @pytest.mark.parametrize("options", [{}, BOUNDED, {"perturb": "BCD"}])
 def test_stabilizing_first(sys, options):
@@ -105,6 +107,7 @@ def test_stabilizing_first(sys, options):
     assert cr.is_passive(repaired, kind=options.get("kind", "positive_real"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pole", "options"), [(0.1, {}), (-1, {"metric": "fro"})])
 def test_eliminating_algebraic_equations(pole, options):
     sys = cr.DescriptorSystem(np.diag([pole, -1]), [[1], [1]], [[-2, 1]], 0, np.diag([1, 0]))

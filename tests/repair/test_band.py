@@ -60,6 +60,7 @@ def optimum(sys, keep_dc):
     return cvxpy.Problem(cvxpy.Minimize(error), [W >> 0, *kept]).solve("CLARABEL")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ports", "seed", "is_reciprocal"),
     [(1, 0, False), (2, 0, False), (2, 1, True), (3, 2, False), (3, 3, True), (5, 4, True)],

@@ -37,6 +37,7 @@ def test_known_optimum():
     assert repair.system.name == "grivet-talocia$passive"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dt", [0, 0.5])
 @pytest.mark.parametrize("perturb", ["C", "CD"])
@@ -72,6 +73,7 @@ def test_complex_data_and_mass_matrix(kind):
     assert repair.distance == approx(optimum / 2**0.5, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_strictly_proper_model_stays_so(seed):
     sys = stable(np.random.default_rng(seed), 5, 3, 3, feedthrough=0)
@@ -135,6 +137,7 @@ def lightly_damped(seed):
     return with_margin(sys, kind, -rng.uniform(0.01, 0.5)), kind
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [316, 1696, 4060, 5812])
 def test_thin_admissible_set_still_gives_the_optimum(seed):
     sys, kind = lightly_damped(seed)
@@ -143,6 +146,7 @@ def test_thin_admissible_set_still_gives_the_optimum(seed):
     assert repair.distance <= repair.lower * (1 + 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [196, 328])
 def test_search_that_stalls_in_rounding_still_repairs(seed):
     sys, _ = lightly_damped(seed)
@@ -210,6 +214,7 @@ def test_band(kind, dt):
     assert oracles.least_margin(repair.system, kind) >= -1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("is_minimal", [True, False])
 def test_reciprocal_model_stays_reciprocal(kind, is_minimal):
@@ -232,6 +237,7 @@ def test_reciprocal_model_stays_reciprocal(kind, is_minimal):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("perturb", ["C", "AC"])
 def test_sparse_path_agrees_with_the_dense_one(perturb):
     ct.set_defaults("radii", dense_states=10)
@@ -245,6 +251,7 @@ def test_sparse_path_agrees_with_the_dense_one(perturb):
     assert isinstance(repair.perturbation, cr.LowRank) == ("A" in perturb)
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize(
     "name", [*(name for name in REFERENCE if name.startswith("vf")), "klap_acc", "slicot_cdplayer"]

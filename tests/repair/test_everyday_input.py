@@ -22,6 +22,7 @@ def with_ports(sys, left, right):
     return ct.ss(sys.A, sys.B @ right, left @ sys.C, left @ sys.D @ right, sys.dt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asymmetry", [0, 1e-15, 1e-13, 1e-10, 5e-9, 1e-7])
 @pytest.mark.parametrize("is_transformed", [False, True])
 def test_nearly_reciprocal_model(asymmetry, is_transformed):
@@ -110,6 +111,7 @@ def test_a_dc_gain_that_violates_slightly_moves(kind, sys, passive_dc, band):
     assert oracles.least_margin(repair.system, kind) >= -1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("ports", [2, 4])
 @pytest.mark.parametrize("band", [None, (0.1, 3)])
@@ -135,6 +137,7 @@ def test_the_change_is_given_relative_to_the_model():
     assert by_entries.relative_change == approx(by_entries.distance / np.linalg.norm(sys.C))
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize(
     ("name", "distance"),

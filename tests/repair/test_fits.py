@@ -33,6 +33,7 @@ def test_inductance_moves_to_the_nearest_semidefinite_matrix(L, nearest):
     assert cr.verify(repair)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["positive_real", "bounded_real"])
 @pytest.mark.parametrize("seed", range(3))
 def test_descriptor_model_in_mixed_states(kind, seed):
@@ -75,6 +76,7 @@ def ring_slot_fit(*poles, **options):
     return fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("letter", "syz")
 @pytest.mark.parametrize("poles", [(2, 2), (3, 1)])
 def test_the_term_in_s_of_a_fit_is_repaired_and_written_back(letter, poles):
@@ -115,6 +117,7 @@ def test_a_fit_is_kept_close_over_its_band():
     assert "rad/s" not in cr.nearest_passive(fit, metric="fro").metric
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["positive_real", "bounded_real"])
 def test_the_poles_make_up_for_the_term_in_s_as_well_as_any_passive_model(kind):
     cvxpy = pytest.importorskip("cvxpy")
@@ -137,6 +140,7 @@ def test_the_poles_make_up_for_the_term_in_s_as_well_as_any_passive_model(kind):
     assert (repair.distance, repair.exact) == (approx(optimum, rel=1e-3), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "letter"), [("line", "z"), ("line", "y"), ("ring_slot_meas", "z")]
 )

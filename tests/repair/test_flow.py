@@ -37,6 +37,7 @@ def test_known_values(options, value):
         assert 0.01 <= oracles.hamiltonian_margin(repair.system, "bounded_real") <= 0.01001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dt", [0, 1])
 def test_local_optimum_no_worse_than_the_other_methods(kind, dt):
@@ -85,6 +86,7 @@ def test_user_structure():
     assert 1 - 1e-5 < oracles.peak_gain(repair.system) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dt", [0, 1])
 def test_unstable_model(kind, dt):
@@ -94,6 +96,7 @@ def test_unstable_model(kind, dt):
         cr.nearest_passive(sys, kind=kind, perturb="BC")
 
 
+@pytest.mark.slow
 def test_complex_data_with_a_mass_matrix():
     rng = np.random.default_rng(0)
     sys = with_mass(violating(rng, KINDS[0], 3, is_complex=True), rng)
@@ -102,6 +105,7 @@ def test_complex_data_with_a_mass_matrix():
     assert repair.distance < cr.nearest_passive(sys, metric="fro").distance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("perturb", ["CD", "ABCD"])
 def test_min_radius(kind, perturb):
@@ -111,6 +115,7 @@ def test_min_radius(kind, perturb):
     assert 0.02 <= cr.passivity_radius(repair.system, kind=kind).lower <= 0.02001
 
 
+@pytest.mark.slow
 def test_unreachable_goal_is_an_error():
     with pytest.raises(cr.ConvergenceError, match="ask for less"):
         cr.nearest_passive(F1, perturb="C", min_radius=0.7, **BOUNDED)

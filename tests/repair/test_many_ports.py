@@ -54,6 +54,7 @@ def test_shared_poles_give_the_optimum_of_the_semidefinite_program(metric):
     assert repair.distance == approx(optimum, rel=3e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_hessian_cost", [0, np.inf])
 @pytest.mark.parametrize(
     ("kind", "peak_gain", "options"),
@@ -104,6 +105,7 @@ def test_the_bound_in_a_band_holds_for_a_huge_change_outside_it():
     assert cr.is_passive(repair.system, kind="bounded_real")
 
 
+@pytest.mark.slow
 @needs_models
 def test_a_fit_with_a_gain_of_a_thousand_outside_its_band():
     sys = real_model("hard/vf_hfss3gain_21")

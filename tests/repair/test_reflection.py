@@ -20,6 +20,7 @@ def singular_values(sys):
     return np.linalg.svd(oracles.response(sys, OMEGA), compute_uv=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.5])
 @pytest.mark.parametrize(("p", "m"), [(1, 1), (2, 3), (3, 1)])
 @pytest.mark.parametrize("keep_dc", [False, True])
@@ -74,6 +75,7 @@ def test_stable_model_comes_back_unchanged():
     assert (repair.distance, repair.perturbation.any(), repair.effect) == (0, False, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin", [0, 1e-4])
 def test_the_result_says_what_the_response_loses(margin):
     # An identified model, with a slow resonance just outside the circle.
@@ -109,6 +111,7 @@ def with_rounded_integrators():
         yield ct.similarity_transform(ct.ss(np.diag([0, 1, -2]), np.ones((3, 1)), [1, 2, 3], 0), V)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sys", list(with_rounded_integrators()))
 def test_keep_dc_with_an_integrator_on_either_side_of_the_boundary(sys):
     repaired = cr.nearest_stable(sys, method="reflect", keep_dc=True).system

@@ -35,6 +35,7 @@ def ill_conditioned(seed, dt):
     return ct.ss(T @ A @ inverse, T @ B, C @ inverse, D, dt), ct.ss(A, B, C, D, dt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "dt", "options"),
     [(1234, 1, {}), (1129, 0, {"kind": "bounded_real", "keep_dc": True})],

@@ -25,6 +25,7 @@ def check(A, repair, dt=None, margin=0.0):
     assert (np.abs(poles) - 1 if dt else poles.real).max() <= -margin + 1e-15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "best"), [(5, 2.30963), (10, 3.28344), (20, 4.62162)])
 def test_grcar(n, best):
     A = cr.examples.grcar(n)
@@ -33,6 +34,7 @@ def test_grcar(n, best):
     assert repair.distance <= best + 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [4, 10, 15])
 def test_corner_matrix(n):
     A = np.eye(n, k=-1)
@@ -42,6 +44,7 @@ def test_corner_matrix(n):
     assert repair.distance <= 0.1 + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [None, True])
 @pytest.mark.parametrize("margin", [0.0, 0.2])
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -71,6 +74,7 @@ def test_system_keeps_everything_but_a():
     assert repair.perturbation.shape == (3, 3)
 
 
+@pytest.mark.slow
 def test_stable_matrix_is_unchanged_and_results_repeat():
     A = -cr.examples.grcar(6)
     assert np.array_equal(cr.nearest_stable(A).system, A)

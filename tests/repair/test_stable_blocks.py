@@ -4,6 +4,7 @@ import pytest
 from control_radii.repair.stable_blocks import nearest_triangular
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discrete", [False, True])
 def test_nearest_stable_block_beats_a_cloud_of_stable_ones(discrete):
     rng = np.random.default_rng(0)

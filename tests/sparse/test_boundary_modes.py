@@ -36,6 +36,7 @@ def response(matrices, omega):
     return cr.DescriptorSystem(*matrices)(1j * omega).item()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_eigenvalue_problem")
 @pytest.mark.parametrize("is_dense", [False, True])
 @pytest.mark.parametrize("numerator", FAULTY)
@@ -53,6 +54,7 @@ def test_faulty_residue_is_proven(numerator, is_dense):
         assert response(sys, edge).real == approx(0, abs=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_eigenvalue_problem")
 @pytest.mark.parametrize("is_dense", [False, True])
 @pytest.mark.parametrize("residue", [1e-1, 1e-7])
@@ -87,6 +89,7 @@ def test_mode_a_hair_inside(sign):
     assert report.passive == (sign > 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numerator", [(1, 1), (-1, 1), (0, 1)])
 def test_search_tests_the_phase_of_a_residue(numerator, monkeypatch):
     monkeypatch.setattr("control_radii.passivity.check.modal_report", lambda *_: None)
@@ -95,6 +98,7 @@ def test_search_tests_the_phase_of_a_residue(numerator, monkeypatch):
     assert report.passive or report.proven
 
 
+@pytest.mark.slow
 def test_search_does_not_overrule_an_undecided_modal_test():
     """Dividing by E moves a pole 1e-11 inside the circle enough to hide a violation of 1e-6."""
     rng = np.random.default_rng(0)

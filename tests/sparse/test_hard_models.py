@@ -37,12 +37,14 @@ def assert_agrees(sys, reference=None, **options):
     return radius
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("name", CLUSTERS)
 def test_radius_of_a_cluster(name, field):
     assert "windows" in assert_agrees(CLUSTERS[name](), field=field).reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind"), [("two ports", "positive_real"), ("sampled", "bounded_real")]
 )
@@ -62,6 +64,7 @@ def test_a_search_that_runs_out_says_so_and_still_attains_its_value(monkeypatch)
     assert radius.value == approx(1 / abs(sys(radius.point).item()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_algebraic_states", [False, True])
 def test_units_do_not_matter(has_algebraic_states):
     plain = families.chain(40, 0.05)
@@ -72,6 +75,7 @@ def test_units_do_not_matter(has_algebraic_states):
     assert cr.check_passivity(sys, kind="bounded_real").margin == approx(margin, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pole", "dt"),
     [
@@ -90,6 +94,7 @@ def test_unstable_mode_that_no_port_reaches_is_found(pole, dt):
     assert "unstable" in cr.check_passivity(sys).reason
 
 
+@pytest.mark.slow
 def test_pole_within_rounding_of_the_boundary_leaves_a_bracket():
     for sys in (families.chain(30, 0.01, grounded=0), families.chain(30, 0)):
         radius = cr.stability_radius(sys)
@@ -101,6 +106,7 @@ def test_pole_within_rounding_of_the_boundary_leaves_a_bracket():
     assert cr.stability_radius((A, np.ones(n), np.ones(n), 0)).upper == 0
 
 
+@pytest.mark.slow
 def test_lossless_model_passes_the_search_and_its_negative_does_not():
     sys = families.chain(30, 0)
     report = cr.check_passivity(sys)
@@ -109,6 +115,7 @@ def test_lossless_model_passes_the_search_and_its_negative_does_not():
     assert (report.passive, report.proven, report.margin) == (False, True, -np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inductance", [1e-3, -1e-3])
 def test_improper_model(inductance):
     ladder = cr.examples.rlc_ladder(10, R=1.0, G=1.0, sparse=True)
@@ -143,6 +150,7 @@ def test_undecided_small_model_is_no_claim_of_a_zero_radius(monkeypatch):
     assert not radius.exact
 
 
+@pytest.mark.slow
 @needs_models
 def test_power_system():
     ct.set_defaults("radii", dense_states=600)

@@ -40,6 +40,7 @@ def test_sparse_eigenvalue_gradient_by_finite_differences(kind):
     )
 
 
+@pytest.mark.slow
 def test_low_rank_flow_reaches_the_full_optimum_from_a_poor_start():
     sys = cr.examples.rlc_ladder(8, G=1.0, R=1.0, series=0.02, sparse=True)
     full = cr.passivity_radius(sys.to_dense(), field="real", norm="fro", perturb="AB")

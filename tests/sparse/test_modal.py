@@ -29,6 +29,7 @@ def by_modes(sys, omega):
     return (sys.C[:, 1::2] * weights[:, None]) @ sys.B[1::2] + sys.D
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_mass", [False, True])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_radius(family, has_mass):
@@ -43,6 +44,7 @@ def test_radius(family, has_mass):
     assert not cr.verify(radius).refuted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relative_margin", [-0.2, 1e-4])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
@@ -65,6 +67,7 @@ def test_an_unstable_mode_that_no_port_reaches(dt):
     assert np.ravel(report.bands) == approx(np.ravel(cr.check_passivity(plain).bands))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, 0.002])
 @pytest.mark.parametrize("feedthrough", [0.1, -0.1])
 @pytest.mark.parametrize("block", [[[0, 1], [-1, 0]], [[0, 1], [0, 0]], [[0, 1], [0, -0.1]]])
@@ -94,6 +97,7 @@ def test_a_defective_block_is_left_to_the_search():
         assert sparse == approx(dense, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_large_dense_model_gets_no_eigenvalue_problem(monkeypatch):
     def eig(stack, original=np.linalg.eig):
         assert stack.shape[-1] <= 16
@@ -116,6 +120,7 @@ def test_a_large_dense_model_gets_no_eigenvalue_problem(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_rounding_of_long_sums_is_no_violation(monkeypatch):
     monkeypatch.setattr("control_radii.engine.certificates.subdivision._MOST_COST", 1e8)
     n = 700  # equal parts of a unit delay
@@ -140,6 +145,7 @@ def test_results_can_be_plotted():
     assert report.plot().lines.size and not cr.passivity_response(sys).report.searched
 
 
+@pytest.mark.slow
 def test_twenty_thousand_states():
     sys = cr.examples.modal(20_000, ports=2, damping=1e-3, collocated=False, sparse=True)
     before = scipy.sparse.csc_array(sys.A, copy=True)

@@ -16,6 +16,7 @@ def ladder():
     return cr.examples.rlc_ladder(12, L=2.0, sparse=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("ports", [1, 2])
 def test_stability_radius_agrees_with_the_dense_path(field, ports):
@@ -49,6 +50,7 @@ def test_discrete_time():
     assert cr.stability_radius(sys).value == approx(cr.stability_radius(short).value, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("perturb", ["C", "A", "AB"])
 @pytest.mark.parametrize("delta", [None, 0.01])
 def test_low_rank_and_full_flows_agree(ladder, perturb, delta):
@@ -69,6 +71,7 @@ def test_low_rank_and_full_flows_agree(ladder, perturb, delta):
         assert min(abs(oracles.least_margin(edge)), abs(oracles.depth(edge))) < 1e-7
 
 
+@pytest.mark.slow
 def test_large_model_is_never_made_dense():
     sys = cr.examples.rlc_ladder(5000, R=1.0, G=1.0, sparse=True)
     short = cr.examples.rlc_ladder(30, R=1.0, G=1.0)
@@ -80,6 +83,7 @@ def test_large_model_is_never_made_dense():
         cr.to_ph(sys)
 
 
+@pytest.mark.slow
 @needs_models
 @pytest.mark.parametrize("name", ["slicot_fom", "oberwolfach_rail1357"])
 def test_real_models_agree_with_the_dense_path(name):
@@ -92,6 +96,7 @@ def test_real_models_agree_with_the_dense_path(name):
     )
 
 
+@pytest.mark.slow
 def test_tuples_take_a_period_as_a_keyword_or_as_a_fifth_entry():
     n = 20_000
     A = scipy.sparse.diags_array([0.4, 0.1, -0.3], offsets=[-1, 0, 1], shape=(n, n))

@@ -25,6 +25,7 @@ def rotating(sys):
     return cr.DescriptorSystem(sys.A - 3j * scipy.sparse.eye_array(sys.nstates), sys.B, sys.C)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sys", "region"),
     [
@@ -52,6 +53,7 @@ def test_agrees_with_the_dense_path(sys, region):
     assert radius.system(2 + 1j) == approx(changed(2 + 1j))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dt", [0, True])
 def test_normal_matrix_is_certified_and_never_made_dense(dt):
     n = 6000

@@ -40,6 +40,7 @@ FORMULAS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMULAS)
 def test_a_formula_means_what_it_says(name):
     formula, states, copies = FORMULAS[name]

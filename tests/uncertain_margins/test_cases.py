@@ -9,6 +9,7 @@ from builders import MODELS, needs_models
 import control_radii as cr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases.CASES)
 def test_the_bracket_holds_the_known_answer(name):
     call, value, frequency = cases.CASES[name]
@@ -31,6 +32,7 @@ def test_the_worst_values_destabilize_the_loop_as_python_control_builds_it():
     assert "tolerates 159.7% of the stated uncertainty; worst at k = " in repr(radius)
 
 
+@pytest.mark.slow
 def test_the_worst_gain_is_that_of_the_worst_model():
     T = cases.distillation()
     gain = cr.worst_case_gain(T)
@@ -44,6 +46,7 @@ def test_the_island_is_met_in_the_middle_of_an_edge():
     )
 
 
+@pytest.mark.slow
 @needs_models
 def test_the_aircraft():
     data = np.load(MODELS / "hard" / "ferreres_aircraft.npz")

@@ -4,6 +4,7 @@ import engineered
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(7), *range(11, 36), 101827])
 def test_no_fault_is_found(seed):
     outcome = engineered.examine(seed)

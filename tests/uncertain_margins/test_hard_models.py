@@ -15,6 +15,7 @@ import control_radii as cr
 s = ct.tf("s")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases.HARD_CASES)
 def test_the_bracket_holds_the_known_answer_and_is_proven(name):
     question, model, value = cases.HARD_CASES[name]
@@ -108,6 +109,7 @@ def test_lossless_resonators_may_cross():
     assert radius.exact and radius.value == approx(2.5) and cr.verify(radius)
 
 
+@pytest.mark.slow
 def test_a_long_ladder_is_passive_while_its_parts_are():
     Z = cr.Parameter("R", 50, percent=30)
     for k in range(8):
@@ -151,6 +153,7 @@ def test_the_oracle_itself():
     assert not oracle.is_stable(1 / (x**2 + x + 1), damping=0.51)
 
 
+@pytest.mark.slow
 @needs_models
 def test_the_engine_of_seven_parameters():
     data = np.load(MODELS / "hard" / "fiat_dedra.npz")

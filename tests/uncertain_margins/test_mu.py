@@ -62,6 +62,7 @@ def test_closed_forms(seed):
         assert checked(matrix, blocks) == pytest.approx((value, value), rel=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_two_real_parameters_against_a_quadratic(seed):
     """det(I − ΔM) = 0 is two real equations, whose elimination leaves a quadratic."""

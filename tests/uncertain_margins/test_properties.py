@@ -15,6 +15,7 @@ TRIALS = int(os.environ.get("RADII_TRIALS", "5"))
 SEEDS = range(FIRST := int(os.environ.get("RADII_FIRST_SEED", "0")), FIRST + TRIALS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_interval_polynomials_follow_kharitonov(seed):
     T, margin = trial.interval_polynomial(seed)
@@ -23,6 +24,7 @@ def test_interval_polynomials_follow_kharitonov(seed):
     assert sum(radius.sensitivity.values()) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_model_inside_the_bounds_fails(seed):
     T, formula, ends = trial.three_parameter_model(seed)
@@ -55,6 +57,7 @@ def random_plant(seed, outputs, inputs):
     return ct.ss(A, B, C, rng.normal(size=(outputs, inputs)) * (seed % 3 == 0), dt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_one_block_gives_the_exact_radii(seed):
     G = random_plant(seed, 1, 1)
@@ -76,6 +79,7 @@ def test_one_block_gives_the_exact_radii(seed):
     assert found.exact and found.lower * (1 - 1e-7) <= exact.value <= found.upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_proof_alone_stops_short_of_the_truth(seed, monkeypatch):
     """With no witness to aim below, the scalings must still refuse a margin 0.1% too large."""

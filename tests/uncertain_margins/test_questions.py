@@ -131,6 +131,7 @@ PASSIVE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PASSIVE)
 def test_robust_passivity(name):
     make, value = PASSIVE[name]
@@ -189,6 +190,7 @@ def test_verify_checks_the_worst_case_and_says_what_it_leaves():
     assert replace(results[2], value=2, lower=2, upper=2).verify().refuted
 
 
+@pytest.mark.slow
 def test_a_divisor_that_is_too_large_to_examine_leaves_the_bracket_open():
     lags = ct.ss(-np.diag(np.arange(1.0, 61)), np.ones((60, 1)), np.full((1, 60), 1e-3), 0)
     T = (1 + cr.Dynamics("d")) / (1 + cr.Parameter("q", 1, percent=10) * lags)

@@ -49,6 +49,7 @@ def four_scalars():
     return cr.uncertain_lft(G, [cr.Dynamics(f"d{k}") for k in range(4)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ask", "words"),
     [
@@ -70,6 +71,7 @@ def springs(count):
     return cr.uncertain_ss(-np.diag(stiffness), np.ones((count, 1)), np.ones((1, count)), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "words"),
     [
