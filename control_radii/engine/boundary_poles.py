@@ -37,8 +37,9 @@ from .response import Response
 # That allows for data that have been through a few transformations. A larger value would excuse
 # more defects of a residue, though never beyond the ceiling.
 _UNITS = 50
-# A pole may as well be stable by err(p), with a resonance of height ‖residue‖/err(p). If that
-# is ≤ _FAINT · (typical gain), it need not dominate G, so its residue decides no verdict.
+# A pole that counts as on the boundary may really lie err(p) inside it, with a resonance of height
+# ‖residue‖/err(p). If that is ≤ _FAINT · (typical gain), it need not dominate G, so its residue
+# decides no verdict.
 _FAINT = 10
 # Poles p and q form a cluster if
 # |p − q| ≤ _CLUSTER_FACTOR · (err(p) + err(q)) + _CLUSTER_UNITS · ε‖A‖_F. Rounding splits a
@@ -81,9 +82,9 @@ class Split:
     """G = lossless + rest, where the first adds nothing to G + G* unless there is a `fault`.
 
     The states of `rest` are `rest_left` times the model's, and `rest_right` maps them back. `fault`
-    is a pole with the words for what is wrong with it. `visible` is a controllable and observable
-    pole on the boundary, if there is one. `undecided_pole` is one that is not known to be close
-    enough to the boundary for the verdict to rest on that.
+    is (pole, a phrase for what is wrong with it). `visible` is a controllable and observable pole
+    on the boundary, if there is one. `undecided_pole` is one on which no verdict can rest: it is
+    not within the ceiling of the boundary, or its residue is too small (`_FAINT`).
     """
 
     clusters: list[Cluster]
@@ -202,14 +203,15 @@ def split(
         pole, scale = complex(spectrum.poles[members].mean()), float(scales[members].max())
         distance = np.abs(np.delete(spectrum.poles, members) - pole).min(initial=np.inf)
         B, C = y @ system.B, system.C @ x
-        residue = C @ B / (pole if boundary.c and pole else 1.0)  # a wide cluster's mean may be 0
+        # On a circle it is residue/pole that must be Hermitian; a wide cluster's mean may be 0.
+        residue = C @ B / (pole if boundary.is_circle and pole else 1.0)
         noise = _residue_noise(response, y, x, pole, distance, data)
         cap = data.ceiling * max(frobenius(residue), data.gain * scale, 1e-300)
         noise = min(noise * data.condition, cap)
         clusters.append(Cluster(pole=pole, left=y, right=x, noise=noise))
         # On a circle, K p/(z − p) = (K/2)(z + p)/(z − p) − K/2, and only the first term is
         # lossless.
-        constant += residue / 2 * bool(boundary.c)
+        constant += residue / 2 * boundary.is_circle
         is_faint = noise < frobenius(residue) <= _FAINT * errors[members].min() * data.gain
         if frobenius(residue) > noise and not is_faint:
             visible = pole
@@ -264,7 +266,8 @@ def _residue_noise(
         left += _UNITS * EPS * frobenius(C) * frobenius(x)
         right += _UNITS * EPS * frobenius(y) * frobenius(B)
     left += 4 * frobenius(Cx) * frobenius(y @ x - np.eye(len(y)))
-    # In a transfer function, C is what is left after taking D times the denominator away.
+    # A realization of num/den gets C from num − D · den, which leaves about ε |D| |pole| in the
+    # residue. The typical gain stands for |D|.
     on_D = _UNITS * EPS * data.gain * abs(pole)
     return left * frobenius(yB) + frobenius(Cx) * right + left * right + on_D
 
@@ -291,7 +294,8 @@ def reaches_boundary(spectrum: Spectrum, boundary: Boundary) -> bool:
     """Whether a pole certainly lies on or beyond the boundary, and not a rounding error inside.
 
     The mean of a cluster is well conditioned, and its residual in extended precision makes it
-    exact to second order. If it is not inside the region, one of its poles is not.
+    exact to second order. If it is not inside the region, one of its poles is not. A mean within
+    `_SECOND_ORDER` of the boundary counts as on it, unless `_is_split_integrator`.
     """
     sides = spectrum.sides(boundary)
     if (sides < 0).any() or not (sides == 0).any():

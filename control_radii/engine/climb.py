@@ -55,7 +55,7 @@ def bisected(edges: Array, is_wide: Callable[[Array, Array], Array]) -> Array:
 
 
 def local_maxima(values: Array) -> Array:
-    """Indices of samples that no neighbour exceeds, the two ends included."""
+    """Indices of samples that no neighbour exceeds, the ends included; of a plateau, the first."""
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     return np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
 
@@ -82,7 +82,8 @@ def climb(
     `omega` is sorted, with values = function(omega); both are returned with the new samples. At
     most `most` peaks are followed at once, for at most `steps` steps. A peak of height h is
     followed only while it may reach `above` (by default the highest sample), h < `below`, and
-    above − h ≤ `within` · |above|.
+    above − h ≤ `within` · |above|. A maximum without a finite neighbour on both sides is not
+    followed. `most` and `steps` only bound the time.
     """
     for step in range(steps):
         peaks = local_maxima(values)

@@ -46,9 +46,10 @@ class Enclosure(NamedTuple):
 def precise_depth(boundary: Boundary, points: Array) -> Array:
     """`Boundary.depth` to full relative accuracy, for points within rounding of the boundary.
 
-    For a circle, r − |z − centre| ≈ (r² − |z − centre|²)/(2r), summed in extended precision.
+    For a circle, whose centre must be real, r − |z − centre| ≈ (r² − |z − centre|²)/(2r) is summed
+    in extended precision. A line gets the plain depth, which is that accurate if it is vertical.
     """
-    if not boundary.c:
+    if not boundary.is_circle:
         return boundary.depth(points)
     centre, radius = boundary.circle
     real, low = two_sum(points.real, np.full(points.shape, -centre.real))

@@ -34,7 +34,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Source:
-    """What a plot needs."""
+    """What a `Radius` keeps for its plot: the curves that were searched, and the time base."""
 
     curves: tuple[Curve, ...]
     dt: Timebase
@@ -59,7 +59,7 @@ class Finding:
         """With a witness made for `peak.G`, enlarged to cover the error of that matrix.
 
         The true measure is at least 1/norm − peak.error, so radius ≤ norm/(1 − peak.error · norm).
-        If the error is half of the value or more, the witness is discarded.
+        If peak.error · norm ≥ 1/2, which would at least double it, the witness is discarded.
         """
         relative_error = peak.error * norm
         if not relative_error < 0.5:
@@ -105,7 +105,7 @@ class Finding:
 
 
 def reciprocal(value: float) -> float:
-    """1/value, with 1/0 = inf."""
+    """1/value, or inf if the value is not positive."""
     return 1 / value if value > 0 else math.inf
 
 

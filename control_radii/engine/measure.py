@@ -52,7 +52,7 @@ class Measure(ABC):
         """The bound at each matrix of a stack, under the matching row of `scalings`."""
         return self.values(G)
 
-    def bounds_beside(self, G: Array, scalings: Array, level: float) -> Array:
+    def bounds_versus(self, G: Array, scalings: Array, level: float) -> Array:
         """A cheaper stand-in for `bounds`, which is ≤ `level` only where they are."""
         return self.bounds(G, scalings)
 

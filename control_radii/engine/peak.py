@@ -23,12 +23,13 @@ from .measure import Measure
 from .response import Response, evaluate
 from .samples import TIE, Samples
 
-# The cheap bound e is used unrefined if e ≤ _NEGLIGIBLE · |level| + _NOISE_MULTIPLE · noise. Since
-# e is added to the bound, these only trade the width of the bracket against the time to refine. The
-# multiple is large because e is a worst case, often far above the actual error.
+# The cheap bound e is used unrefined if
+# e ≤ min(_NEGLIGIBLE, tol/_TOL_PARTS) · |level| + _NOISE_MULTIPLE · noise. Since e is added to the
+# bound, these only trade the width of the bracket against the time to refine. The multiple is large
+# because e is a worst case, often far above the actual error.
 _NEGLIGIBLE, _NOISE_MULTIPLE = 1e-11, 64
-# If no sample reaches the floor, only errors of samples near _NEAR_FLOOR · floor or above count:
-# the others would have to be wrong by a tenth of the floor to reach it.
+# If the level is a positive floor that no sample reaches, errors count at all samples that they
+# could lift to _NEAR_FLOOR · floor. The tenth is a margin for what lies between the samples.
 _NEAR_FLOOR = 0.9
 # Fast and refined values are compared only above (1 − _RESOLVED) · top. That is safely above
 # `CONTENDER` · top, below which a measure may return estimates.
@@ -55,7 +56,7 @@ class Peak:
     error: float = 0.0
 
 
-def settle(samples: Samples, level: float, change: Array | None) -> Peak | None:
+def bracket_peak(samples: Samples, level: float, change: Array | None) -> Peak | None:
     """The peak of a search that proved f ≤ `level`; None if it must be rerun on refined values.
 
     `change` bounds ‖error of G‖_F at the samples, if that is known already.
@@ -83,7 +84,7 @@ def settle(samples: Samples, level: float, change: Array | None) -> Peak | None:
 def _refined_peak(
     samples: Samples, level: float, threshold: float, table: tuple[Array, Array, Array, Array]
 ) -> Peak | None:
-    """`settle` where the cheap errors are too large: evaluate the candidates again, precisely.
+    """`bracket_peak` where the cheap errors are too large: evaluate the candidates precisely.
 
     The `table` lists the samples and then the real-axis crossings: their frequencies, values and
     cheap error bounds, and whether each may reach `threshold`.

@@ -27,8 +27,9 @@ from .response import RefinedResponse, Response
 # frequency. Accepting too much can only raise the bound, since μ_R ≤ σ1.
 _REAL = 1e-9
 # The search for roots is repeated on refined values if the error of g exceeds
-# _FAST_ENOUGH · max|g|, a hundredth of the usual `tol`. The error enters the bound either way.
-_FAST_ENOUGH = 1e-10
+# _FAST_RTOL · max|g|, a hundredth of the usual `tol`. The maximum, here and below, is over the
+# roots. The error enters the bound either way.
+_FAST_RTOL = 1e-10
 # If error ≤ _NEGLIGIBLE · max|g|, not even the roots are refined: the bracket would gain nothing.
 _NEGLIGIBLE = 1e-12
 # The number of starting frequencies in `some_roots`. It serves plots, where a missed root is only a
@@ -75,7 +76,8 @@ def real_axis_crossings(response: Response) -> Array:
     found = np.union1d(roots, candidates[ratios < _REAL])
     ends = np.array(response.span if response.is_symmetric else [])
     if response.is_symmetric:
-        # Where Im G leaves an end flatly, G looks real for a while; the end stands for all of it.
+        # Im G may vanish to high order at ω = 0 or ∞, so that G looks real on a whole interval. A
+        # root is dropped in favour of that end if G is still real an octave nearer to it.
         halfway = np.where(found < response.pole_range[1], found / 2, found * 2)
         found = found[_imaginary_ratio(response, halfway) >= _NEARLY_REAL]
     is_real = _imaginary_ratio(response.refined(), found) < _CONFIRMED_REAL
@@ -122,12 +124,12 @@ def largest_real_value(scalar: Response, tol: float, spots: Array | None = None)
     uncertain = ~is_certain & (np.abs(g) + error >= _CONTENDER * known) & ~np.isin(probes, ends)
     is_high = values + errors >= _CONTENDER * known
     worst = max(errors[is_high].max(initial=0.0), error[uncertain].max(initial=0.0))
-    if worst > _FAST_ENOUGH * known and not isinstance(scalar, RefinedResponse):
+    if worst > _FAST_RTOL * known and not isinstance(scalar, RefinedResponse):
         # The cheap bound grows with the order. If it leaves only signs at the candidates
         # uncertain, the actual error is measured before all is done again.
         places = np.r_[omega[is_high], probes[uncertain]]
         only_candidates = np.isin(probes[uncertain], edges).all()
-        if not only_candidates or _error(scalar, places) > _FAST_ENOUGH * known:
+        if not only_candidates or _error(scalar, places) > _FAST_RTOL * known:
             return largest_real_value(scalar.refined(), tol, spots)
     if spots is None and (spots := blind_spots(scalar, probes, norms, known, tol * known)).size:
         return largest_real_value(scalar, tol, spots)
@@ -138,6 +140,7 @@ def largest_real_value(scalar: Response, tol: float, spots: Array | None = None)
     *touching, hidden = _hidden_roots(scalar, probes[uncertain], certain, signs)
     omega, values, errors = map(np.append, (omega, values, errors), touching)
     bound = float((np.abs(values) + errors).max(initial=hidden) * (1 + tol / 4))
+    # A value within twice its error of 0 gives no witness; see `Finding.attained_by`.
     if not (np.abs(values) > 2 * errors).any():
         return Peak(value=0.0, omega=math.nan, bound=bound, G=np.zeros((1, 1)))
     k = int(np.argmax((np.abs(values) - errors) * (1 + _END_BONUS * np.isin(omega, ends))))

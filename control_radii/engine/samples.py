@@ -15,9 +15,9 @@ from .response import Response, evaluate
 # Values with |a − b| ≤ TIE · |a|, a few hundred ε, are equal to rounding. A frequency where G is
 # real wins such a tie, since its perturbation is well conditioned.
 TIE = 1e-13
-# Rows (k, count): start from about `count` frequencies if min(p, m) ≤ k. Each value of a large
-# matrix costs a decomposition or a minimization, while a poor start only costs the certificate
-# another round. The first k also defines `has_many_ports`.
+# Rows (k, count): a limited start has about `count` frequencies if min(p, m) ≤ k. It is limited
+# where each value costs a large decomposition or a minimization, since a poor start only costs the
+# certificate another round. The first k also defines `has_many_ports`.
 _START_BUDGETS = ((16, 120), (99, 48), (math.inf, 16))
 # Three samples for each pole cost O(n²) in all. For n > _MOST_STARTING_POLES, subdivision finds the
 # peak for less, so the start is limited as above. This affects only speed.
@@ -61,7 +61,8 @@ class Samples:
     def start(self, hints: Array | None, *, is_proof_cheap: bool) -> None:
         """Sample where peaks are likely: at the resonances, the ends of the span and the `hints`.
 
-        `is_proof_cheap` says that subdivision will follow, which needs fewer starting points.
+        `is_proof_cheap` says that subdivision will follow, which needs fewer starting points. They
+        are then limited for many poles, and for min(p, m) > 2, where σ1 has no closed form.
         """
         ports, budget = min(self.response.system.D.shape), None
         has_many = is_proof_cheap and (ports > 2 or self.response.system.n > _MOST_STARTING_POLES)
@@ -100,6 +101,7 @@ class Samples:
             # ports, even a true second peak costs more to climb than the certificate takes to find
             # it.
             within = 0.0 if self.has_many_ports else 1 - CONTENDER
+        # The climb gets a quarter of the noise, so that its error stays below `level_above`.
         self.omega, self.values = climb(
             self._sample,
             *merge((self.omega, self.values), (omega, self._sample(omega))),

@@ -17,12 +17,12 @@ from .certificates.blind_spots import blind_spots
 from .certificates.levelset import cover_by_level_sets
 from .certificates.subdivision import cover_below, interval_budget
 from .measure import Measure
-from .peak import Peak, settle
+from .peak import Peak, bracket_peak
 from .response import RememberingResponse, Response
 from .samples import Samples
 
-# Values of G are cached if p · m ≥ _MANY_ENTRIES (50 × 50). Each costs n · p · m operations, which
-# from about there on far outweighs the bookkeeping. This affects only speed.
+# For a measure with scalings, values of G are cached if p · m ≥ _MANY_ENTRIES (50 × 50). Each costs
+# n · p · m operations, which then far outweighs the bookkeeping. This affects only speed.
 _MANY_ENTRIES = 2500
 
 
@@ -50,11 +50,11 @@ def maximize(
     samples = Samples(response, measure, tol, floor, noise, span or response.span)
     may_subdivide = interval_budget(response, measure) > 0
     samples.start(hints, is_proof_cheap=may_subdivide)
-    if samples.best[0] > enough and (peak := settle(samples, samples.best[0], None)):
+    if samples.best[0] > enough and (peak := bracket_peak(samples, samples.best[0], None)):
         return replace(peak, bound=math.inf)
     level = _by_subdivision(samples) if may_subdivide else None
     level, errors = _by_level_sets(samples) if level is None else (level, None)
-    if (peak := settle(samples, level, errors)) is not None:
+    if (peak := bracket_peak(samples, level, errors)) is not None:
         return peak
     # The fast values were too far off for the search to be trusted.
     best = np.array([samples.best[1]])
@@ -84,7 +84,8 @@ def _by_level_sets(samples: Samples) -> tuple[float, Array | None]:
     level = cover_by_level_sets(samples)
     errors, resolvent_norm = response.sensitivity(samples.omega)
     # Callers set the noise by the typical gain, so noise/√ε keeps the size positive where the level
-    # is near 0. Rounding gets tol/8, as in `peak`.
+    # is near 0. Rounding gets tol/8, as in `peak`. If the measure is not Lipschitz, its level says
+    # nothing of the size of G, so the test is relative to ‖G‖.
     size = abs(level) + noise / math.sqrt(EPS) if samples.measure.is_lipschitz else None
     slack = tol if size is None else tol * abs(level) / 8 + noise
     spots = blind_spots(response, samples.omega, resolvent_norm, size, slack)

@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-13
 # Δ has rank one if σ2 ≤ this · σ1. It is about √eps: far above rounding, and dropping σ2 changes Δ
 # by no more.
 _RANK_ONE = 1e-8
-# A section of phase φ has its pole at ω · tan(φ/2). If φ is within this of 0 or π, that is over
+# A section of phase φ has its pole at −ω · tan(φ/2). If φ is within this of 0 or π, that is over
 # three decades from ω, so two sections with a phase near π/2 are used.
 _LEAST_PHASE = 1e-3
 

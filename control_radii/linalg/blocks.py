@@ -38,9 +38,8 @@ def irreducible_blocks(A: Array) -> Blocks:
     count, labels = connected_components(graph, connection="strong")
     crossing = labels[rows] != labels[columns]
     if crossing.any():
-        labels = _topological_ranks(count, labels[rows[crossing]], labels[columns[crossing]])[
-            labels
-        ]
+        ranks = _topological_ranks(count, labels[rows[crossing]], labels[columns[crossing]])
+        labels = ranks[labels]
     return _blocks(labels, is_coupled=bool(crossing.any()))
 
 

@@ -34,6 +34,11 @@ class Boundary:
         return self.a, self.b, self.c, self.d
 
     @property
+    def is_circle(self) -> bool:
+        """Whether the curve is a circle, as in discrete time, and not a line or a ray."""
+        return bool(self.c)
+
+    @property
     def is_real(self) -> bool:
         """Whether the coefficients are real, so that λ(−ω) is the conjugate of λ(ω)."""
         return not any(isinstance(value, complex) for value in self.coefficients)
@@ -44,13 +49,13 @@ class Boundary:
         if self.coefficients == (1, 0, 0, 1) and finite.all():
             return 1j * omega
         s = 1j * np.where(finite, omega, 0.0)
-        far = self.a / self.c if self.c else np.inf
+        far = self.a / self.c if self.is_circle else np.inf
         return np.where(finite, (self.a * s + self.b) / (self.c * s + self.d), far)
 
     def point(self, omega: float) -> complex:
         """`points` for one frequency."""
         if math.isinf(omega):
-            return complex(self.a / self.c if self.c else math.inf)
+            return complex(self.a / self.c if self.is_circle else math.inf)
         return complex((self.a * 1j * omega + self.b) / (self.c * 1j * omega + self.d))
 
     def to_axis(self, points: Array) -> Array:
@@ -66,14 +71,15 @@ class Boundary:
         """Each point's distance from the whole line or circle; positive on the stable side."""
         if self is IMAGINARY_AXIS:
             return np.asarray(-points.real)
-        if self.c:
+        if self.is_circle:
             centre, radius = self.circle
             return np.asarray(radius - np.abs(points - centre))
         return np.asarray(-self.to_axis(points).real * abs(self.a / self.d))
 
     def outward(self, points: Array) -> Array:
         """The direction, of modulus 1, in which the depth of each point falls fastest."""
-        away = points - self.circle[0] if self.c else np.full(np.shape(points), self.a / self.d)
+        shape = np.shape(points)
+        away = points - self.circle[0] if self.is_circle else np.full(shape, self.a / self.d)
         return np.asarray(np.exp(1j * np.angle(away)))
 
     @property
@@ -84,9 +90,9 @@ class Boundary:
 
     def frequency(self, omega: float, dt: Timebase) -> float:
         """ω converted to rad/s: 2 atan(ω)/dt on a discrete-time circle, otherwise Im λ."""
-        if self.c and dt:
+        if self.is_circle and dt:
             return 2 * math.atan(omega) / float(dt)
-        if math.isinf(omega) and not self.c:
+        if math.isinf(omega) and not self.is_circle:
             return omega
         return self.point(omega).imag
 
@@ -156,9 +162,9 @@ def resolving_frequencies(axis_poles: Array, step: float) -> Array:
 
         φ(ω) = Σ 2 atan((ω − Im p)/|Re p|).
 
-    A rational function with these poles changes no faster than φ times its peak (Borwein and
-    Erdélyi, "Sharp extensions of Bernstein's inequality to rational spaces"), so the grid resolves
-    it however the poles cluster.
+    A proper rational function r with these poles has |dr/dω| ≤ φ′(ω) · sup |r| on the axis (Borwein
+    and Erdélyi, "Sharp extensions of Bernstein's inequality to rational spaces"), so the grid
+    resolves it however the poles cluster.
     """
     distinct, counts = np.unique(axis_poles, return_counts=True)
     centre, width = distinct.imag, np.abs(distinct.real)

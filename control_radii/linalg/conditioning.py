@@ -49,7 +49,7 @@ _LEAST_IMPROVEMENT = 1e2
 _STEP_CONDITION = 1e7
 # The limit on the rounds of either kind. At seven digits each, ten are more than `_LIMBS` holds.
 _MOST_ROUNDS = 10
-# Three limbs hold 48 digits, which leaves 16 after a condition number of 1e30.
+# Three limbs hold 48 digits, which leaves a full double after a condition number of 1e30.
 _LIMBS = 3
 # A pole with err > this · max |A| is taken for multiple. It lies between the errors of a simple
 # pole, a few eps, and of a double one, √eps.
@@ -60,14 +60,15 @@ _MARGINAL_FACTOR, _MARGINAL_ERROR = 10, 1e-6
 # The clearance of a marginal pole p is _CLEARANCE · min |p − q|, so near that p dominates the
 # response. Poles q with |p − q| ≤ _CLUSTER_FACTOR · err(p) are copies of p, and do not count.
 _CLEARANCE, _CLUSTER_FACTOR = 1e-2, 100
-# The resolvent is probed this fraction of a pole's clearance outside of the boundary: clear of any
-# marginal pole on it, while the distance to a stable pole grows by only a fifth.
+# `nonnormality` probes the resolvent this fraction of a pole's clearance outside of the boundary:
+# off any pole on it, while the distance to a stable pole grows by only a fifth. For a marginal pole
+# it goes out by the whole clearance.
 _PROBE_OFFSET = 0.2
 # An uncontrollable or unobservable state is scaled to this fraction of the strongest state's size,
 # so that it adds little to the error of G.
 _HIDDEN_STATE_SIZE = 1e-2
-# A pole is moved to a depth of at most this · radius in a circle, so that it never reaches or
-# passes the centre and keeps its angle.
+# In a circle, `_sample_points` moves a pole to a depth of at most this · radius, so that it never
+# reaches or passes the centre and keeps its angle.
 _DEEPEST = 0.9
 # A shift that fails to make A stable grows fourfold, from at least _LEAST_SHIFT · ‖A‖, just above
 # rounding. It ends beyond all poles, since 100 eps · 4²⁸ > 1.
@@ -111,7 +112,7 @@ def conditioned(pencil: Pencil, boundary: Boundary) -> Conditioned:
             pencil = replace(pencil, rounding=pencil.rounding * excess.max())
         pencil = pencil.transformed(_inverse_by_blocks(pencil, core, right), right, _LIMBS)
         pencil, core = _rescaled(pencil, pencil.rounded(), boundary)
-    if core is plain.core or _has_multiple_pole_on(boundary, core.spectrum):
+    if core is plain.core or _has_triple_pole_on(boundary, core.spectrum):
         return plain
     return Conditioned(core, *pencil.maps(), plain.plain)
 
@@ -138,7 +139,7 @@ def _rescaled(pencil: Pencil, core: Realization, boundary: Boundary) -> tuple[Pe
     return pencil, core
 
 
-def _has_multiple_pole_on(boundary: Boundary, spectrum: Spectrum) -> bool:
+def _has_triple_pole_on(boundary: Boundary, spectrum: Spectrum) -> bool:
     """Whether a pole of multiplicity three or more lies on the boundary.
 
     No states resolve it, and those that try spoil the response elsewhere. Its copies are those
@@ -238,8 +239,10 @@ def _better_scale(system: Realization, boundary: Boundary) -> Array | None:
         b, c = peaks(B, conjugated=False), peaks(adjoint(C), conjugated=True)
     if not np.isfinite(b * c).all() or not (b * c).any():
         return None
+    # The time scale: the fastest pole or, if all poles are 0, one taken from the grid.
     rate = np.abs(system.spectrum.poles).max() or 1 / np.abs(weights).max() ** 2
     # With x_i ≥ coupling_ij · x_j, the states scaled by x have |a_ij| ≤ 4 · rate off the diagonal.
+    # `_propagated` ensures that to within a factor of 2.
     coupling = np.abs(A) / (4 * rate) * (1 - np.eye(len(A)))
     x, y = _propagated(b, coupling), _propagated(c, coupling.T)
     # An uncontrollable state has x = 0, and an unobservable one y = 0. They get xy = hidden².
@@ -268,8 +271,8 @@ def _sample_points(spectrum: Spectrum, boundary: Boundary) -> tuple[Array, Array
     clearance, is_marginal = _clearances(spectrum, boundary)
     poles = spectrum.poles
     # Each pole is put at its clearance on the stable side, which keeps the phase that it causes.
-    inside = np.minimum(clearance, _DEEPEST * boundary.circle[1]) if boundary.c else clearance
-    damped = poles + boundary.outward(poles) * (boundary.depth(poles) - inside)
+    cap = _DEEPEST * boundary.circle[1] if boundary.is_circle else np.inf
+    damped = poles + boundary.outward(poles) * (boundary.depth(poles) - np.minimum(clearance, cap))
     points = boundary.points(resolving_frequencies(boundary.to_axis(damped), np.pi))
     if not np.iscomplexobj(spectrum.A):
         points = np.unique(points.real + 1j * np.abs(points.imag))
@@ -305,8 +308,8 @@ def _input_normal_basis(system: Realization, boundary: Boundary, chosen: Array) 
         inputs = np.hstack([system.B[states], np.delete(system.A[states], states, axis=1)])
         inputs = inputs if np.iscomplexobj(basis) else np.hstack([inputs.real, inputs.imag])
         depth = boundary.depth(spectrum.poles[states])
-        # Mirror the most unstable pole, and allow for its error, but stay on the scale of the
-        # poles.
+        # The Gramian needs a stable A. The shift mirrors the most unstable pole and adds twice the
+        # largest pole error, but is at most twice the largest |depth|.
         shift = max(-2 * depth.min(), 0.0) + 2 * spectrum.pole_errors(boundary)[states].max()
         shift = min(shift, 2 * np.abs(depth).max())
         factor = _gramian_factor(system.A[square], inputs, boundary, shift)
@@ -324,11 +327,11 @@ def _gramian_factor(A: Array, B: Array, boundary: Boundary, shift: float) -> Arr
     identity = np.eye(len(A))
     B = np.hstack([B / (frobenius(B) or 1.0), identity / _STEP_CONDITION])
     for _ in range(_MOST_SHIFTS):
-        stable = A / (1 + shift) if boundary.c else A - shift * identity
+        stable = A / (1 + shift) if boundary.is_circle else A - shift * identity
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a nearly singular equation is expected
-                factor = controllability_factor(stable, B, discrete=bool(boundary.c))
+                factor = controllability_factor(stable, B, discrete=boundary.is_circle)
         except SlycotError:
             factor = np.zeros_like(A)
         if np.isfinite(factor).all() and factor.any():

@@ -67,7 +67,7 @@ def balancing_projection(
     kept = hankel > max(cutoff * hankel[0], min(negligible, 1e-10 * hankel[0]))
     root = np.sqrt(hankel[kept])
     left, right = adjoint(Lo @ U[:, kept] / root), Lc @ adjoint(Vh[kept]) / root
-    # For weak states left · right is the identity only to rounding over their Hankel value.
+    # For weak states left · right is the identity only to eps · σ1/σ, so that is restored.
     return np.linalg.solve(left @ right, left), right
 
 
@@ -103,9 +103,8 @@ def dominant_directions(rows: Array, weakest: float) -> tuple[Array, bool]:
     U, sigma, _ = scipy.linalg.svd(rows, full_matrices=False, lapack_driver="gesvd")
     largest = sigma.max(initial=0.0)
     kept = sigma > weakest * largest
-    return adjoint(U[:, kept] / sigma[kept]), bool(
-        (sigma[~kept] <= _UNCONTROLLABLE * largest).all()
-    )
+    is_complete = bool((sigma[~kept] <= _UNCONTROLLABLE * largest).all())
+    return adjoint(U[:, kept] / sigma[kept]), is_complete
 
 
 def controllable_subspace(A: Array, B: Array, *, discrete: bool) -> Array:

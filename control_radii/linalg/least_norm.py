@@ -48,8 +48,9 @@ class Solution(NamedTuple):
 def least_distance(normals: Array, limits: Array) -> Array:
     """Multipliers μ ≥ 0 such that z = −normalsᵀ μ is the shortest z with normals · z ≤ limits.
 
-    With N = normals and b = limits, let w ≥ 0 minimize ‖Nᵀw‖² + (1 + b · w)². Then μ = w/(1 + b ·
-    w). Raises `Infeasible` if that denominator vanishes, or if the solver does not converge.
+    With N = normals and b = limits, let w ≥ 0 minimize ‖Nᵀw‖² + (1 + b · w)². Then
+    μ = w/(1 + b · w). Raises `Infeasible` if that denominator vanishes, or if the solver does not
+    converge.
     """
     scale = float(np.max(-limits, initial=0.0))
     if not scale:
@@ -71,7 +72,7 @@ def least_distance(normals: Array, limits: Array) -> Array:
         multipliers: Array = weights * (scale / slack)
         if slack > 1e-3:
             break
-        # The answer is far longer than any one limit; in its own units it is more accurate.
+        # ‖z‖ is far above `scale`. Solve once more with scale = ‖z‖, where slack is about 1/2.
         if not (scale := frobenius(matrix @ multipliers)):
             raise Infeasible
     return multipliers
@@ -167,9 +168,9 @@ class LeastNorm:
         return np.asarray(free > _FIXED_TOL * np.linalg.norm(normals, axis=1))
 
     def solve(self, normals: Array, limits: Array, inset: float = 0.0) -> Solution:
-        """The shortest z with normals · z ≤ limits, at a distance of at least `inset` from each
-        cut.
+        """The z of least `length` that meets the equations and normals · z ≤ limits.
 
+        It keeps a distance of `inset` from each cut, in the weighted norm and along the equations.
         Cuts that fail `acts_on` are ignored, even if violated. Raises `Infeasible` if the others
         conflict.
         """

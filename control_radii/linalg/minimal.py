@@ -16,7 +16,8 @@ _PROBE_DISTANCE = 1e-3
 # times the rounding there, eps/_PROBE_DISTANCE, which leaves slack for the reduction's own.
 _CANCELLATION_TOL = 1e-9
 # A stable model is usable as it is, so it must also have ‖G − G_reduced‖ ≤ this · max ‖G‖ at the
-# points of the boundary nearest to its poles, which keeps lightly damped resonances.
+# points of the boundary nearest to its poles, which keeps lightly damped resonances. It is 4500
+# eps, a margin for the rounding of two evaluations.
 _RESONANCE_TOL = 1e-12
 
 
@@ -28,9 +29,9 @@ def minimal(system: Realization, boundary: Boundary) -> Realization:
     """
     if not system.n:
         return system
-    # Rank decisions need unit sizes, and sampled poles must be told apart from z = 1: A is
-    # shifted by I if the mean of those is above 1/2.
-    centre = float(np.trace(system.A) > system.n / 2 and bool(boundary.c))
+    # Rank decisions need unit sizes. Fast sampling crowds the poles at z = 1, so in discrete time
+    # A − I is used if the mean pole, trace(A)/n, is above 1/2.
+    centre = float(np.trace(system.A) > system.n / 2 and boundary.is_circle)
     shifted = system.A - centre * np.eye(system.n)
     rate, *gains = (power_of_two(frobenius(M)) for M in (shifted, system.B, system.C))
     trials = []
@@ -90,6 +91,7 @@ def _implied_rounding(trial: Realization, system: Realization, boundary: Boundar
     if (change > tol * gain).any():
         return None
     distance = np.abs(points[:, None] - poles)
+    # Adding the median gain keeps a point near a zero of G from dominating the quotient.
     sensitivity = (1 + np.abs(poles) / distance).max(axis=1) * (gain + np.median(gain))
     # The floor only prevents 0/0 where the response vanishes.
     return max(EPS, float((change / np.maximum(sensitivity, 1e-300)).max()))

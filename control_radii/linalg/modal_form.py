@@ -8,8 +8,8 @@ import numpy as np
 
 from .arrays import Array
 
-# If poles × outputs × inputs exceeds this, the residues are kept as their factors C and B. It
-# limits them to 64 MB; only memory and speed depend on it.
+# If distinct poles × outputs × inputs exceeds this, the residues are kept as their factors C and B.
+# It limits them to 64 MB; only memory and speed depend on it.
 _MOST_ENTRIES = 2**22
 
 
@@ -17,9 +17,9 @@ class ModalForm:
     """G(λ) − D = Σ R_k/(λ − p_k), with R_k = C[:, k] B[k] for B and C in modal coordinates.
 
     Row k of `residues` is R_k, flattened; it is None if too large to store. Where it is stored for
-    several inputs or outputs, equal poles, as a fit has one for each port, are merged into one
-    term. Indices and weights refer to the attribute `poles`, which may thus be shorter than the
-    argument.
+    several inputs or outputs, equal poles are merged into one term; vector fitting, for one,
+    repeats each pole for every port. Indices and weights refer to the attribute `poles`, which may
+    thus be shorter than the argument.
     """
 
     def __init__(self, poles: Array, C: Array, B: Array) -> None:

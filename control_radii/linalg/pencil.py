@@ -200,8 +200,9 @@ def _decoupled(pencil: Pencil, left: Array, right: Array, steps: list[int]) -> P
         pencil = pencil.transformed(rows, columns)
         rows, columns = _newton_step(pencil.mass[0], pencil.A[0], steps)
         before, neglected = neglected, _effect_on_ports(pencil, rows, columns, k)
-        # Stop at rounding level, which grows with n as that of the eigenvalue problem to come
-        # does; or when a step gains under two digits, so that convergence is no longer quadratic.
+        # Stop at eps · max(n/32, 1/4), below the rounding of the eigenvalue problem to come, about
+        # n · eps; or when a step gains under two digits, so that convergence is no longer
+        # quadratic. What is left is accounted for either way.
         if neglected <= EPS * max(len(left) / 32, 1 / 4) or neglected > before / 100:
             break
     return replace(pencil, rounding=pencil.rounding + min(neglected, 1.0) + EPS**2)

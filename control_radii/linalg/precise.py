@@ -86,10 +86,13 @@ class Pencil:
         return Pencil(E, A, *ports, left[states], right[:, states], self.rounding)
 
     def inverted(self) -> Pencil:
-        """The pencil (E, A − B D⁻¹ C, B D⁻¹, −D⁻¹ C, D⁻¹) of G⁻¹, for an invertible D."""
+        """The pencil (E, A − B D⁻¹ C, B D⁻¹, −D⁻¹ C, D⁻¹) of G⁻¹, for an invertible D.
+
+        It has three limbs, since A − B D⁻¹ C may cancel heavily where D is small.
+        """
         limbs, identity = 3, np.eye(len(self.D))
         gain = np.linalg.inv(self.D)[None]
-        for _ in range(2):  # Newton's step X + X(I − DX) doubles the digits: 16, 32, 64
+        for _ in range(2):  # Newton's step X + X(I − DX) doubles the digits: 16, 32, all 48
             high, *low = product(self.D[None], gain, limbs)
             residual = total([identity, -high, *(-part for part in low)], limbs)
             gain = total([*gain, *product(gain, residual, limbs)], limbs)

@@ -25,13 +25,13 @@ from .boundary import Boundary, side_of
 from .triangular import back_substitute, eigenpairs, inverses, pole_gaps, schur_form, triangular
 
 # Solves use the eigenvectors if every pole has a condition number κ ≤ this, and otherwise the Schur
-# form. They then lose about four digits at limit, and `defect_times` accounts for the loss.
+# form. They then lose about four digits at most, and `defect_times` accounts for the loss.
 MODAL_CONDITION = 1e4
 # The cap on κ, which is infinite for a defective pole. At 1e47 it exceeds every threshold, and a
 # product of a few such numbers does not overflow.
 _WORST_CONDITION = EPS**-3
-# A is handled as a sparse matrix if n ≥ the first, and it is block diagonal with blocks of at limit
-# the second size. Both are empirical: otherwise dense products cost less than sparse overhead.
+# A dense A is handled as a sparse matrix if n ≥ _LEAST_SPARSE_ORDER and it is block diagonal with
+# blocks of order ≤ LARGEST_BLOCK. Both are empirical: otherwise dense products cost less.
 _LEAST_SPARSE_ORDER, LARGEST_BLOCK = 100, 16
 # Pole errors allow for changes |ΔA| ≤ this · `entry_error`(A). It is a safety factor, for entries
 # that come from a few operations and not from one rounding.
@@ -114,7 +114,7 @@ class Spectrum:
 
     @cached_property
     def is_block_diagonal(self) -> bool:
-        """Whether A is large or sparse, and so finely block diagonal that sparse products pay."""
+        """Whether A is large or sparse, and block diagonal with blocks up to `LARGEST_BLOCK`."""
         if self.A.shape[0] < _LEAST_SPARSE_ORDER and not self.is_sparse:
             return False
         is_small = np.bincount(self.blocks.labels).max() <= LARGEST_BLOCK
@@ -122,7 +122,7 @@ class Spectrum:
 
     @property
     def width(self) -> int:
-        """The limit entries that a row of `operator` has."""
+        """The most entries that a row of `operator` has."""
         return int(np.bincount(self.blocks.labels).max()) if self.is_block_diagonal else len(self.A)
 
     @cached_property
@@ -195,8 +195,9 @@ class Spectrum:
         """The eigenvectors of A, as dense matrices.
 
         In the eigenvectors of its diagonal blocks, A is upper triangular, with the poles p on the
-        diagonal and T above it. Its eigenvectors follow by back substitution, v_ik = Σ_j T_ij
-        v_jk/(p_k − p_i) with v_kk = 1.
+        diagonal and T above it. Its eigenvectors follow by back substitution:
+
+            v_ik = Σ_j T_ij v_jk/(p_k − p_i),  v_kk = 1.
         """
         of_blocks = _modes(self.poles, *self._block_eigenvectors(as_sparse=False))
         if not self.blocks.is_coupled:

@@ -1,4 +1,4 @@
-"""Eigenvectors, Schur forms and triangular solves, with the cases mended that LAPACK gets wrong."""
+"""Eigenvectors, Schur forms and triangular solves, with workarounds where LAPACK loses digits."""
 
 from __future__ import annotations
 
@@ -96,7 +96,7 @@ def pole_gaps(points: Array, poles: Array) -> Array:
 
 
 def back_substitute(T: Array, points: Array, columns: Array) -> Array:
-    """The matrix whose column k solves (points[k]·I − T) x = columns[:, k]; T is triangular."""
+    """Column k solves (points[k]·I − T) x = columns[:, k], for an upper triangular T."""
     result = np.array(columns, dtype=complex, order="C")
     distinct = np.unique(points)
     # One LAPACK solve for each distinct point, or one Python step for each row and all points. The

@@ -1,7 +1,7 @@
 """Local search over the direction of a perturbation, at one frequency.
 
-The strength of a direction Δ is the greatest real eigenvalue of [[0, Δ], [Δ*, 0]] H: its
-reciprocal is the multiple of Δ that gives singularity. So every iterate is a valid witness.
+The strength of a direction Δ is the greatest real eigenvalue of [[0, Δ], [Δ*, 0]] H, or 0 if none
+is positive. Δ/strength makes I − [[0, Δ], [Δ*, 0]] H singular, so every iterate gives a witness.
 """
 
 from __future__ import annotations
@@ -88,6 +88,7 @@ def ascend(
 
     `project` maps onto the allowed z of unit norm, and `restrict` is the adjoint of `embed`. The
     start is the better of z and −z. The step doubles after a gain, and is quartered otherwise.
+    Running out of `steps` only leaves a larger witness.
     """
 
     def strength(z: Array) -> tuple[float, Array, Array]:
@@ -105,6 +106,7 @@ def ascend(
             continue
         gain, length = trial[0] / value - 1, min(2 * length, _LONGEST_STEP)
         value, gradient, z = trial
+        # Stricter than `STALLED`, since one step gains only a part of what is left.
         if gain < STALLED / 10:
             break
     return value, z

@@ -91,7 +91,8 @@ def compress(
             values, x, y = _leading(H.restricted(X, Y) if sweep else small, scalings)
             x, y = X @ x, Y @ y
             a, b, residuals = _images(H, X, Y, x, y, scalings)
-            # The spare eigenvalue counts if it may overtake the next, as it does at a kink.
+            # values[1] gives the value. The spare one, values[0], counts if it may overtake that,
+            # as it does at a kink. An eigenvalue lies within `residual` of each; 2 is a margin.
             counts = values + residuals >= values[1]
             residual = residuals[counts].max()
             is_low = residual <= _ROUGHLY_CONVERGED * value and values[1] + 2 * residual < floor

@@ -32,7 +32,7 @@ def vector_norm(x: Array, p: float) -> float:
 
 
 def dual_vector(x: Array, p: float) -> Array:
-    """d with d · x = ‖x‖_p and ‖d‖_q = 1."""
+    """d with Σ d_i x_i = ‖x‖_p and ‖d‖_q = 1, for x ≠ 0 and the conjugate exponent q."""
     size = np.abs(x)
     phase = np.where(size > 0, x.conj() / np.where(size > 0, size, 1.0), 0.0)
     if math.isinf(p):
@@ -41,7 +41,7 @@ def dual_vector(x: Array, p: float) -> Array:
 
 
 def maximizing_vector(M: Array, p: float) -> Array:
-    """A unit x with ‖Mx‖_p greatest: globally for p = 1, 2, ∞, and otherwise locally.
+    """An x with ‖x‖_p = 1 and ‖Mx‖_p greatest: globally for p = 1, 2, ∞, and otherwise locally.
 
     The local method is Boyd's power iteration, from the three global answers.
     """
@@ -66,7 +66,7 @@ def maximizing_vector(M: Array, p: float) -> Array:
 
 
 def factor_blocks(G: Array, count: int) -> tuple[Array, Array]:
-    """(v, X) with G the stack of the `count` blocks v[i] · X."""
+    """(v, X), for a G whose `count` row blocks are multiples v[i] · X of one matrix."""
     blocks = G.reshape(count, -1, G.shape[1])
     X = blocks[np.linalg.norm(blocks, axis=(1, 2)).argmax()]
     return np.einsum("ijk,jk->i", blocks, X.conj()) / (np.vdot(X, X).real or 1.0), X

@@ -1,4 +1,4 @@
-"""Bounds on an interval from the cubic of G, for `engine.certificates.branch_bound`.
+"""Bounds on an interval from the cubic Taylor polynomial of G, for `branch_bound`.
 
 With its scaling frozen at the middle, each real measure is below a convex function of G that
 touches it there. A function of G⁻¹ is bounded through the cubic of the inverse.
@@ -40,7 +40,9 @@ def _sizes(stack: Array) -> Array:
 def convex_bounds(measure: Measure, coefficients: Array, remainder: Array, error: Array) -> Bounds:
     """For a convex measure f with |f(G + E) − f(G)| ≤ ‖E‖_F, and the cubic c(τ)::
 
-    f(G) ≤ max(f(c(−1)), f(c(1))) + chord deviation of c + remainder + error
+        f(G) ≤ max(f(c(−1)), f(c(1))) + chord deviation of c + remainder + error
+
+    The estimate is f at the middle.
     """
     even, odd = coefficients[::2].sum(axis=0), coefficients[1::2].sum(axis=0)
     ends = np.maximum(measure.values(even + odd), measure.values(even - odd))

@@ -59,7 +59,7 @@ def estimated_norms(M: Array) -> Array:
     return largest_singular_values(M @ X)
 
 
-def second_beside(P: Array, level: float) -> float | None:
+def sigma2_versus(P: Array, level: float) -> float | None:
     """A number that is ≤ `level` exactly if σ2 of the real matrix P is; None if that is unclear.
 
     For any orthonormal X and unit v, σ2(PX) ≤ σ2(P) ≤ ‖P(I − vvᵀ)‖. Subspace iteration gives X and

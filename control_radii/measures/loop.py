@@ -47,8 +47,8 @@ def _real_if_possible(H: Blocks) -> Blocks:
 class LoopMeasure(Measure):
     """What the complex and the real case have in common. G has this `shape`, and Δ is nu × ny.
 
-    The last scalings, and the last bases of a large problem, are kept to start the next
-    minimization.
+    G11 is nz × nw, and `kind` is "bounded_real" or "positive_real". The last scalings, and the last
+    bases of a large problem, are kept to start the next minimization.
     """
 
     has_scalings = True
@@ -98,7 +98,7 @@ class LoopMeasure(Measure):
     def _scaled_factor(self, left: Array, right: Array, scalings: Array) -> Array:
         """V, for the scaled matrix V*V of the blocks [left, right]* [left, right]."""
 
-    def bounds_beside(self, G: Array, scalings: Array, level: float) -> Array:
+    def bounds_versus(self, G: Array, scalings: Array, level: float) -> Array:
         """`bounds` from a small SVD, wherever that decides the side of `level`.
 
         Without G22 the scaled matrix is V*V, for a V of few rows. By Weyl's inequality, G22 moves

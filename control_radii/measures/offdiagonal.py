@@ -78,7 +78,10 @@ class Blocks(NamedTuple):
 
 
 def extended(basis: Array, columns: Array, *, is_real: bool) -> Array:
-    """An orthonormal basis that also spans `columns`, or their real and imaginary parts."""
+    """The orthonormal `basis`, extended to span `columns`, or their parts Re and Im if `is_real`.
+
+    Directions that it already holds to within `NEW_DIRECTION` are not added.
+    """
     size = np.linalg.norm(columns, axis=0)
     columns = columns[:, size > 0] / size[size > 0]
     if is_real:

@@ -13,7 +13,7 @@ from ..linalg.arrays import Array, adjoint, largest_singular_values
 from ..linalg.realization import Realization
 from .compression import Compressed, compress
 from .gain import realified
-from .leading import estimated_norms, second_beside
+from .leading import estimated_norms, sigma2_versus
 from .offdiagonal import Blocks
 from .real_mu import (
     LEAST_GAMMA,
@@ -66,7 +66,7 @@ class RealGain(RealMeasure):
 
     def __init__(self, outputs: int, inputs: int) -> None:
         self.outputs, self.inputs = outputs, inputs
-        self._gamma = 0.5
+        self._gamma = 0.5  # an arbitrary first start in (0, 1)
         self._bases: Compressed | None = None
 
     def minimize(self, G: Array, floor: float = -math.inf) -> tuple[float, float]:
@@ -117,11 +117,11 @@ class RealGain(RealMeasure):
             return np.array([second_singular_value(P)[0] for P in stack])
         return np.linalg.svd(stack, compute_uv=False)[:, 1]
 
-    def bounds_beside(self, G: Array, scalings: Array, level: float) -> Array:
+    def bounds_versus(self, G: Array, scalings: Array, level: float) -> Array:
         if min(G.shape[1:]) <= _DIRECT_ORDER:
             return self.bounds(G, scalings)
         stack = scaled(G, np.sqrt(scalings[:, 0]))
-        return np.array([second_beside(P, level) or second_singular_value(P)[0] for P in stack])
+        return np.array([sigma2_versus(P, level) or second_singular_value(P)[0] for P in stack])
 
     def lift(self, system: Realization) -> Realization:
         return realified(system)
@@ -135,7 +135,7 @@ class RealVectorGain(RealMeasure):
     """μ_R of a column: the distance of Re G from the line through Im G.
 
     With M = [Re G, Im G], it equals a level where M*M − diag(level², 0) is singular. The lifted
-    model has one idle input for each output, which lets Π state that without squaring G::
+    model gets a zero column for each output, which lets Π state that without squaring G::
 
         W* Π W = [[diag(−level, 0), M*], [M, −level · I]]
     """

@@ -31,7 +31,8 @@ from .leading import leading_eigenpairs
 from .tolerances import ROUNDING
 
 # The least γ that is tried. The scaled matrix has norm about ‖M‖/γ, so σ2 is off by ε‖M‖/γ, which
-# is 2e-10 ‖M‖ here. A smaller γ would lose more to rounding than it gains.
+# is 2e-10 ‖M‖ here. A smaller γ would lose more to rounding than it gains. For a witness,
+# `_minima` lowers it by the factor ‖Im M‖/‖M‖, which keeps that error the same.
 LEAST_GAMMA = 1e-6
 # Above _GRAM_ORDER, two eigenvectors of PᵀP are several times cheaper than the SVD of P. They give
 # σ2 to a relative ε (σ1/σ2)², so they are used only if (σ1/σ2)² < _GRAM_SPREAD: three digits lost.
@@ -170,6 +171,7 @@ def _perturbation(M: Array, gamma: float, v: Array) -> Array | None:
     y = M @ (v[:m] + 1j * gamma * v[m:])
     sources, targets = np.column_stack([y.real, y.imag / gamma]), np.column_stack([v[:m], v[m:]])
     delta = targets @ np.linalg.pinv(sources, rcond=_DEPENDENT)
+    # The targets have norm 1. A larger residual than the cutoff explains means that no Δ exists.
     return delta if frobenius(delta @ sources - targets) <= 10 * _DEPENDENT else None
 
 
@@ -275,7 +277,8 @@ def _bound_and_perturbation(M: Array) -> tuple[float, Array | None]:
 
 def _minima(M: Array) -> Iterator[tuple[float, float]]:
     """(μ_R, γ) by the search with derivatives, and then by the slower one without."""
-    # For a nearly real M the best γ shrinks with Im M.
+    # For a nearly real M the best γ shrinks with Im M, and so do the start and the lower limit.
+    # The factor 3 in the start affects only speed.
     ratio = frobenius(M.imag) / frobenius(M)
     yield best_gamma(M, min(0.5, 3 * ratio), least=LEAST_GAMMA * ratio)
     values, logarithms = mu_by_values(M[None], math.log(LEAST_GAMMA * ratio), FINEST_STEP)

@@ -41,7 +41,7 @@ _MULTIPLE = 1e-4
 # No other Δ is tried once 1/‖Δ‖ ≥ (1 − _ATTAINED) · bound, a hundredth of the usual `tol`.
 _ATTAINED = 1e-10
 # λ2 has a kink at γ1 = γ2, where BFGS must not start. So each log γ starts _COLD_SPREAD from their
-# mean, or at least _WARM_SPREAD if earlier scalings are given. These affect only speed.
+# mean, or, from earlier scalings, between _WARM_SPREAD and _SPREAD/2. These affect only speed.
 _COLD_SPREAD, _WARM_SPREAD = 0.3, 0.02
 # A matrix is graded if its largest row exceeds _GRADED times its smallest. A partial decomposition
 # could then lose more than four digits of λ2.
@@ -94,7 +94,7 @@ def best_scalings(
     P, rows = realified_blocks(H), len(H.S)
     guess, low, high = H.log_gamma_range()
     size = frobenius(H.N) + math.sqrt(frobenius(H.S) * frobenius(H.R)) or 1.0
-    counts = [0, rows, 2 * rows, rows + len(P) // 2]
+    part_starts = [0, rows, 2 * rows, rows + len(P) // 2]
 
     def confined(x: Array) -> Array:
         """The logarithms x, brought within `_SPREAD` of their mean."""
@@ -106,7 +106,7 @@ def best_scalings(
         if not low - 1 <= x.mean() <= high + 1:
             return math.inf, np.zeros(2)
         values, vectors = graded_eigh(scaled(P, rows, np.exp(confined(x))), 2)
-        weights = np.add.reduceat(vectors[:, -2] ** 2, counts)
+        weights = np.add.reduceat(vectors[:, -2] ** 2, part_starts)
         value = max(float(values[-2]) / size, _LEAST_VALUE)
         gradient = (weights[2:] - weights[:2]) * (value > _LEAST_VALUE)
         return math.log(value), gradient if np.ptp(x) < 2 * _SPREAD else np.full(2, gradient.mean())

@@ -12,8 +12,8 @@ from ..linalg.arrays import Array
 # Limits on the steps, and on the trials of one line search, which can shorten a step to 2⁻²⁴. They
 # only bound the time: the value returned is always one that the function took.
 _MOST_STEPS, _MOST_TRIALS = 120, 25
-# The weak Wolfe conditions on φ(t) = f(x + t·d) are φ(t) < φ(0) + _DECREASE · t · φ′(0) and φ′(t) ≥
-# _CURVATURE · φ′(0). The values are customary; any 0 < _DECREASE < _CURVATURE < 1 would do.
+# The weak Wolfe conditions on φ(t) = f(x + t·d) are φ(t) < φ(0) + _DECREASE · t · φ′(0) and
+# φ′(t) ≥ _CURVATURE · φ′(0). The values are customary; any 0 < _DECREASE < _CURVATURE < 1 would do.
 _DECREASE, _CURVATURE = 1e-4, 0.8
 # The limit on max |d| of a search direction. The variables are logarithms, and a quadratic model
 # says little beyond a factor of e³ = 20.

@@ -41,8 +41,8 @@ _SOFTNESS, _LEAST_TANGENT = 30, 1e-8
 # The first step from the origin is halved until the values are defined, down to 2⁻¹¹ ≈ 1/2000.
 _MOST_HALVINGS = 11
 # The inner level is stationary if the predicted gain ≤ _STATIONARY · tol · |slope| · ε: it would
-# change ε by a fiftieth of the tolerance. It also ends if gain ≤ _SMALL_GAIN · |least value|, since
-# a change of ε then achieves a hundred times more.
+# change ε by a fiftieth of the tolerance. After one step, and if slope > 0, it also ends at
+# gain ≤ _SMALL_GAIN · |least value| · min(1, step factor): changing ε then gains 100 times more.
 _STATIONARY, _SMALL_GAIN = 0.02, 0.01
 # As in a trust region, with ratio = actual/predicted gain: the step factor doubles if ratio >
 # _GOOD_RATIO, up to _LONGEST_STEP, and is multiplied by _SHRINK if ratio ≤ _POOR_RATIO.
@@ -160,6 +160,7 @@ class TwoLevel:
 
     `tol` is the relative accuracy wanted of ‖z‖, and `budget` the number of linearizations left.
     `step_factor` is the length of an inner step, relative to ε, for a gradient of norm `unit`.
+    `probes` name the values that were active in the last step, which are linearized again.
     """
 
     def __init__(self, constraints: Constraints, space: Space, tol: float, budget: int) -> None:
@@ -203,8 +204,7 @@ class TwoLevel:
     def maximize_on_sphere(self, point: _Point, steps: int) -> tuple[_Point, float, bool]:
         """The inner level: raise the least value at constant ε, in at most `steps` steps.
 
-        Returns (point, slope, is_stationary), where slope is the derivative of the least value in
-        ε.
+        Returns (point, slope, is_stationary), with slope = d(least value)/dε.
         """
         for step in range(steps + 1):
             length = self.step_factor * point.size / point.unit
@@ -244,6 +244,7 @@ class TwoLevel:
             point = self.evaluate(start)
         if point and not point.size:
             point = None if point.least >= 0 else self.leave_origin(point)
+        # The last relative change of ε; the next must lie between −limit and 4 · limit.
         limit, change = 0.5, 0.0
         # Beyond the budget only the length changes, to end at a feasible point.
         while point and self.budget > -_EXTRA_STEPS:

@@ -80,8 +80,8 @@ def _within_bracket(
             if abs(x - here) <= FINEST_STEP:
                 break
         else:
-            # A tangent is off by about width², so a point closer than that to one end would
-            # leave the other end where it is.
+            # The tangents at the ends meet within about width² of the kink. A point closer than
+            # that to one end would leave the other end where it is, so it keeps a margin.
             margin = max(width * min(width / 8, 1 / 8), FINEST_STEP / 2)
             x = low + (at_low - at_high + slope_high * width) / (slope_high - slope_low)
             x = min(max(x, low + margin), high - margin)

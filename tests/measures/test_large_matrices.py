@@ -77,7 +77,7 @@ def test_compressed_loop_value_where_the_spectrum_is_clustered(measure):
 def assert_same_side(measure, G, scalings):
     exact = measure.bounds(G, scalings)
     for level in np.outer(exact, 1 + np.outer([-1, 1], [0.5, 1e-2, 1e-5, 1e-9])).ravel():
-        assert ((measure.bounds_beside(G, scalings, level) <= level) == (exact <= level)).all()
+        assert ((measure.bounds_versus(G, scalings, level) <= level) == (exact <= level)).all()
 
 
 @pytest.mark.parametrize("kind", ["bounded_real", "positive_real"])

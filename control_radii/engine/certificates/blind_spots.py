@@ -52,7 +52,11 @@ def blind_spots(
 
 
 def _fine_grid(response: Response) -> Array:
-    """A grid on the span whose steps resolve both the phase of the poles and their distance."""
+    """A grid on the span that resolves the poles.
+
+    In one step their all-pass phase turns by at most π/4, which resolves clusters, and the step
+    obeys `_STEPS_PER_DISTANCE`.
+    """
     (low, high), (slow, fast) = response.span, response.pole_range
     poles = response.axis_poles[np.abs(response.axis_poles) <= fast]
     # Each pole is moved at least 1000 roundings off the axis, so that the halving ends.

@@ -35,7 +35,8 @@ _WIDE_RANGE = 1e6
 # A standard eigenvalue problem replaces the pencil only if its norm is ≤ _GROWTH_LIMIT times the
 # natural one. That gives up at most five digits for a method several times faster than QZ.
 _GROWTH_LIMIT = 1e5
-# For n ≤ _QZ_STATES the QZ algorithm is cheap, so its faster alternatives are not tried.
+# For n ≤ _QZ_STATES the QZ algorithm is cheap. If the Hamiltonian matrix would be inaccurate, QZ
+# follows at once, without trying the matrix in 1/s or a shifted inverse first.
 _QZ_STATES = 30
 # Real shifts σ to invert the pencil at, in units of the fast poles. They are arbitrary, but not
 # round, so that a textbook model has no eigenvalue there.
@@ -72,10 +73,10 @@ def crossings(
     low, high = response.pole_range
 
     def solve(pivot: float, *, matrix_only: bool = False) -> Array | None:
-        """The zeros, found in a variable σ that is infinite at the frequency `pivot`."""
+        """The zeros in s, found in σ = 1/(s − j · pivot), or in s itself if `pivot` is inf."""
         coefficients, rate, constant, linear = (a, b, c, d), high, form, slope
         if math.isfinite(pivot):
-            # With s = j·pivot + 1/σ the frequency is pivot − 1/ω, and ω times the form is affine.
+            # At σ = jν the frequency is pivot − 1/ν, and ν times the form is affine in ν.
             turn = 1j * pivot if pivot else 0.0
             coefficients = (b + a * turn, a, d + c * turn, c)
             rate = 1 / (_clearance(response, pivot) if pivot else low)

@@ -89,6 +89,7 @@ class Chart:
 
     def series(self, middle: Array, half: Array, poles: Array) -> tuple[Array, Array, Array]:
         """(a, b, q) with 1/(λ − pole) = a + bτ/(1 − qτ) at t = middle + half · τ."""
+        # Rewrite the boundary as λ = (at + b)/(ct + d) in this chart's t.
         a, b, c, d = self.response.boundary.coefficients
         a, c = 1j * self.pivot * a, 1j * self.pivot * c
         a, b, c, d = (b, a, d, c) if self.is_tail else (a, b, c, d)
@@ -236,6 +237,7 @@ class Nested(Direct):
 
     def _dense_rows(self, pattern: Any) -> Iterator[tuple[int, slice, Array]]:
         """(interval, some of its entries in the pattern, their residues), in bounded memory."""
+        # The weights and residues of one part take an eighth of a batch.
         form, step = self.chart.response.modal_form, _BATCH_ENTRIES // 8 // sum(self.far.shape[1:])
         for k, (first, stop) in enumerate(itertools.pairwise(pattern.indptr.tolist())):
             for start in range(first, stop, step):

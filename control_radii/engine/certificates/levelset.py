@@ -32,9 +32,9 @@ from ..response import evaluate
 from ..samples import Samples
 from .crossings import crossings
 
-# After this many rounds the bound is inf. By then the gap has widened some forty times or more, so
-# only a failure such as NaN gets here. The constants below steer the schedule, and affect how fast
-# and how tightly the span is cleared.
+# After this many rounds the bound is inf. By then the level's relative gap has been multiplied by
+# _WIDENING about forty times or more, so only a failure such as NaN gets here. The constants below
+# steer the schedule, and affect how fast and how tightly the span is cleared.
 _MOST_ROUNDS = 400
 # Constant scalings usually finish within _CONSTANT_ROUNDS rounds, so varying ones, which need the
 # slower pencil, start after that.
@@ -103,8 +103,8 @@ def _uncleared(
 ) -> tuple[Array, Array]:
     """One round: the parts of `remaining` that stay uncleared, and frequencies to sample next.
 
-    Intervals are rows (low, high). One is cleared if the scalings are valid on it and the frozen
-    bound at its middle is ≤ level. A NaN clears nothing.
+    Intervals are rows (low, high), and the crossings cut them into gaps. A gap is cleared if the
+    scalings are valid on it and the frozen bound at its middle is ≤ level. A NaN clears nothing.
     """
     response, measure = samples.response, samples.measure
     form, form_slope, valid = _frozen_form(samples, level, scalings)
@@ -171,7 +171,7 @@ def _frozen_bounds(samples: Samples, omega: Array, scalings: _Scalings, level: f
     rows = np.tile(scaling, (len(omega), 1))
     if slope is not None:
         rows = rows + np.outer((omega - anchor) / (1 + bend * (omega - anchor)), slope)
-    bounds = partial(samples.measure.bounds_beside, level=level)
+    bounds = partial(samples.measure.bounds_versus, level=level)
     return evaluate(samples.response, bounds, omega, rows)
 
 
@@ -190,11 +190,11 @@ class _Schedule:
         if round_ > self.patience and round_ % _CYCLE == 0:
             self.relative_gap *= _WIDENING
         if round_ == 2 * _CONSTANT_ROUNDS:
-            # A bound that no perturbation attains need not be located to the last digit.
+            # Varying scalings have had their turn, so the costly search for a witness may pay: a
+            # bound that no perturbation attains need not be located to the last digit.
             G = self.response(np.array([self.samples.best[1]]))[0]
-            self.relative_gap = max(
-                self.relative_gap, self.measure.witness_gap(G) / _FINER_THAN_GAP
-            )
+            unattained = self.measure.witness_gap(G)
+            self.relative_gap = max(self.relative_gap, unattained / _FINER_THAN_GAP)
         return self.relative_gap
 
     def scalings(self, round_: int, remaining: Array, level: float) -> _Scalings:
@@ -239,7 +239,10 @@ class _Schedule:
         return self.measure.scaling(self.response(np.array([omega]))[0])
 
     def _pole_distance(self, omega: float) -> float:
-        """The scale on which G varies: the distance from jω to the nearest pole, at most |ω|."""
+        """The scale on which G varies: the distance from jω to the nearest pole.
+
+        It is at most |ω|, or 1 at ω = 0.
+        """
         return float(np.abs(1j * omega - self.response.axis_poles).min(initial=abs(omega) or 1.0))
 
     def _varying(self, constant: _Scalings) -> _Scalings:

@@ -57,6 +57,7 @@ class Pieces:
             noise = response.sensitivity(omega).error.reshape(len(pieces), -1).max(axis=1)
             self.coefficients, tail = _fitted(evaluate(response, np.asarray, omega))
             size = np.abs(self.coefficients).max(axis=(1, 2, 3))
+            # Noise moves a coefficient by at most 2 · noise, and so the tail by 8 · noise.
             is_rough = tail.max(axis=(1, 2)) > _CONVERGED * size + 8 * noise
             if halvings == _MOST_HALVINGS or not is_rough.any():
                 break
@@ -111,8 +112,11 @@ class Pieces:
     def curvature(self, pieces: Array, weights: Array) -> Array:
         """For each piece an N with X* X ⪯ N throughout it, for X = diag(weights) · d²G/dt².
 
-        With X = Σ T_j(t) X_j and |T_j| ≤ 1, the Cauchy-Schwarz inequality gives X* X ⪯ (Σ w_j) Σ
-        X_j* X_j/w_j for any w_j > 0. The choice w_j = 4⁻ʲ follows the decay of the X_j.
+        With X = Σ T_j(t) X_j and |T_j| ≤ 1, the Cauchy-Schwarz inequality gives, for any w_j > 0::
+
+            X* X ⪯ (Σ w_j) Σ X_j* X_j/w_j
+
+        The choice w_j = 4⁻ʲ follows the decay of the X_j.
         """
         w = 0.25 ** np.arange(len(_TO_CURVATURE))
         mixing = _TO_CURVATURE * np.sqrt(w.sum() / w)[:, None]

@@ -47,8 +47,8 @@ _NESTED_COST = 200
 # once. If that is not affordable, this is the least budget.
 _FEWEST_INTERVALS = 150
 # An interval with end values low < 0 < high is taken to cross zero once if δ ≤ _STRAIGHT · |low|:
-# the curve then stays close to its chord. A smaller value costs more intervals, and separates
-# closer bands.
+# the curve then stays close to its chord, provided that `Cubic.rough` is negligible. A smaller
+# value costs more intervals, and separates closer bands.
 _STRAIGHT = 0.2
 # A `Table` is built for _TABULATED frequencies or more; fewer are cheaper to sum directly.
 _TABULATED = 1500
@@ -230,8 +230,8 @@ class _Subdivision:
         deviation, rough = intervals.mapped(deviations)
         allowed = self.limit(first, second, rough, self.best)
         is_open = ~(deviation <= allowed)
-        # What cannot be cut keeps the bound ends + 2δ, with the same factor 2 as a cleared
-        # interval.
+        # An interval is not cut if it is too narrow, or the budget lacks two halves for each open
+        # one. It keeps the bound ends + 2δ, with the same factor 2 as a cleared interval.
         is_stuck = is_open & (intervals.is_indivisible | (self.budget < 2 * is_open.sum()))
         left = np.nan_to_num((ends + 2 * deviation)[is_stuck], nan=math.inf, posinf=math.inf)
         self.unproven = max(self.unproven, float(left.max(initial=-math.inf)))
