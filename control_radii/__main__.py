@@ -34,7 +34,8 @@ _LARGE_VIOLATION = 0.05
 # The data are reported as active if their gain exceeds 1 + _FILE_ROUNDING. Files often have six
 # or seven digits, whose rounding alone explains that much.
 _FILE_ROUNDING = 1e-6
-# A warning follows if max |S_model − S_data| > _LARGE_ERROR: −20 dB, what a fair match reflects.
+# A warning follows if max |S_model − S_data| > _LARGE_ERROR. That is −20 dB, as large as the whole
+# reflection of a fairly well matched port.
 _LARGE_ERROR = 0.1
 
 

@@ -22,7 +22,10 @@ def _run(
     options: dict[str, Any],
     settings: dict[str, Any] | None,
 ) -> tuple[bool, Any]:
-    """(whether it worked, the outcome); `settings` come from the parent of a worker."""
+    """(True, result) or (False, exception) for one model.
+
+    `settings` are the caller's `radii.*` defaults, for a parallel worker; None in a serial run.
+    """
     ct.config.defaults.update(settings or {})
     limit = contextlib.nullcontext() if settings is None else one_thread()
     try:
@@ -85,7 +88,7 @@ def sweep(
     task = joblib.delayed(_run)
     results = Sweep()
     failures = []
-    # Workers that are threads may be unable to set a limit, while this one has set its own.
+    # Workers that are threads may be unable to limit the BLAS threads, so the caller does it too.
     limit = one_thread() if is_parallel else contextlib.nullcontext()
     with tracking("sweep", progress, len(models)), limit:
         for worked, outcome in pool(

@@ -18,6 +18,7 @@ from .porthamiltonian.system import PortHamiltonian
 
 
 def _count(value: int, name: str) -> int:
+    """The argument `name`, validated as an integer of at least 1."""
     if operator.index(value) < 1:
         raise ValueError(f"{name} must be at least 1, not {value}")
     return operator.index(value)
@@ -181,7 +182,8 @@ def many_port(ports: int, poles: int, *, peak_gain: float = 1.05, rng: Any = 0) 
         weights = 1 / (1j * omega[:, None] - every_pole)
         return largest_singular_values(np.tensordot(weights, every_residue, 1) + D)
 
-    # The peak is climbed to from a few frequencies around each resonance.
+    # A local search for the peak starts at 0, ±1 and ±3 half-widths from each resonance, and at one
+    # far point. The gain is then scaled to `peak_gain`.
     omega = np.unique(np.abs(upper.imag + np.outer([-3, -1, 0, 1, 3, 1e3], upper.real)))
     omega = np.union1d(omega, 0.0)
     scale = peak_gain / climb(gain, omega, gain(omega), 1e-12)[1].max()
@@ -247,7 +249,7 @@ def modal(
     loss = np.r_[np.kron(2 * damping * omega, [0.0, 1.0]), np.ones(odd)]
     spring = np.kron(omega, [1.0, 0.0])[: states - 1]
     A = scipy.sparse.diags_array([-spring, -loss, spring], offsets=[-1, 0, 1], shape=(states,) * 2)
-    # The number of resonances within one bandwidth of each other.
+    # How many resonances overlap: 1 + (the relative noise bandwidth πζ) · (modes per unit of ln ω).
     overlap = 1 + np.pi * damping * modes / (decades * np.log(10))
     B, other = generator.standard_normal((2, states, ports)) * np.sqrt(loss / overlap)[:, None]
     C, D = (B if collocated else other).T, number(feedthrough, "feedthrough") * np.eye(ports)
@@ -257,7 +259,7 @@ def modal(
 
 
 def grcar(n: int) -> Array:
-    """Return the Grcar matrix: −1 below the diagonal, 1 on it and on three above it."""
+    """Return the Grcar matrix: −1 below the diagonal, 1 on it and on three superdiagonals."""
     return np.asarray(np.triu(np.tri(_count(n, "n"), k=3)) - np.eye(n, k=-1))
 
 

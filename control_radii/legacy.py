@@ -55,11 +55,12 @@ def migrated(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _is_large(fields: dict[str, Any], change: Any) -> bool:
-    """Whether a repair was found on a small model and lifted."""
+    """Whether this is the repair of a large sparse model, whose `change` is of a projection."""
     return type(fields["perturbation"]) is not type(change)
 
 
 def _matrices(realization: Any) -> tuple[Any, ...]:
+    """(A, B, C, D) of a stored `Realization`."""
     return tuple(vars(realization)[key] for key in "ABCD")
 
 

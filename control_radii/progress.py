@@ -16,16 +16,17 @@ from .threads import one_pool
 # A bar appears after this time. In a notebook, one for every quick call would be clutter.
 DELAY_SECONDS = 2.0
 
-# The step of the current public call; None outside one.
+# The function that counts one step of the current public call; None outside one.
 _active: ContextVar[Callable[[], Any] | None] = ContextVar("progress", default=None)
 
 
 def _no_step() -> None:
-    pass
+    """Stands in for the step counter where no bar is wanted."""
 
 
 @cache
 def _bar_class() -> Any:
+    """The class of the bars, for which tqdm is imported on first use."""
     with warnings.catch_warnings():
         # Without ipywidgets tqdm warns, then falls back to text, which is fine.
         warnings.simplefilter("ignore")

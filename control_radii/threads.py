@@ -52,6 +52,7 @@ def _owner(pool: Any) -> tuple[str, int]:
 
 
 def _set(pool: Any, count: int) -> None:
+    """Give the pool this number of threads."""
     pool.set_num_threads(count)
     # threadpoolctl 3.8 would otherwise ignore every other thread from now on.
     if hasattr(pool, "clear_controlling_thread"):

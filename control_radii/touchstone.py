@@ -24,8 +24,9 @@ _LEAST_SAMPLES = 10
 # A fit may have a huge gain outside the data's band, and its repair is then far off inside it. A
 # fit with nearly as many poles mostly does not, so the order is changed by these steps in turn.
 _OTHER_ORDERS = (-1, 1, -2, 2, -4, 4)
-# That ends once the passive model's rms error is ≤ _FAIR_GROWTH · (that of the first fit), or
-# ≤ _RESOLVED, which is −50 dB and about the accuracy of a network analyzer.
+# That ends once the passive model's rms error is ≤ _FAIR_GROWTH · (that of the first fit, or the
+# least possible for active data if that is more), or ≤ _RESOLVED, which is −50 dB and about the
+# accuracy of a network analyzer.
 _FAIR_GROWTH = 2.0
 _RESOLVED = 3e-3
 
@@ -70,10 +71,10 @@ def read_network(path: Path) -> tuple[Any, bool]:
     try:
         network.read_touchstone(str(path))
         network.s_def = network.s_def or "power"
-        omega, samples, z = np.asarray(network.f), np.asarray(network.s), np.asarray(network.z0)
+        hertz, samples, z = np.asarray(network.f), np.asarray(network.s), np.asarray(network.z0)
     except Exception as error:
         raise ValueError(f"{path.name} cannot be read as a Touchstone file ({error})") from error
-    if len(omega) < 2 or not np.isfinite(samples).all() or omega[0] < 0 or min(np.diff(omega)) <= 0:
+    if len(hertz) < 2 or not np.isfinite(samples).all() or hertz[0] < 0 or min(np.diff(hertz)) <= 0:
         raise ValueError(f"{path.name} needs finite data at two or more rising frequencies")
     if not (z.real > 0).all():
         raise ValueError(f"the reference impedances of {path.name} must have positive real parts")
@@ -122,6 +123,7 @@ def _fitted(network: Any, poles: int | None) -> Any:
         if poles is None:
             fit.auto_fit()
         else:
+            # Start from complex pairs and one real pole, or two if the order is even and above 2.
             real = poles % 2 or 2 * (poles > 2)
             fit.vector_fit(n_poles_real=real, n_poles_cmplx=(poles - real) // 2)
     return fit
@@ -133,5 +135,6 @@ def data_gain(network: Any) -> float:
 
 
 def _errors(fit: Any, data: FitData) -> Errors:
+    """How far a fit is from the samples."""
     response = fit_response(fit, data.omega)
     return Errors(data.rms_error(response), float(np.abs(response - data.samples).max()))

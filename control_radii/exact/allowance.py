@@ -6,8 +6,8 @@ claim has three parts.
 1. No mode is beyond the boundary, apart from *marginal* ones. A mode λ is marginal if
    |Re λ| ≤ ε·(|λ| + 1e-4·‖A‖). So are two modes within 20ε·‖A‖ of each other whose mean is:
    a rounding error η splits a rigid-body Jordan block by √η, but moves the mean by η only. In
-   discrete time |λ| − 1 and |λ − 1| stand for Re λ and |λ|, and the slowest mode takes the
-   frequency of the next.
+   discrete time |λ| − 1 and |λ − 1| stand for Re λ and |λ|, and the slowest mode is given the
+   |λ − 1| of the second slowest.
 2. On the boundary itself the gain is at most 1 + ε, or Re u*Gu ≥ −ε·max(g, |Gu|) for unit u,
    apart from narrow windows around marginal modes. A lightly damped resonance is not marginal, so
    it is tested on the boundary, where a shift cannot mask its violation.
@@ -84,7 +84,8 @@ def _marginal_centres(
     `size` is ‖A‖.
     """
     origin, cluster_radius = float(model.discrete), _CLUSTER_FACTOR * allowance * size
-    # Sampled coefficients fix an integrator far less well than their size suggests.
+    # Sampling crowds the modes near z = 1, where roots are very sensitive to the coefficients. So
+    # the tolerance of the slowest mode is scaled by the distance of the next one from z = 1.
     second_slowest = sorted(abs(z - 1) for z in modes)[1] if model.discrete and modes[1:] else 0.0
 
     def is_on_boundary(mode: complex) -> bool:
@@ -107,7 +108,7 @@ def marginal_modes(model: ExactModel, allowance: float) -> Marginal:
     cluster_radius = _CLUSTER_FACTOR * allowance * size
     centres = _marginal_centres(model, modes, allowance, size)
     rigid = {k for k in centres if abs(modes[k] - origin) <= cluster_radius}
-    others = [mode for k, mode in enumerate(modes) if k not in rigid]
+    others = [mode for k, mode in enumerate(modes) if k not in rigid]  # all but rigid-body modes
     rates = [abs(mode - origin) for mode in others] or [size]
 
     shift = allowance * min(max(rates), _STIFFNESS_CAP * min(rates)) if centres else 0.0

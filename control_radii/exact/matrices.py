@@ -124,8 +124,8 @@ def _definiteness_by_congruence(matrix: fmpq_mat) -> bool | None:
     """True if M is positive definite, False if it is not semidefinite, None if undecided.
 
     M is scaled to a diagonal near 1. With its eigenvectors V from floating point, W = VᵀMV is
-    formed exactly, and is nearly diagonal. A negative W_ii refutes M ≥ 0. If W, scaled to a unit
-    diagonal, is strictly diagonally dominant, then W > 0 and so M > 0.
+    formed exactly, and is nearly diagonal. A negative W_ii refutes M ⪰ 0. If W, scaled to a unit
+    diagonal, is strictly diagonally dominant, then W ≻ 0 and so M ≻ 0.
     """
     size = matrix.nrows()
     if any(matrix[k, k] < 0 for k in range(size)):
@@ -148,7 +148,7 @@ def _definiteness_by_congruence(matrix: fmpq_mat) -> bool | None:
 
 
 def norm_at_most(matrix: fmpq_mat, bound: fmpq) -> bool:
-    """Whether ‖M‖₂ ≤ bound, which is bound² I − MᵀM ≥ 0."""
+    """Whether ‖M‖₂ ≤ bound, which is bound² I − MᵀM ⪰ 0."""
     if matrix.nrows() < matrix.ncols():
         matrix = matrix.transpose()
     gap = identity(matrix.ncols()) * bound**2 - matrix.transpose() * matrix

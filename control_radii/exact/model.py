@@ -175,7 +175,7 @@ class ExactModel:
         return other
 
     def rounding_scale(self, fastest: float) -> float:
-        """The size of A: a relative change ε of the data moves a simple mode by about ε times it.
+        """The size of A: a relative change ε of the data moves a well-conditioned mode by ε·size.
 
         `fastest` is the largest modulus of a mode, which is all that a transfer function tells.
         """

@@ -44,7 +44,7 @@ def _margin_form(G: Transfer, kind: str, margin: fmpq) -> Transfer:
 def margin_at_least(
     model: ExactModel, kind: str, margin: Number, spans: Sequence[Span] = EVERYWHERE
 ) -> bool:
-    """Whether (G + G*)/2, or 1 − gain, is at least `margin` on the boundary, poles apart."""
+    """Whether λmin (G + G*)/2, or 1 − σ₁(G), is ≥ `margin` for all ω² in the spans, poles apart."""
     if kind == BOUNDED_REAL and rational(margin) > 1:
         return False
     return is_semidefinite_on_axis(_margin_form(model.on_axis, kind, rational(margin)), spans)

@@ -173,7 +173,7 @@ class Rounding:
                     continue
                 gain = np.linalg.norm(value, 2)
                 violation = gain - 1 if kind == BOUNDED_REAL else -_least_real_part(value)
-                # What is left after the error of the value itself.
+                # A violation of up to DATA_CHANGE · (gain + typical gain) is excused outright.
                 excess = violation - DATA_CHANGE * (gain + unit)
                 if excess > 0 and not self._explains_value(point, value, excess):
                     return False

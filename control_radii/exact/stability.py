@@ -38,7 +38,7 @@ _SLOPE_BITS = 64
 
 @dataclass(frozen=True)
 class Wedge:
-    """The sector between the lines λ = w·jω and their mirror images, for w = real + j·imag."""
+    """The sector between the ray λ = w·jω, ω ≥ 0, and its conjugate, for w = real + j·imag."""
 
     real: fmpq
     imag: fmpq

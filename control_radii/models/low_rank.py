@@ -22,7 +22,7 @@ class LowRank:
     Attributes
     ----------
     left, right : ndarray
-        With one column per rank.
+        Both have k columns, and the matrix has rank k at most.
     """
 
     left: Array
@@ -66,7 +66,7 @@ def as_perturbation(change: LowRank, n: int) -> Any:
 
 
 def changed_sparse(sys: DescriptorSystem, change: LowRank) -> DescriptorSystem:
-    """The model plus [[ΔA, ΔB], [ΔC, ΔD]], without ever filling A in.
+    """The model plus [[ΔA, ΔB], [ΔC, ΔD]], with an A that is still sparse.
 
     A dense ΔA = P Q* becomes algebraic states w = Q* x after the model's own.
     """
@@ -75,7 +75,7 @@ def changed_sparse(sys: DescriptorSystem, change: LowRank) -> DescriptorSystem:
     B, C = sys.B + P @ adjoint(Q_in), sys.C + P_out @ adjoint(Q)
     D = sys.D + P_out @ adjoint(Q_in)
     P_sparse, Q_sparse = scipy.sparse.csc_array(P), scipy.sparse.csr_array(adjoint(Q))
-    # ΔA is added directly if that no more than doubles the entries of A and a diagonal.
+    # ΔA is added directly if it has at most nnz(A) + n entries, so that the sum stays sparse.
     if int(P.any(axis=1).sum()) * int(Q.any(axis=1).sum()) <= sys.A.nnz + n:
         return DescriptorSystem(sys.A + P_sparse @ Q_sparse, B, C, D, sys.E, sys.dt)
     rank = P.shape[1]

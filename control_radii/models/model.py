@@ -1,4 +1,4 @@
-"""A validated model: the user's matrices, a well-conditioned realization, and the way back."""
+"""A validated model: the user's matrices, a well-conditioned realization, and maps between them."""
 
 from __future__ import annotations
 

@@ -13,6 +13,7 @@ model
     - "transfer": "num" and "den", each indexed by output, then input, highest power first.
     - "zpk": "zeros", "poles", "gain".
     - "polynomial": "coeffs", highest power first.
+    - "uncertain": what `UncertainSystem._data` returns, which has "labels" in place of "names".
 
     "derived" is present, and True, if the matrices are our realization or reduction of the
     user's model, which is itself not known.

@@ -78,7 +78,6 @@ class Structure:
             if back.shape != shape:
                 raise ControlDimension(f"adjoint must return shape {shape}, not {back.shape}")
             forward, backward = float(np.sum(image * M)), float(np.sum(Z * back))
-            # A true adjoint leaves a few ε of this product, and a wrong one far more than 1e-10.
             if abs(forward - backward) > 1e-10 * frobenius(image) * frobenius(M):
                 raise ValueError(
                     f"adjoint is not the adjoint of a linear apply: sum(apply(Z) * M) is "
@@ -87,7 +86,7 @@ class Structure:
 
     @classmethod
     def between(cls, left: Any, right: Any) -> Structure:
-        """Return the structure left · Z · right, whose spectral radii are computed globally."""
+        """Return the structure left · Z · right, whose radii in the 2-norm are found globally."""
         left, right = np.atleast_2d(numeric(left, "left"), numeric(right, "right"))
         apply, adjoint = partial(_sandwich, left, right), partial(_sandwich, left.T, right.T)
         return cls(apply, adjoint, (left.shape[1], right.shape[0]), _factors=(left, right))

@@ -60,7 +60,7 @@ def from_coefficients(
 
 
 def from_roots(zeros: Any, poles: Any, gain: Any) -> tuple[Pencil, tuple[Array, ...]]:
-    """As `from_coefficients`, by a cascade of sections: expanding the roots would lose them."""
+    """As `from_coefficients`, by a cascade of sections: one companion form is ill-conditioned."""
     poles, gains = numeric(poles, "the poles").ravel(), numeric(gain, "the gain").ravel()
     if np.iscomplexobj(gains):
         raise TypeError(_COMPLEX)

@@ -1,7 +1,8 @@
 """The disk of `loop_margin` on a Nyquist plot.
 
-A factor f breaks the loop where L = −1/f. So the factors of a disk margin α exclude the region
-|1/(1 + L) + (σ − 1)/2| > 1/α around −1, which the Nyquist curve touches.
+A factor f on the loop gain puts a pole on the boundary where L = −1/f. So the factors of a disk
+margin α with skew σ exclude the region |1/(1 + L) + (σ − 1)/2| > 1/α around −1, which the Nyquist
+curve touches.
 """
 
 from __future__ import annotations
@@ -73,6 +74,7 @@ def _disk_edge(alpha: float, skew: float) -> Array:
     factors = factor(alpha * np.exp(2j * np.pi * np.linspace(0, 1, 721)), skew)
     with np.errstate(all="ignore"):
         edge = -1 / factors
+    # The edge may pass through ∞, so it is broken off at twice the largest radius of the view.
     return np.where(np.abs(edge) < _LARGEST_DRAWN / 100, edge, np.nan)
 
 
@@ -94,6 +96,7 @@ def _draw_curve(ax: Axes, L: Array, label: str, style: Style) -> list[Any]:
     color = lines[0].get_color()
     mirror = once(ax, "negative frequencies")
     ax.plot(L.real, -L.imag, color=color, linestyle="--", linewidth=0.7, label=mirror)
+    # The arrow needs a step that is in view, and long enough to have a direction.
     near = np.flatnonzero((np.abs(L[:-1]) < 1.2) & (np.abs(np.diff(L)) > _STEP / 10))
     if near.size:
         tail, head = (L[near[len(near) // 8] + k] for k in (0, 1))
@@ -187,7 +190,7 @@ def _draw_disk(ax: Axes, frame: FrequencyFrame, margin: Radius, skew: float, col
     text = "all at once, " * is_joint + _disk_text(margin)
     ax.plot(shown.real, shown.imag, color=color, linewidth=1.0, label=text)
     if not (np.abs(shown) < _VIEW_RADIUS).all():
-        shown = np.array([-_VIEW_RADIUS / 2 + 0j])
+        shown = np.array([-_VIEW_RADIUS / 2 + 0j])  # of a larger disk, only the part around −1
     if not is_joint and margin.factors is not None and margin._problem is not None:
         harmful = margin.factors[margin._problem["options"]["channels"][0]]
         point = complex(-1 / harmful if harmful else math.inf)

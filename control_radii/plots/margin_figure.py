@@ -156,9 +156,10 @@ def _draw_detail(
         return
     _draw_verdict(panel, worst.report, lines[responses.index(worst)].get_color(), is_labelled=False)
     panel.level(float(is_gain), None)
+    # The view reaches 30% beyond the violation. A gain stays at 0.1 or more, to be finite in dB.
     extent = -worst.report.margin * np.array([-_DEPTHS, 1.3] if is_gain else [-1.3, _DEPTHS])
     ax.set_ylim(*panel.height(np.maximum(1 + extent, 0.1) if is_gain else extent))
-    if omega[0] > omega[-1] / 10:
+    if omega[0] > omega[-1] / 10:  # less than a decade
         ax.set_xscale("linear")
         ax.locator_params(axis="x", nbins=3)
     ax.set_title("The worst violation")

@@ -46,7 +46,7 @@ class PassivityResponse(MarginCurve):
     Attributes
     ----------
     omega : ndarray
-        Frequencies in rad/s, with the band edges and the worst frequency among them.
+        Frequencies in rad/s; by default the band edges and the worst frequency are among them.
     values : ndarray
         The least eigenvalue of (G + G*)/2, or the gain.
     report : PassivityReport

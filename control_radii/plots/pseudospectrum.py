@@ -62,7 +62,7 @@ _Plottable: TypeAlias = SystemOrMatrix | PseudospectrumResponse
 
 
 def _is_polynomial(sys: Any) -> bool:
-    """Coefficients are a list or array of scalars or of matrices; a matrix has two dimensions."""
+    """Whether this is a sequence of scalars or of matrices; a sequence of rows is one matrix."""
     if not isinstance(sys, list | np.ndarray) or not len(sys):
         return False
     return isinstance(sys[0], np.ndarray | list | Scalar) and np.ndim(sys[0]) != 1

@@ -99,6 +99,8 @@ def _overview(points: Array, region: Region) -> _Window:
     points = np.r_[points, boundary_points(region)]
     width, height = np.ptp(points.real), np.ptp(points.imag)
     width = width or height or 1.0
+    # A disc is in view whole, but in an unbounded region the sets spread far beyond the poles, most
+    # of all to the left, away from the boundary. The factors only affect the look.
     pad_x = (0.15 if region.is_bounded else 0.8) * width
     pad_y = max(0.15 * height, pad_x)
     return (

@@ -37,10 +37,10 @@ _OFFSETS_FROM_POLE = -1e4, -1e2, 1e2, 1e4
 
 
 def radius_despite_rounding(system: Realization, region: Region, field: str) -> float:
-    """An upper bound on the radius of a model that looks unstable: 0 if it certainly is.
+    """An upper bound on the radius r of a model that looks unstable: 0 if it certainly is.
 
     A pole that is on the boundary to within rounding may be just inside. Then r ≤ 1/σ1(G(λ)) for
-    every λ on the boundary, which holds for complex Δ only.
+    every λ on the boundary. That holds for complex Δ only, so for real Δ the bound is ∞.
     """
     spectrum, bounds = system.spectrum, [math.inf]
     if any(reaches_boundary(spectrum, boundary) for boundary in region.boundaries()):
@@ -51,6 +51,7 @@ def radius_despite_rounding(system: Realization, region: Region, field: str) -> 
         poles = spectrum.poles[marginal, None]
         points = poles + 1j * steps * boundary.outward(poles)
         G, spread = Response(system, boundary).enclosure(boundary.to_axis(points.ravel()).imag)
+        # σ1 errs by at most ‖spread‖_F, the bound on the error of G; it is doubled for safety.
         gains = largest_singular_values(G) - 2 * np.linalg.norm(spread, axis=(1, 2))
         bounds.append(reciprocal(float(gains.max(initial=0.0))))
     return min(bounds)
@@ -95,6 +96,7 @@ def _finding(
     if sigma[-1] > WITNESS_RESIDUAL * max(sigma[0], 1.0):
         return finding
     # A complex Δ comes from one singular value, but a real one from a search that may stop short.
+    # Its residual σmin(I − ΔG)/‖Δ‖, doubled for safety, counts as a further error of μ.
     residual = 0.0 if np.iscomplexobj(delta) else 2 * sigma[-1] / norm
     return finding.attained_by(delta, norm, replace(peak, error=peak.error + residual))
 
@@ -114,6 +116,7 @@ def _range_basis(*blocks: Array) -> Array:
     if not size.any():
         return columns[:, :0]
     U, sigma, _ = np.linalg.svd(columns[:, size > 0] / size[size > 0], full_matrices=False)
+    # Rounding k unit columns leaves singular values of about √k·ε; 8ε covers the SVD of a few.
     rank = int((sigma > max(8, math.sqrt(len(size))) * EPS * sigma[0]).sum())
     return np.eye(len(U)) if rank == len(U) else U[:, :rank]
 
@@ -143,8 +146,9 @@ def _real(
         if min(p, m) == 1:
             measure = RealVectorGain(max(p, m))
         else:
-            is_stacked = real_measure and (p, m) == system.D.shape
-            measure = (real_measure if real_measure and is_stacked else RealGain)(p, m)
+            # Dropping ports would destroy the structure that `real_measure` relies on.
+            has_structure = real_measure and (p, m) == system.D.shape
+            measure = (real_measure if real_measure and has_structure else RealGain)(p, m)
         modal = None if real_measure else modal_real_peak(reduced, measure, tol)
         peak = modal or _real_peak(reduced, measure, tol)
         peak = replace(peak, G=peak.G.T) if p == 1 else peak
@@ -170,7 +174,10 @@ def _real_peak(response: Response, measure: Measure, tol: float) -> Peak:
 
 
 def as_given(radius: Radius, model: Model, *, is_gain: bool = False) -> Radius:
-    """Without the proven bound, if that rests on a cancellation which is not exact."""
+    """The result without its proven bound, if that rests on an inexact pole-zero cancellation.
+
+    That bound is `lower` for a radius, and `upper` for a worst-case gain (`is_gain`).
+    """
     if model.uncancelled is None or not radius.value:
         return radius
     bound: dict[str, Any] = {"upper": math.inf} if is_gain else {"lower": 0.0}

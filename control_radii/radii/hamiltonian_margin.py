@@ -16,8 +16,8 @@ from ..passivity.constraints import HamiltonianApproach
 from ..results import Radius
 from ..results.outcomes import Outcome
 
-# The witness Δ has an eigenvalue on the axis, where the flow is undefined. So it starts from this
-# multiple of Δ: Re λ grows like the square root of the step back, so 0.1% is enough.
+# The witness Δ has an eigenvalue on the axis, where the gradient flow is undefined. So that starts
+# from this multiple of Δ: Re λ grows like the square root of the step back, so 0.1% is enough.
 _SHORT_OF_AXIS = 0.999
 # Eigenvalues near the axis are almost double, so their rounding allows no finer tolerance.
 _FINEST_TOL = 1e-10
@@ -46,7 +46,7 @@ def radius_short_of_axis(
     ]
     z = min((z for z in runs if z is not None), key=frobenius, default=None)
     quantity = f"{radius.quantity} to a Hamiltonian margin of {delta:g}"
-    # No spectral radius bounds this one from below: it ends before passivity does.
+    # The eigenvalue reaches `delta` before the axis, so the passivity radius is no lower bound.
     if z is None or frobenius(z) >= radius.value:
         return replace(radius, lower=0.0, exact=False, quantity=quantity)
     found = constraints.eigenvalues(constraints.changed(z), 1)

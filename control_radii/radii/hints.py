@@ -53,6 +53,7 @@ def plant_hint(model: Model) -> str:
 
 
 def _is_stable(model: Model, system: Realization) -> bool:
+    """Whether `system` is asymptotically stable in the time base of `model`."""
     return bool((system.spectrum.sides(model.boundary) > 0).all())
 
 
@@ -64,11 +65,13 @@ def _integrators(model: Model) -> Array:
 
 
 def _only_integrators_fail(model: Model) -> bool:
+    """Whether some poles are not stable, and all of those are integrators."""
     failing = model.core.spectrum.sides(model.boundary) <= 0
     return bool(failing.any() and _integrators(model)[failing].all())
 
 
 def _leaky_integrator(model: Model) -> str:
+    """An example of an integrator that was moved slightly inside, for a message."""
     return "as in 1/(z - 0.9999)" if model.dt else "as in 1/(s + 1e-4)"
 
 

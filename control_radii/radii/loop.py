@@ -31,9 +31,11 @@ _OFFSETS_FROM_PEAK = -0.5, -0.15, 0.15, 0.5
 # well below the default `tol`. Convergence is linear, so the number of rounds is limited too.
 _SETTLED = 1e-10
 _MOST_ALTERNATIONS = 25
-# Steps of ascent in the direction: at a new frequency, and at one that is only tried.
+# The most steps of ascent in the direction of Δ: at a new frequency, and at one that is only tried.
+# Every iterate is a witness, so a limit that is too low can only widen the bracket.
 _STEPS, _TRIAL_STEPS = 60, 20
-# No local search starts if lower ≥ value · (1 − _FINEST_GAP): it could not gain that much.
+# No local search starts if lower ≥ value · (1 − max(tol, _FINEST_GAP)), as it could gain no more
+# than that fraction. The value is the default `tol`.
 _FINEST_GAP = 1e-8
 # If a real Δ has nu + ny ≥ _COSTLY_PROOF, one round of its own proof costs as much as the whole
 # complex search. That is not spent where the complex bound gives lower ≥ value · (1 − _NARROW).
@@ -128,7 +130,11 @@ class DirectionSearch:
         self.grid, self.coarse = (grid[(grid >= low) & (grid <= high)] for grid in grids)
 
     def pointwise_starts(self, near: float, count: int = 4) -> list[tuple[Array, float]]:
-        """(z, ω) from the best unstructured Δ at the highest peaks, and around `near`."""
+        """Up to `count` starts (z, ω), each from the best unstructured Δ at one frequency.
+
+        The measure is sampled on the coarse grid and around `near`. The two highest samples come
+        first, then the highest local maxima.
+        """
         omega = self.coarse
         if math.isfinite(near) and self.response.system.n:
             width = np.abs(1j * near - self.response.axis_poles).min()
@@ -147,7 +153,7 @@ class DirectionSearch:
     def critical_frequency(self, z: Array, near: float) -> float:
         """The frequency ω at which growing multiples of this direction break the bound first."""
         X, Y = factors(self.embed(z))
-        # Only the directions of Δ matter, so the plant is cut down to them.
+        # With Δ = X Y*, the plant matters only through Y* and X, which leaves rank(Δ) loop ports.
         kind, nz, nw = self.measure.kind, self.measure.nz, self.measure.nw
         thin = self.response.system.between(
             block_diag(np.eye(nz), adjoint(Y)), block_diag(np.eye(nw), X)
@@ -161,13 +167,19 @@ class DirectionSearch:
             )
 
         omega = np.union1d(self.grid, [near])
+        # The two highest peaks are resolved more finely than `refine` tests for progress.
         omega, values = climb(strength, omega, strength(omega), _SETTLED / 10, most=2)
         return float(omega[values.argmax()])
 
     def refine(self, z: Array, omega: float) -> tuple[float, Array, float]:
-        """(strength, z, ω) by alternating maximization, extrapolated along its zigzag."""
+        """(strength, z, ω) by maximizing over z and over ω in turn.
+
+        That converges slowly along a ridge, so each step in ω is repeated, and doubled, while the
+        strength grows.
+        """
 
         def at(z: Array, omega: float, steps: int = _STEPS) -> tuple[float, Array, float]:
+            """(strength, z, ω) after an ascent in z at this frequency."""
             H = self.measure.blocks(self.response.at(omega))
             if self.is_large and self.embed is np.asarray and z.any():
                 return *ascend_large(H, z, self.project, steps), omega

@@ -26,10 +26,10 @@ _SCALING_COST, _ENTRY_COST = 2e5, 1e4
 def modal_real_peak(response: Response, measure: Measure | None, tol: float) -> Peak | None:
     """sup μ_R by branch and bound over intervals of frequency; `measure` is None for a scalar.
 
-    None if the Hamiltonian eigenvalue test should be used instead.
+    None to defer to the Hamiltonian eigenvalue test, which needs a model small enough for it.
     """
-    shape, has_choice = response.system.D.shape, response.allows_dense_work
-    if not is_modal_and_large(response) or (has_choice and min(shape) > _MOST_PORTS):
+    shape, can_defer = response.system.D.shape, response.allows_dense_work
+    if not is_modal_and_large(response) or (can_defer and min(shape) > _MOST_PORTS):
         return None
     ends = np.union1d(response.span, 0.0)
     G = response(ends)
@@ -37,23 +37,25 @@ def modal_real_peak(response: Response, measure: Measure | None, tol: float) -> 
     values = np.where(is_real, largest_singular_values(G), 0.0)
 
     def attain(intervals: Direct, k: int) -> tuple[float, float]:
+        """(μ_R, ω) at the middle of interval k or, for a scalar, where it is real."""
         if measure is None:
             return _crossing(response, intervals, k)
         omega = intervals.frequencies(0.0)[[k]]
         return float(measure.values(response(omega))[0]), float(omega[0])
 
-    # G is real at the ends and at 0, where μ_R = σ1 may jump above its neighbours.
+    # Where G is real at an end or at 0, μ_R = σ1, which may jump above the values nearby.
     start = float(values.max()), float(ends[values.argmax()])
     cost = (_SCALING_COST + _ENTRY_COST * math.prod(shape)) * (min(shape) > 1)
     value, omega, bound = supremum(
         response, response.span, real_bounds, attain, start, tol, cost=cost
     )
-    if has_choice and bound > value * (1 + tol * 0.9):
+    # The bracket must close with a tenth of `tol` to spare, for the error of the witness.
+    if can_defer and bound > value * (1 + tol * 0.9):
         return None
     at, is_end = np.array([omega]), omega in ends[is_real]
     if measure is None:
         g, error = at_roots(response, at, np.array([is_end]), None)
-        if abs(g[0]) <= 2 * error[0] or not value:
+        if abs(g[0]) <= 2 * error[0] or not value:  # too inaccurate to give a witness
             return Peak(0.0, math.nan, bound, np.zeros((1, 1)))
         return Peak(abs(g[0]), omega, bound, g.reshape(1, 1), float(error[0]))
     G, spread = response.enclosure(at)

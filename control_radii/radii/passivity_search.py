@@ -31,12 +31,15 @@ from ..results.outcomes import Outcome
 from ..results.passivity import reason_for_zero_radius
 from .loop import DirectionSearch, least_harmful, loop_measure, onto_frobenius_sphere
 
-# If the margin is zero at infinity, the search covers |ω| ≤ _HORIZON · (fastest pole). There the
-# series of G in 1/ω has converged, while a margin of order 1/ω² still tops its rounding.
+# In continuous time, a model that is not strictly passive may have a zero margin at infinity, so
+# its search covers |ω| ≤ _HORIZON · (fastest pole). There the series of G in 1/ω has converged,
+# while a margin of order 1/ω² still exceeds its rounding error.
 _HORIZON = 1e5
-# Outside slowest/_TAIL < |ω| < _TAIL · fastest, a margin near zero only decays, and is no contact.
+# A *contact* is a frequency at which the margin touches zero. Outside slowest/_TAIL < |ω| < _TAIL ·
+# fastest, in the moduli of the poles, a margin near zero only decays, and is no contact.
 _TAIL = 1e3
-# The same for the frequency of the answer: beyond this multiple of the fastest pole.
+# Likewise, a zero margin at the critical frequency is no contact if |ω| ≥ _TAIL_OF_ANSWER ·
+# fastest. Both factors are empirical.
 _TAIL_OF_ANSWER = 100
 # Contacts of the margin with zero are only candidates, so they are located to this rough
 # tolerance. The limit on their number bounds the work for a nearly lossless model.
@@ -51,7 +54,7 @@ _TOUCHING = 16
 _FIRST_ORDER = 1e-4
 _SAFETY = 1e3
 # The measure divides by the margin, which is taken as ≥ _LEAST_SLACK · (typical gain) to keep it
-# finite. That is below ε², so no margin that doubles resolve is changed.
+# finite. That is about 20ε², so no margin that doubles resolve is changed.
 _LEAST_SLACK = 1e-30
 
 
@@ -181,7 +184,7 @@ def _search(
     is_frobenius: bool,
     is_strict: bool,
 ) -> Finding:
-    """The radius of the block that encloses the pattern, and then that of the pattern itself."""
+    """The radius of the pattern, starting from that of the full block that encloses it."""
     span = None
     if not is_strict and not response.boundary.c:
         horizon = _HORIZON * response.pole_range[1]
@@ -206,7 +209,10 @@ def _search(
 def _lower_beyond(
     response: Response, measure: LoopMeasure, finding: Finding, span: tuple[float, float] | None
 ) -> float:
-    """The lower bound of a model whose margin touches zero: 0 unless the measure stays finite."""
+    """The lower bound for a model that is not strictly passive, extended beyond the searched span.
+
+    It is 0 if the critical frequency is a contact, or if the measure still grows at the horizon.
+    """
     G = response.at(finding.omega)[: measure.nz, : measure.nw]
     margin = -Violation(measure.kind, *G.shape).values(G[None])[0]
     scale = typical_gain(response.of(response.system.select(slice(measure.nz), slice(measure.nw))))
@@ -215,10 +221,11 @@ def _lower_beyond(
         return 0.0
     if span is None:
         return finding.lower
-    # Beyond the horizon the measure is a series in 1/ω, so its last step bounds what is left.
+    # Beyond the horizon the measure is extrapolated as a + b/ωᵏ with k ≥ 1. Its change over the
+    # last decade is then at least 9 times what is left.
     ends = np.array([end / divisor for end in span if end for divisor in (1, 10)])
     far, near = measure.values(response(ends)).reshape(-1, 2).T
-    if (far > 1.5 * near).any():  # it still grows, like a power of ω
+    if (far > 1.5 * near).any():  # a power ωᵏ with k ≥ 1/2 would grow by 3 or more a decade
         return 0.0
     return min(finding.lower, reciprocal(float((far + np.abs(far - near)).max())))
 
@@ -233,10 +240,11 @@ def _within_pattern(
     *,
     is_frobenius: bool,
 ) -> Finding:
-    """Bracket by the enclosing block's spectral radius and a local search in the structure."""
+    """A bracket: `lower` from the enclosing full `block`, and a witness by local search."""
     is_matrix = len(pattern.shape) == 2
 
     def onto_spectral_sphere(z: Array) -> Array:
+        """A matrix near z that fits the mask and has ‖·‖₂ = 1."""
         inside = onto_spectral_ball(z)
         inside = inside if pattern.mask is None else pattern.embed(inside)
         return np.asarray(inside / (np.linalg.norm(inside, 2) or 1.0))
@@ -251,7 +259,7 @@ def _within_pattern(
     search = DirectionSearch(response, measure, project, embed, restrict, span)
     starts = search.pointwise_starts(block.omega)
     if block.delta is not None:
-        # The dominant half of a rank-two witness is often the better start.
+        # A real witness may have rank two, and one of its rank-one terms is often a better start.
         U, sigma, Vh = np.linalg.svd(block.delta, full_matrices=False)
         halves = [
             np.outer(U[:, k], Vh[k])
@@ -260,6 +268,7 @@ def _within_pattern(
         ]
         starts[:0] = [(pattern.restrict(delta), block.omega) for delta in [block.delta, *halves]]
     if not pattern.is_block:
+        # The pattern may annihilate those directions, so random ones are tried at three of the ω.
         rng = np.random.default_rng(0)
         shape = (measure.nu, measure.ny)
         starts += [(pattern.restrict(rng.standard_normal(shape)), w) for _, w in starts[:3]]

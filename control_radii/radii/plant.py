@@ -82,6 +82,7 @@ class Plant:
         return reason + plant_hint(self.model) if reason else None
 
     def is_surely_unstable(self) -> bool:
+        """Whether the plant is improper, or has a pole certainly on or beyond the boundary."""
         spectrum, boundary = self.response.spectrum, self.model.boundary
         return bool(self.model.polynomial) or reaches_boundary(spectrum, boundary)
 
@@ -106,7 +107,7 @@ class Plant:
         return maximize(response, Gain(*closed.D.shape), tol)
 
     def radius(self, level: float, field: str, tol: float, **options: Any) -> Finding:
-        """The least Δ that brings the gain to `level`, which the nominal gain is below."""
+        """The least Δ that brings the gain to `level`; the nominal gain must be below that."""
         core = self.model.core
         weights = np.repeat([1 / level, 1.0], [core.outputs - self.ny, self.ny])
         response = self.response.of(core.between(np.diag(weights), np.eye(core.inputs)))

@@ -168,6 +168,7 @@ def polynomial_radius(
 
 
 def _weights(weights: Any, count: int) -> Array:
+    """The validated weights of `count` coefficients; ones by default."""
     if weights is None:
         return np.ones(count)
     scale = numeric(weights, "weights")

@@ -79,10 +79,12 @@ class Stack:
         return self._real_row(np.ones(self.count))
 
     def responses(self) -> list[Response]:
+        """M on each boundary that must be searched."""
         boundaries = searched_boundaries(self.system, self.region)
         return [Response(self.system, boundary) for boundary in boundaries]
 
     def complex_radius(self, p: float) -> Finding:
+        """The least complex Δ in the induced p-norm, over all boundaries."""
         return least([self._complex(response, p) for response in self.responses()])
 
     def witness(self, G: Array, p: float) -> tuple[float, Array | None]:
@@ -99,7 +101,7 @@ class Stack:
         return 1 / gain, np.outer(x, np.kron(dual_vector(v, outer), dual_vector(X @ x, p))) / gain
 
     def _complex(self, response: Response, p: float) -> Finding:
-        """1 / sup ‖M‖ₚ: exact for p = 1, 2 and ∞, and bracketed between them."""
+        """1 / sup ‖M‖ₚ: exact for p = 1, 2 and ∞, and as a rule a bracket between them."""
         is_column = self.system.inputs == 1 and self.system.outputs == self.count
         if is_column and self.is_diagonal:
             p = 2.0  # for scalar coefficients every p measures the same
@@ -166,6 +168,7 @@ class Stack:
         return finding if finding.delta is None else replace(finding, delta=finding.delta * rows)
 
     def _block_norms(self, delta: Array) -> Array:
+        """‖Δᵢ‖₂ for the column block of each coefficient."""
         return np.array([spectral_norm(block) for block in np.split(delta, self.count, axis=1)])
 
     def _reweighted(self, G: Array, steps: int) -> tuple[float, Array | None, Array]:
@@ -194,9 +197,9 @@ class Stack:
         So every weighted row radius is a lower bound, as is the complex radius. Equal weights
         give the bound of [GSV02]_, Lemma 19.
         """
-        dynamic = self.complex_radius(2.0)
-        if dynamic.delta is not None and not dynamic.delta.imag.any():
-            return replace(dynamic, delta=dynamic.delta.real)
+        relaxed = self.complex_radius(2.0)
+        if relaxed.delta is not None and not relaxed.delta.imag.any():
+            return replace(relaxed, delta=relaxed.delta.real)
         row = self._real_row(np.full(self.count, math.sqrt(self.count)))
         if row.delta is None:
             return row
@@ -206,8 +209,10 @@ class Stack:
             tick()
             return np.array([1 / self._reweighted(response.at(w), _ROUGH_STEPS)[0] for w in omega])
 
+        # Start also half a pole distance, or at most 1/2, to each side of the row radius's peak.
+        # 1e300 stands for ω = ∞, where the product with j would be NaN.
         width = np.abs(1j * min(abs(row.omega), 1e300) - response.axis_poles).min(initial=1.0)
-        omega = np.r_[row.omega + width * np.array([-0.5, 0, 0.5]), dynamic.omega]
+        omega = np.r_[row.omega + width * np.array([-0.5, 0, 0.5]), relaxed.omega]
         count = _DIAGONAL_STARTS if self.system.inputs <= _FEW_INPUTS else _COSTLY_STARTS
         omega = np.union1d(omega, response.starts(count))
         omega = omega[omega >= response.span[0]]
@@ -217,5 +222,5 @@ class Stack:
         best = Finding(delta, value, 0.0, where, row.boundary)
         if (plain := float(self._block_norms(row.delta).max())) < value:
             best = Finding(row.delta, plain, 0.0, row.omega, row.boundary)
-        tuned = self._real_row(theta**-0.5)
-        return replace(best, lower=max(dynamic.lower, row.lower, tuned.lower))
+        weighted = self._real_row(theta**-0.5)
+        return replace(best, lower=max(relaxed.lower, row.lower, weighted.lower))

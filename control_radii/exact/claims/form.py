@@ -105,8 +105,8 @@ def _semidefinite_claim(name: str, matrix: Array) -> Claim:
 def _to_rounding(statement: str, W: fmpq_mat, sizes: Array, *, is_complex: bool) -> Claim:
     """That W ⪰ 0, or else that W + _UNITS · EPS · n · diag|sizes| ⪰ 0, for W of order n.
 
-    `sizes` are those of W's diagonal. Scaled to a unit diagonal, rounding each entry by one unit
-    moves an eigenvalue by at most n units.
+    `sizes` are W's diagonal entries, or bounds on them. With W scaled to a unit diagonal, rounding
+    each entry by one unit moves an eigenvalue by at most n units.
     """
     if is_semidefinite(W):
         return claim(statement, True)

@@ -78,6 +78,7 @@ def _scattering_test(model: ExactModel, index: Index, tol: float) -> tuple[bool 
             return True
         return is_semidefinite_on_axis(gain_form(S, (1 - 2 * trial) / (1 + 2 * trial)))
 
-    # The absolute part is for an index near 0. The sign points to where `is_reached` is true.
+    # An index near 0 has no relative accuracy, hence the absolute part of 1e-12, the size of
+    # `MIN_MARGIN_TOL`. The sign points to where `is_reached` is true.
     slack = (abs(value) * rational(tol) + rational(10 * SLACK)) * (-1) ** (index.index == "io")
     return is_reached(value + slack) and not is_reached(value - slack), f"to {tol:g}, relative"

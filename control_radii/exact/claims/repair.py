@@ -24,7 +24,7 @@ from .passivity import checked_allowance, passive_claim
 # Schur factors pass if ‖Q*Q − I‖ and ‖EQTQ* − A‖ are at most _FACTOR_ROUNDING times the norms of
 # their terms. Orthogonal reductions err by a multiple of n·EPS, which is 4e-14 at 200 states.
 _FACTOR_ROUNDING = 1e-12
-# With an E, the squared distance ‖E⁻¹ΔA‖² passes to within this relative error. It is far looser
+# With an E, the squared distance ‖E⁻¹ΔA‖_F² passes to within this relative error. It is far looser
 # than `SLACK`, since the rounding of ΔA comes back multiplied by the condition number of E.
 _DESCRIPTOR_SLACK = 1e-8
 
@@ -114,7 +114,7 @@ def _stable_claims(repair: Repair, after: Record, margin: float) -> list[Claim]:
     a, e, q, t = (exact_matrix(M, as_complex=is_complex) for M in (A, mass, Q, T))
     tol_squared = rational(_FACTOR_ROUNDING) ** 2
     is_unitary = sum_of_squares(q.transpose() * q - identity(q.nrows())) <= tol_squared * q.nrows()
-    # The new A is a sum, so it carries the rounding of the old one.
+    # The new A is old + change, so its rounding error is relative to ‖T‖ and the distance together.
     size = (sum_of_squares(t) + rational(repair.distance) ** 2) * sum_of_squares(e) / fmpq(n or 1)
     is_product = sum_of_squares(e * q * t * q.transpose() - a) <= tol_squared * size
     statement = f"the distance is {repair.distance:.10g}"

@@ -18,7 +18,7 @@ from .names import NAME_KEYS
 
 # The entries of a file or of one struct, by name.
 Scope: TypeAlias = Mapping[str, Any]
-# The keys that make a scope a model; none if it is not one.
+# A function that lists the keys that make a scope a model; none if it is not one.
 Finder: TypeAlias = Callable[[Scope], list[str]]
 
 # Stands for an entry of a .npz file that only unpickling could read.

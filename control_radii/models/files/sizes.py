@@ -73,7 +73,7 @@ def _require_models(scope: Mapping[str, Header]) -> None:
     A, B, C = (scope[key] for key in keys[:3])
     n = math.isqrt(math.prod(A.shape))
     require_ports(n, ports := port_counts(n, B.shape, C.shape))
-    if not A.is_sparse:  # only the entries could tell that A is not block diagonal
+    if not A.is_sparse:  # a header does not show A's blocks, so the cheapest case is assumed
         require_memory(n, is_complex=A.is_complex, ports=ports, largest_block=0)
 
 

@@ -74,6 +74,7 @@ class Panel:
         self.heights = ax.get_ylim() if self.is_overlay else None
         ax.set_autoscaley_on(False)  # curves may leave the view, which `show` sets
         if self.span[0] <= 0:
+            # The axis is linear up to a decade above the least nonzero frequency, to take in 0.
             slowest = np.abs(omega[omega != 0]).min(initial=max(map(abs, self.span)) or 1.0)
             ax.set_xscale("symlog", linthresh=10 * slowest / frame.unit)
         elif not self.is_overlay or ax.get_xscale() == "log":
