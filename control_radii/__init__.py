@@ -5,7 +5,8 @@ Importing the package changes python-control in three ways:
 - `StateSpace` and `TransferFunction` get the accessor ``sys.radii``.
 - Their operators ``+``, ``*`` and ``/`` are wrapped, so that they take a `Parameter`, or an array
   that holds one, where they would raise. For any other operand the original method runs.
-- ``control.config.defaults`` gets the keys ``radii.dense_states`` and ``radii.memory_limit``.
+- ``control.config.defaults`` gets the keys ``radii.dense_states`` and ``radii.memory_limit``,
+  which `control.reset_defaults` resets with its own.
 
 It also registers its own classes with `copyreg`, so that their pickles hold plain data. While a
 call lasts, the BLAS pools of SciPy and slycot are held to one thread.
@@ -45,7 +46,7 @@ from .porthamiltonian.radii import max_passivity_radius, storage_radius
 from .porthamiltonian.system import ComplexPortHamiltonian, PortHamiltonian, ph
 from .radii.loop_margin import loop_margin
 from .radii.passivity import passivity_radius
-from .radii.performance import performance_radius
+from .radii.performance import performance_radius, robust_performance
 from .radii.polynomial import polynomial_radius
 from .radii.stability import stability_radius
 from .radii.worst_case import worst_case_gain
@@ -53,11 +54,12 @@ from .repair.passive import nearest_passive, passivate
 from .repair.stable import nearest_stable
 from .results import Index, PassivityReport, Radius, Repair
 from .results.proof import Proof
-from .uncertain.constructors import extend_operators as _extend_operators
-from .uncertain.constructors import feedback, uncertain_lft, uncertain_ss, uncertain_tf
+from .uncertain.constructors import uncertain_lft, uncertain_ss, uncertain_tf
+from .uncertain.operators import extend_operators as _extend_operators
 from .uncertain.public_elements import Dynamics, Parameter
 from .uncertain.system import Uncertain as _Uncertain
 from .uncertain.system import UncertainSystem
+from .uncertain.wiring import block, feedback, interconnect, lft
 
 __version__ = "0.2.0"
 
@@ -84,10 +86,13 @@ __all__ = [
     "Structure",
     "SystemLike",
     "UncertainSystem",
+    "block",
     "check_passivity",
     "examples",
     "feedback",
+    "interconnect",
     "is_passive",
+    "lft",
     "load",
     "loop_margin",
     "max_passivity_radius",
@@ -106,6 +111,7 @@ __all__ = [
     "pseudospectrum_response",
     "radius_plot",
     "radius_response",
+    "robust_performance",
     "save",
     "stability_radius",
     "storage_radius",
@@ -135,6 +141,7 @@ _accessor.register(
         polynomial_radius,
         passivity_radius,
         performance_radius,
+        robust_performance,
         worst_case_gain,
         loop_margin,
         nearest_passive,
@@ -158,6 +165,7 @@ _accessor.register(
     (
         stability_radius,
         performance_radius,
+        robust_performance,
         worst_case_gain,
         passivity_radius,
         loop_margin,

@@ -74,7 +74,8 @@ class Response:
         self.boundary = boundary
         self.is_symmetric = system.is_real and boundary.is_real
         # For real data the lower half of the boundary mirrors the upper half.
-        self.span = (0.0, math.inf) if self.is_symmetric else boundary.span
+        low, high = boundary.span
+        self.span = (max(low, 0.0), high) if self.is_symmetric else boundary.span
         self.axis_poles = boundary.to_axis(self.spectrum.poles)
 
     def of(self, system: Realization) -> Response:
@@ -282,7 +283,7 @@ class Response:
     def pole_range(self) -> tuple[float, float]:
         """The least and greatest modulus of the `axis_poles`, apart from those at 0 and ∞."""
         size = np.abs(self.axis_poles)
-        size = size[size < 1 / EPS] if self.boundary.c else size  # without z = −1
+        size = size[size < 1 / EPS] if self.boundary.is_circle else size  # without z = −1
         size = size[size > _INTEGRATOR * size.max(initial=0.0)]
         return (float(size.min()), float(size.max())) if size.size else (1.0, 1.0)
 

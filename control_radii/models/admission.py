@@ -18,7 +18,7 @@ from ..linalg.spectrum import LARGEST_BLOCK
 from .checks import timebase
 from .descriptor import DescriptorSystem
 from .intake import agreed_timebase, checked_tuple, take, take_realization
-from .limits import require_sparse_work
+from .limits import declare_setting, require_sparse_work
 from .modal import ModalParts, modal_parts
 from .model import Model
 from .neighbours import adopted, repaired_timebase
@@ -31,7 +31,7 @@ _DEFAULT_DENSE = 600
 # A dense model with more states is tried as a sparse, block diagonal one. Beyond about this order,
 # even copies of a dense A cost more than the answer by blocks. Only speed depends on it.
 _CONVERTED_STATES = 1500
-ct.config.defaults.setdefault(_DENSE_KEY, _DEFAULT_DENSE)
+declare_setting(_DENSE_KEY, _DEFAULT_DENSE)
 
 
 class VectorFit(Protocol):

@@ -39,8 +39,7 @@ def selected(sys: Any, inputs: Any, outputs: Any, region: Region | None, dt: Any
     """
     sys = _indexable(sys)
     input_labels, output_labels = _labels(sys)
-    columns = _indices(slice(None) if inputs is None else inputs, input_labels, "input")
-    rows = _indices(slice(None) if outputs is None else outputs, output_labels, "output")
+    rows, columns = chosen_channels(input_labels, output_labels, inputs, outputs)
     if isinstance(sys, ct.TransferFunction):
         # Dropping entries would drop their poles, and give an unstable model a positive margin.
         model = admit(sys, dt=dt).model
@@ -49,6 +48,14 @@ def selected(sys: Any, inputs: Any, outputs: Any, region: Region | None, dt: Any
             sys = model.hand_back(model.core, "realized")
     words = f"from {_listed(output_labels, rows)} to {_listed(input_labels, columns)}"
     return Selection(_subsystem(sys, rows, columns), words)
+
+
+def chosen_channels(
+    input_labels: list[str], output_labels: list[str], inputs: Any, outputs: Any
+) -> tuple[list[int], list[int]]:
+    """(rows, columns) for `Signals` among these names; None stands for all."""
+    columns = _indices(slice(None) if inputs is None else inputs, input_labels, "input")
+    return _indices(slice(None) if outputs is None else outputs, output_labels, "output"), columns
 
 
 def ports(sys: Any, inputs: Any, outputs: Any) -> Any:

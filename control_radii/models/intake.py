@@ -197,7 +197,8 @@ def _unsupported(sys: Any) -> str:
         return (
             "this function takes one model, and would drop the uncertainty; pass .nominal, "
             ".at(...) or each of .samples(n), or ask stability_radius, performance_radius, "
-            "worst_case_gain, passivity_radius or loop_margin, which cover all of it"
+            "robust_performance, worst_case_gain, passivity_radius or loop_margin, which cover "
+            "all of it"
         )
     if isinstance(sys, ct.FrequencyResponseData):
         return (

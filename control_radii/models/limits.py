@@ -24,7 +24,15 @@ from scipy.sparse.csgraph import connected_components
 # The setting in python-control's defaults, and its default in bytes: what a laptop can spare.
 _MEMORY_KEY = "radii.memory_limit"
 _DEFAULT_MEMORY = 8 * 2**30
-ct.config.defaults.setdefault(_MEMORY_KEY, _DEFAULT_MEMORY)
+
+
+def declare_setting(key: str, default: int) -> None:
+    """Add a key to python-control's defaults, and to the table that `reset_defaults` reads."""
+    ct.config.defaults.setdefault(key, default)
+    getattr(ct.config, "_control_defaults", {})[key] = default
+
+
+declare_setting(_MEMORY_KEY, _DEFAULT_MEMORY)
 
 # Peak bytes per entry of A in dense work. The Hamiltonian pencil has order 2n, so this allows for
 # ten real matrices of that order: 10 · 4 · 8 bytes.

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import decimal
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..engine.evidence import reciprocal
 from ..results import Radius, Repair
 
 # What a number in a user's list may be.
@@ -78,6 +80,19 @@ def rounded_outward(bound: float, *, is_upper: bool, digits: int = 4) -> str:
 def is_gain(radius: Radius) -> bool:
     """Whether this is a worst-case gain, which is a maximum, and not a radius."""
     return radius._problem is not None and radius._problem["function"] == "worst_case_gain"
+
+
+def is_mu(radius: Radius) -> bool:
+    """Whether this is a result of `robust_performance`."""
+    return radius._problem is not None and radius._problem["function"] == "robust_performance"
+
+
+def as_margin(radius: Radius) -> Radius:
+    """A result of `robust_performance` as the margin 1/μ; any other as it is."""
+    if not is_mu(radius):
+        return radius
+    value, lower, upper = map(reciprocal, (radius.value, radius.upper, radius.lower))
+    return replace(radius, value=value, lower=lower, upper=upper)
 
 
 def is_uncertain_result(radius: Radius) -> bool:

@@ -23,7 +23,9 @@ from .common import (
     NoCurveError,
     are_frequencies,
     as_list,
+    as_margin,
     is_gain,
+    is_mu,
     is_uncertain_result,
     labels_for,
     name_of,
@@ -98,7 +100,7 @@ def _response(
             raise TypeError(
                 "field does not apply: each uncertain element is real or complex itself"
             )
-        traces = bound_traces(known, grid)
+        traces = bound_traces(as_margin(known), grid)
         return RadiusResponse({_UNCERTAIN_KEY: known}, traces, name, asked=(_UNCERTAIN_KEY,))
     problem, source = known._problem, source_of(known)
     if problem is None or source is None:
@@ -143,8 +145,8 @@ def radius_response(
         A model, or a radius that was computed before.
     function : callable
         `stability_radius`, `passivity_radius`, `performance_radius`, `polynomial_radius`,
-        `worst_case_gain` or `loop_margin`, or a `functools.partial` of one. Frequencies in
-        this place are taken as `omega`.
+        `worst_case_gain`, `robust_performance` or `loop_margin`, or a `functools.partial` of one.
+        Frequencies in this place are taken as `omega`.
     **options
         `omega`, `omega_limits` and `omega_num` choose the frequencies, in rad/s. `field` is
         "complex", "real" or "both", and selects what `plot` draws: by default both for a
@@ -199,7 +201,8 @@ def radius_plot(
     title : str or False, optional
         Replaces or removes the default title.
     mu : bool
-        For an uncertain model, draw the structured singular value μ = 1/r, with a line at 1.
+        For an uncertain model, draw the structured singular value μ = 1/r, with a line at 1. A
+        result of `robust_performance` is always drawn so.
     **options
         Those of `radius_response`, the keywords of `control.bode_plot`, such as `Hz`, `dB` and
         `legend_loc`, and line properties; see :doc:`plots`.
@@ -229,6 +232,7 @@ def radius_plot(
     ]
     is_overlay = len(responses) > 1 or ax is not None
     labels = labels_for(label, [r.sysname if is_overlay else "" for r in responses])
+    mu = mu or any(is_mu(radius) for r in responses for radius in r.radii.values())
     with frame.open([["radius"]]):
         return frame.finish(*(draw_mu if mu else draw_radii)(frame, responses, labels, style))
 
@@ -237,7 +241,9 @@ def result_plot(radius: Radius, **options: Any) -> ct.ControlPlot:
     """What `Radius.plot` draws: a disk margin, r(ω), or without that the unperturbed model."""
     if radius._problem is not None and radius._problem["function"] == "loop_margin":
         return disk_plot(radius, **options)
-    is_harmless = radius.lower == math.inf and not is_gain(radius) and not options.get("field")
+    is_harmless = (
+        as_margin(radius).lower == math.inf and not is_gain(radius) and not options.get("field")
+    )
     if is_harmless and (plot := unperturbed_plot(radius, options)) is not None:
         return plot
     try:

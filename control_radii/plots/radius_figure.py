@@ -12,7 +12,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..models.checks import FIELDS
 from ..results import Radius
-from .common import is_gain, is_uncertain_result, joined, rounded_outward, size_text
+from .common import as_margin, is_gain, is_uncertain_result, joined, rounded_outward, size_text
 from .conventions.frame import Style, once
 from .conventions.frequency_axes import FrequencyFrame, Panel
 from .traces import MARGIN_VIEW_RANGE, Trace
@@ -88,7 +88,7 @@ def draw_mu(
     frame: FrequencyFrame, responses: Sequence[RadiusCurves], labels: Sequence[str], style: Style
 ) -> tuple[list[list[Any]], str]:
     """μ = 1/r of uncertain models, on a linear scale from 0 as textbooks draw it."""
-    radii = [radius for response in responses for radius in response.radii.values()]
+    radii = [as_margin(radius) for response in responses for radius in response.radii.values()]
     if any(is_gain(radius) or not is_uncertain_result(radius) for radius in radii):
         raise ValueError("mu=True draws the reciprocal of a margin of an uncertain model or loop")
     panel = Panel(frame, frame.axes[0], [t.omega for r in responses for t in r.traces])

@@ -82,7 +82,7 @@ def _shaped(value: Any, name: str, shape: tuple[int, int]) -> Array:
     return matrix
 
 
-def _symmetrized(matrix: Array, name: str, sign: int) -> Array:
+def symmetrized(matrix: Array, name: str, sign: int) -> Array:
     """(M + sign · M*)/2, or an error if that differs from M by more than rounding."""
     defect = frobenius(matrix - sign * adjoint(matrix))
     if defect > _ROUNDING * frobenius(matrix):
@@ -112,14 +112,14 @@ def _require_semidefinite(matrix: Array, name: str) -> None:
 
 def validated(J: Any, R: Any, G: Any, K: Any, S: Any, N: Any, Q: Any) -> Parts:
     """The parts of a continuous-time form, or an error that names the broken condition."""
-    J = _symmetrized(square_matrix(J, "J"), "J", -1)
+    J = symmetrized(square_matrix(J, "J"), "J", -1)
     n, G = len(J), numeric(G, "G")
     m = G.shape[1] if G.ndim == 2 else G.size if n == 1 else 1
     G, K = _shaped(G, "G", (n, m)), _shaped(K, "K", (n, m))
-    R = _symmetrized(_shaped(R, "R", (n, n)), "R", 1)
-    S = _symmetrized(_shaped(S, "S", (m, m)), "S", 1)
-    N = _symmetrized(_shaped(N, "N", (m, m)), "N", -1)
-    Q = _symmetrized(_shaped(np.eye(n) if Q is None else Q, "Q", (n, n)), "Q", 1)
+    R = symmetrized(_shaped(R, "R", (n, n)), "R", 1)
+    S = symmetrized(_shaped(S, "S", (m, m)), "S", 1)
+    N = symmetrized(_shaped(N, "N", (m, m)), "N", -1)
+    Q = symmetrized(_shaped(np.eye(n) if Q is None else Q, "Q", (n, n)), "Q", 1)
     for matrix, name in ((Q, "Q"), (R, "R"), (S, "S")):
         _require_semidefinite(matrix, name)
     _require_semidefinite(np.block([[R, K], [adjoint(K), S]]), "[[R, K], [K*, S]]")

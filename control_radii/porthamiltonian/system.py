@@ -13,8 +13,10 @@ from ..linalg.boundary import Timebase
 from ..models.checks import numeric
 from ..models.descriptor import DescriptorSystem
 from ..results import signal_names
+from ..uncertain.operators import first_uncertain
 from . import interconnection
 from .parts import DiscreteParts, Parts, validated
+from .uncertain import uncertain_form
 
 # The attributes that are fixed once a form is built.
 _MATRICES = (*"ABCDJRGKSNQ", "transform")
@@ -179,7 +181,8 @@ class PortHamiltonian(_Form, ct.StateSpace):  # type: ignore[misc]
         ct.StateSpace.__init__(self, *matrices, dt, remove_useless_states=False, **names)
 
     def _stored(self) -> dict[str, Any]:
-        return super()._stored() | signal_names(self)
+        params = {"params": self.params} if self.params else {}
+        return super()._stored() | signal_names(self) | params
 
     def __str__(self) -> str:
         where = "with the energy in .Q" if self.dt else "in .J, .R, .G, .K, .S, .N, .Q"
@@ -293,7 +296,7 @@ def ph(
     N: Any = None,
     Q: Any = None,
     **names: Any,
-) -> PortHamiltonian | ComplexPortHamiltonian:
+) -> Any:
     """Build the model x' = (J − R)Q x + (G − K)u, y = (G + K)*Q x + (S + N)u.
 
     Its energy x*Qx/2 grows by at most the power Re u*y.
@@ -312,7 +315,9 @@ def ph(
     Returns
     -------
     PortHamiltonian
-        Or a `ComplexPortHamiltonian`, which has no signal names, for complex data.
+        Or a `ComplexPortHamiltonian`, which has no signal names, for complex data. Or an
+        `UncertainSystem`, if a matrix holds a `Parameter`. Only its nominal R and Q must then be
+        semidefinite: `passivity_radius` tells how far the parameters may go.
 
     References
     ----------
@@ -326,6 +331,8 @@ def ph(
     >>> float(sys.energy([1, 2])), cr.is_passive(sys)
     (5.0, True)
     """
+    if first_uncertain([J, R, G, K, S, N, Q]) is not None:
+        return uncertain_form({"J": J, "R": R, "G": G, "K": K, "S": S, "N": N, "Q": Q}, names)
     parts = validated(J, R, G, K, S, N, Q)
     is_complex = any(map(np.iscomplexobj, parts))
     return (ComplexPortHamiltonian if is_complex else PortHamiltonian)(*parts, **names)

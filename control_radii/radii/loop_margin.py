@@ -14,6 +14,7 @@ from control.exception import ControlDimension, ControlNotImplemented
 from ..exact.parametric.properties import DIVISION, Stable
 from ..linalg.arrays import Array
 from ..models.admission import admit
+from ..models.channels import Signals
 from ..models.checks import choice, number
 from ..models.question import record_problem
 from ..progress import tracking
@@ -32,7 +33,8 @@ from ..uncertain_margins.disks import (
     with_disks,
 )
 from ..uncertain_margins.methods import UNCERTAIN_TOL, Methods, Settings
-from ..uncertain_margins.questions import as_system, nominal_fault
+from ..uncertain_margins.questions import Question, as_system, nominal_fault, with_channels
+from ..uncertain_margins.sampled import noted
 from ..uncertain_margins.worst import (
     Members,
     failure_within_ranges,
@@ -56,6 +58,8 @@ def loop_margin(
     tol: float | None = None,
     effort: float = 1.0,
     progress: bool = True,
+    inputs: Signals | None = None,
+    outputs: Signals | None = None,
 ) -> Radius:
     """Compute the disk margin: the largest α such that negative feedback tolerates every factor::
 
@@ -81,6 +85,8 @@ def loop_margin(
         A multiple of the work after which the search returns the bracket that it has.
     progress : bool
         Show a progress bar if the work lasts.
+    inputs, outputs : str, int, slice or list, optional
+        The signals of `L` that the loop passes through, by name or index; all by default.
 
     Returns
     -------
@@ -104,9 +110,10 @@ def loop_margin(
       frequency:    1.955... rad/s
     """
     at, skew = choice(at, "at", ("input", "output", "both")), number(skew, "skew")
-    loop, names = _open_loop(L, K, at)
+    plant = with_channels(_operand(L, "L" if K is None else "the plant"), inputs, outputs)
+    loop, names = _open_loop(plant, K, at)
     default = UNCERTAIN_TOL if loop._elements else _CERTAIN_TOL
-    settings = Settings.of(tol, effort, progress, default)
+    settings = Question.of(loop, Settings.of(tol, effort, progress, default)).settings
     with tracking("loop margin", progress):
         closed, channels = sensitivity_of(loop), range(len(names))
         fault = _fault(closed, settings)
@@ -135,9 +142,9 @@ def _operand(sys: Any, name: str) -> Uncertain:
     return operand
 
 
-def _open_loop(L: Any, K: Any, at: str) -> tuple[UncertainSystem, list[str]]:
+def _open_loop(L: Uncertain, K: Any, at: str) -> tuple[UncertainSystem, list[str]]:
     """The loop, broken at all the channels that vary, and their names."""
-    plant = as_system(_operand(L, "L")) if K is None else _operand(L, "the plant")
+    plant = as_system(L) if K is None else L
     p, m = plant._node.shape
     if K is None and p != m:
         raise ControlDimension(
@@ -218,7 +225,7 @@ def _margin(
     is_attained = radius.perturbation is not None
     fields |= {} if loop._elements else {"sensitivity": None}
     return replace(
-        radius,
+        noted(radius, loop),
         worst=worst or None,
         perturbation=np.diag(delta if delta.imag.any() else delta.real) if is_attained else None,
         factors=factor(delta, skew) if is_attained else None,

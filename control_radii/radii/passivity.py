@@ -10,6 +10,7 @@ import numpy as np
 from control.exception import ControlNotImplemented
 
 from ..models.admission import SystemLike, admit
+from ..models.channels import Signals
 from ..models.checks import DEFAULT_TOL, FIELDS, Field, Kind, choice, number, tolerance
 from ..models.model import Model
 from ..models.neighbours import DEFAULT_KIND, kind_for
@@ -40,6 +41,9 @@ def passivity_radius(
     tol: float = DEFAULT_TOL,
     progress: bool = True,
     effort: float = 1.0,
+    band: tuple[float, float] | None = None,
+    inputs: Signals | None = None,
+    outputs: Signals | None = None,
 ) -> Radius:
     """Compute the least change of the matrices that destroys passivity::
 
@@ -76,6 +80,11 @@ def passivity_radius(
     effort : float
         For an `UncertainSystem`: a multiple of the work after which the search returns the
         bracket that it has.
+    band : (low, high), optional
+        For an `UncertainSystem`: ask for passivity only at these frequencies, in rad/s, ends
+        included. Stability is still asked of all poles.
+    inputs, outputs : str, int, slice or list, optional
+        For an `UncertainSystem`: only the model between these signals, by name or index.
 
     Returns
     -------
@@ -103,7 +112,11 @@ def passivity_radius(
             perturb=is_masked,
             hamiltonian_margin=hamiltonian_margin,
         )
-        return uncertain_passivity(sys, kind, questions.Settings.of(tol, effort, progress))
+        settings = questions.Settings.of(tol, effort, progress)
+        return uncertain_passivity(
+            questions.Question.of(sys, settings, inputs, outputs, band), kind
+        )
+    questions.refuse_for_plain(band=band, inputs=inputs, outputs=outputs)
     kind, field, tol = kind_for(sys, kind), choice(field, "field", FIELDS), tolerance(tol)
     hamiltonian_margin = _checked_margin(hamiltonian_margin, field, norm)
     question = Question(

@@ -16,8 +16,9 @@ from ..models.regions import chosen_region
 from ..progress import tracking
 from ..results import Radius
 from ..results.outcomes import Outcome, Reason
-from ..uncertain.system import Uncertain
+from ..uncertain.system import Uncertain, required_uncertain
 from ..uncertain_margins import questions
+from ..uncertain_margins.robust_performance import peak_mu
 from .destabilize import as_given
 from .plant import Plant
 
@@ -32,6 +33,9 @@ def performance_radius(
     tol: float = DEFAULT_TOL,
     progress: bool = True,
     effort: float = 1.0,
+    band: tuple[float, float] | None = None,
+    inputs: Signals | None = None,
+    outputs: Signals | None = None,
 ) -> Radius:
     """Compute the least feedback that destabilizes a loop or lifts its gain to a level::
 
@@ -59,6 +63,11 @@ def performance_radius(
     effort : float
         For an `UncertainSystem`: a multiple of the work after which the search returns the
         bracket that it has.
+    band : (low, high), optional
+        For an `UncertainSystem`: bound the gain only at these frequencies, in rad/s, ends
+        included. Stability is still asked of all poles.
+    inputs, outputs : str, int, slice or list, optional
+        For an `UncertainSystem`: only the model between these signals, by name or index.
 
     Returns
     -------
@@ -80,7 +89,10 @@ def performance_radius(
     """
     if isinstance(sys, Uncertain):
         questions.refuse(nu=nu, ny=ny, field=field == "real")
-        return questions.performance(sys, level, questions.Settings.of(tol, effort, progress))
+        settings = questions.Settings.of(tol, effort, progress)
+        question = questions.Question.of(sys, settings, inputs, outputs, band)
+        return questions.performance(question, level)
+    questions.refuse_for_plain(band=band, inputs=inputs, outputs=outputs)
     field, tol = choice(field, "field", FIELDS), tolerance(tol)
     level = number(level, "level", above=0.0)
     with tracking("performance radius", progress):
@@ -103,6 +115,58 @@ def performance_radius(
         finding, reason = _first_failure(plant, level, field, tol, nominal.omega)
     system = None if finding.delta is None else plant.closed(finding.delta, finding.omega)
     return as_given(finding.radius(plant.model.dt, tol, system, reason, **labels), plant.model)
+
+
+def robust_performance(
+    sys: SystemLike | Uncertain,
+    *,
+    inputs: Signals | None = None,
+    outputs: Signals | None = None,
+    tol: float = DEFAULT_TOL,
+    progress: bool = True,
+    effort: float = 1.0,
+) -> Radius:
+    """Compute the peak of μ with a performance block::
+
+        μ = inf { γ : within 1/γ of the stated uncertainty, T is stable and ‖T‖∞ < γ }
+
+    With μ < 1, the gain stays below 1 for every model in the stated ranges. Put the weights into T.
+    Their poles count like any other, so write 1/(s + ε) for an integrator.
+
+    Parameters
+    ----------
+    sys : UncertainSystem
+        The weighted closed loop. Of a plain `StateSpace` or `TransferFunction`, μ is the H∞ norm.
+    inputs, outputs : str, int, slice or list, optional
+        Only the model between these signals, by name or index.
+    tol : float
+        Relative width of the bracket; 1e-3 by default.
+    progress : bool
+        Show a progress bar if the work lasts.
+    effort : float
+        A multiple of the work after which the search returns the bracket that it has.
+
+    Returns
+    -------
+    Radius
+        Sign off on `upper`. The `worst` values lie within 1/`value` of their ranges, and give a
+        gain of at least `value`. All is `inf` if the nominal model is not stable. `plot` draws μ.
+
+    References
+    ----------
+    [ZDG96]_ Zhou, Doyle and Glover, for the main loop theorem.
+
+    Examples
+    --------
+    For one loop with a multiplicative error, μ is the peak of abs(W₁S) + abs(W₂T):
+
+    >>> L = ct.tf(2, [1, 0]) * (1 + 0.2 * cr.Dynamics("delta"))
+    >>> round(cr.robust_performance(0.5 * cr.feedback(1, L)).value, 4)  # √(0.5² + 0.2²)
+    0.5385
+    """
+    settings = questions.Settings.of(tol, effort, progress)
+    system = required_uncertain(sys, "the model")
+    return peak_mu(questions.Question.of(system, settings, inputs, outputs))
 
 
 def _first_failure(

@@ -111,10 +111,9 @@ def stability_radius(
       evidence:  attained by .perturbation, and proven by a matching bound
     """
     if isinstance(sys, Uncertain):
-        questions.refuse(
-            field=field == "real", perturb=perturb, dt=dt, inputs=inputs, outputs=outputs
-        )
-        return questions.stability(sys, region, questions.Settings.of(tol, effort, progress))
+        questions.refuse(field=field == "real", perturb=perturb, dt=dt)
+        settings = questions.Settings.of(tol, effort, progress)
+        return questions.stability(questions.Question.of(sys, settings, inputs, outputs), region)
     _check_perturb(perturb, has_channels=inputs is not None or outputs is not None)
     field, tol = choice(field, "field", FIELDS), tolerance(tol)
     with tracking("stability radius", progress):

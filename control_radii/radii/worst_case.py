@@ -58,6 +58,9 @@ def worst_case_gain(
     tol: float = DEFAULT_TOL,
     progress: bool = True,
     effort: float = 1.0,
+    band: tuple[float, float] | None = None,
+    inputs: Signals | None = None,
+    outputs: Signals | None = None,
 ) -> Radius:
     """Compute the largest closed-loop H∞ norm over all Δ up to a size::
 
@@ -86,6 +89,11 @@ def worst_case_gain(
     effort : float
         For an `UncertainSystem`: a multiple of the work after which the search returns the
         bracket that it has.
+    band : (low, high), optional
+        For an `UncertainSystem`: take the gain only at these frequencies, in rad/s, ends
+        included. Stability is still asked of all poles.
+    inputs, outputs : str, int, slice or list, optional
+        For an `UncertainSystem`: only the model between these signals, by name or index.
 
     Returns
     -------
@@ -106,7 +114,10 @@ def worst_case_gain(
     """
     if isinstance(sys, Uncertain):
         questions.refuse(nu=nu, ny=ny, field=field == "real")
-        return questions.worst_gain(sys, size, questions.Settings.of(tol, effort, progress))
+        settings = questions.Settings.of(tol, effort, progress)
+        question = questions.Question.of(sys, settings, inputs, outputs, band)
+        return questions.worst_gain(question, size)
+    questions.refuse_for_plain(band=band, inputs=inputs, outputs=outputs)
     field, tol = choice(field, "field", FIELDS), tolerance(tol)
     size = number(size, "size", least=0.0)
     with tracking("worst-case gain", progress):

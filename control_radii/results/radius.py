@@ -30,7 +30,7 @@ class Radius(Quantity):
         Attained by `perturbation`; also ``float(result)``.
     lower, upper : float
         The true number lies between them. Sign off on `lower` for a radius, and on `upper`
-        for a worst-case gain.
+        for a worst-case gain or for μ.
     exact : bool
         Whether `lower` and `upper` agree to the tolerance.
     frequency : float
@@ -148,11 +148,16 @@ class Radius(Quantity):
 
     def _verdict(self) -> str:
         """How much of the stated uncertainty is tolerated, and where the worst case lies."""
-        is_gain, parts = (self._problem or {}).get("function") == "worst_case_gain", []
-        if not is_gain and self.gain_margin is None:
+        function, parts = (self._problem or {}).get("function"), []
+        is_gain = function in ("worst_case_gain", "robust_performance")
+        if function == "robust_performance" and 0 < self.upper < math.inf:
+            level, most = -float(rounded_down(-self.upper)), rounded_down(100 / self.upper)
+            parts.append(f"the gain stays below {level:g} within {most}% of the stated uncertainty")
+        elif not is_gain and self.gain_margin is None:
             most = f"{rounded_down(100 * self.lower)}%" if self.lower < math.inf else "any multiple"
             parts.append(f"tolerates {most} of the stated uncertainty")
-        if self.worst and self.value and (is_gain or self.value < math.inf):
+        is_attained = self.value < math.inf or (is_gain and self.code != "not_stable")
+        if self.worst and self.value and is_attained:
             elements = self._problem["model"]["elements"] if self._problem else []
             parts.append(f"worst at {worst_text(self.worst, elements, self.point)}")
         return "; ".join(parts)

@@ -1,31 +1,56 @@
-"""The functions that build and connect uncertain systems."""
+"""The functions that build uncertain systems from coefficients, matrices or a plant."""
 
 from __future__ import annotations
 
 import functools
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import control as ct
 import numpy as np
 from control.exception import ControlDimension
 
+from ..linalg.boundary import Timebase
 from ..models.checks import timebase
-from ..models.neighbours import repaired_model
 from . import expression
 from .element import merged_elements
 from .expression import Node
 from .rational import SingularError
-from .system import Entries, Expression, Uncertain, UncertainSystem, required_uncertain
+from .system import Entries, Uncertain, UncertainSystem, required_uncertain
 
 
-def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) -> UncertainSystem:
+class _DefaultTimebase(int):
+    """The default of `dt`, told apart from a 0 that the caller states."""
+
+
+_DEFAULT_DT = _DefaultTimebase(0)
+
+
+def _timebase(dt: Any, *, is_static: bool) -> Timebase:
+    """`dt`, or as in python-control: None for a static gain, and else its `default_dt`."""
+    if dt is _DEFAULT_DT:
+        dt = None if is_static else ct.config.defaults["control.default_dt"]
+    return timebase(dt)
+
+
+def _copy(sys: Any, dt: Any, names: dict[str, Any]) -> UncertainSystem:
+    """Any operand as an `UncertainSystem` with these names: the constructors' one-argument form."""
+    if not isinstance(sys, Uncertain | ct.LTI):
+        raise TypeError("give all the coefficients or matrices, or one system to copy and name")
+    given = required_uncertain(sys, "the system")
+    system = given._with(given._node)
+    system.dt = given.dt if dt is _DEFAULT_DT else ct.common_timebase(given.dt, timebase(dt))
+    return _named(system, names)
+
+
+def uncertain_tf(
+    num: Any, den: Any = None, dt: float | bool | None = _DEFAULT_DT, **names: Any
+) -> UncertainSystem:
     """Build a transfer function with uncertain coefficients::
 
         G(s) = (num[0] sᵐ + … + num[m]) / (den[0] sⁿ + … + den[n])
 
-    In discrete time, z takes the corner of s.
+    In discrete time, z takes the place of s. ``uncertain_tf(G, **names)`` is a named copy of G.
 
     Parameters
     ----------
@@ -35,7 +60,7 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
     dt : float or bool
         The time base, as in python-control.
     **names
-        `inputs` and `outputs`, to name the signals.
+        `name`, `inputs`, `outputs` and `states`, as in python-control.
 
     Returns
     -------
@@ -52,7 +77,8 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
     >>> G.at(zeta=0).poles().round(6).imag.tolist()
     [2.0, -2.0]
     """
-    dt = timebase(dt)
+    if den is None:
+        return _copy(num, dt, names)
     if _nesting_depth(num) == _nesting_depth(den) == 3:
         if [len(row) for row in num] != [len(row) for row in den]:
             raise ControlDimension("num and den must have the same numbers of outputs and inputs")
@@ -63,8 +89,9 @@ def uncertain_tf(num: Any, den: Any, dt: float | bool | None = 0, **names: Any) 
         whole = required_uncertain(rows, "the transfer matrix")
         is_scalar = whole._node.shape == (1, 1)
         node = whole._node if is_scalar else expression.marked("minimal", whole._node)
-        return _named(UncertainSystem(node, whole._elements, dt), names)
+        return _named(UncertainSystem(node, whole._elements, whole.dt), names)
     top, bottom = _coefficients(num, "num"), _coefficients(den, "den")
+    dt = _timebase(dt, is_static=top.numbers.size == bottom.numbers.size == 1)
     node = expression.divide(_polynomial(top), _polynomial(bottom), discrete=bool(dt))
     elements = merged_elements([top.elements, bottom.elements])
     return _named(UncertainSystem(node, elements, dt), names)
@@ -110,13 +137,19 @@ def _named(system: UncertainSystem, names: dict[str, Any]) -> UncertainSystem:
 
 
 def uncertain_ss(
-    A: Any, B: Any, C: Any, D: Any, dt: float | bool | None = 0, **names: Any
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    dt: float | bool | None = _DEFAULT_DT,
+    **names: Any,
 ) -> UncertainSystem:
     """Build a state-space model with uncertain entries::
 
         ẋ = A(q) x + B(q) u,   y = C(q) x + D(q) u
 
     The states are those given, in every model that `at` and `samples` return.
+    ``uncertain_ss(G, **names)`` is a named copy of G.
 
     Parameters
     ----------
@@ -126,7 +159,7 @@ def uncertain_ss(
     dt : float or bool
         The time base, as in python-control.
     **names
-        `inputs` and `outputs`, to name the signals.
+        `name`, `inputs`, `outputs` and `states`, as in python-control.
 
     Returns
     -------
@@ -142,7 +175,8 @@ def uncertain_ss(
     >>> cr.uncertain_ss([[0, 1], [-k / m, -0.4 / m]], [[0], [1 / m]], [[1, 0]], 0).repeats
     {'k': 1, 'm': 1}
     """
-    dt = timebase(dt)
+    if B is None and C is None and D is None:
+        return _copy(A, dt, names)
     a, b, c, d = (_Matrix(value, name) for value, name in zip((A, B, C, D), "ABCD", strict=True))
     n = a.shape[0]
     if a.shape != (n, n):
@@ -166,7 +200,7 @@ def uncertain_ss(
         parts += [(node, row + i, column + j) for (i, j), node in matrix.nodes.items()]
     node = expression.states(expression.blocks(base, parts), n, m)
     elements = merged_elements(x.elements for x in (a, b, c, d))
-    return _named(UncertainSystem(node, elements, dt), names)
+    return _named(UncertainSystem(node, elements, _timebase(dt, is_static=not n)), names)
 
 
 class _Matrix:
@@ -250,77 +284,3 @@ def uncertain_lft(plant: Any, elements: Sequence[Any]) -> UncertainSystem:
     except SingularError:
         raise SingularError("the loop is ill-posed at the nominal values of the elements") from None
     return closed[: p or None, : m or None]
-
-
-def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **names: Any) -> Any:
-    """Close a loop, as `control.feedback` does, where either system may be uncertain::
-
-        T = (I − sign · sys1 · sys2)⁻¹ · sys1
-
-    The closed loop has the states of both, each once.
-
-    Parameters
-    ----------
-    sys1, sys2 : system, array_like or number
-        The forward and the feedback path. A number in a square loop stands for that multiple of
-        the identity.
-    sign : float
-        −1 for negative feedback.
-    **names
-        `inputs` and `outputs`, to name the signals.
-
-    Returns
-    -------
-    UncertainSystem
-        Or what `control.feedback` returns, if neither is uncertain.
-
-    References
-    ----------
-    [ZDG96]_ Zhou, Doyle and Glover, for linear fractional transformations.
-
-    Examples
-    --------
-    >>> G = cr.uncertain_tf([cr.Parameter("k", 2, percent=50)], [1, 3, 3, 1])
-    >>> round(cr.stability_radius(cr.feedback(1, G)).worst["k"], 6)  # the sensitivity function
-    -1.0
-    """
-    if not (_holds_uncertainty(sys1) or _holds_uncertainty(sys2)):
-        return ct.feedback(repaired_model(sys1), repaired_model(sys2), sign, **names)
-    forward, back = required_uncertain(sys1, "sys1"), required_uncertain(sys2, "sys2")
-    p, m = back._node.shape
-    if isinstance(forward, Expression) and p == m:
-        forward = forward * np.eye(p)
-    return forward.feedback(back, sign, **names)
-
-
-def _holds_uncertainty(value: Any) -> bool:
-    """Whether the value is uncertain, or is a list or array with an uncertain entry."""
-    if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        return any(map(_holds_uncertainty, value))
-    return isinstance(value, Uncertain)
-
-
-def extend_operators() -> None:
-    """Patch the operators of `StateSpace` and `TransferFunction` to accept uncertain operands.
-
-    For an uncertain divisor, or an array of parameters, python-control raises instead of leaving
-    the operation to us. Other operands reach the original methods. Calling this again changes
-    nothing.
-    """
-    names = ("__mul__", "__rmul__", "__add__", "__radd__", "__truediv__")
-    for cls, name in itertools.product((ct.StateSpace, ct.TransferFunction), names):
-        if not hasattr(method := getattr(cls, name), "takes_uncertain"):
-            setattr(cls, name, _taking_uncertain(method, name))
-
-
-def _taking_uncertain(method: Callable[[Any, Any], Any], name: str) -> Any:
-    """Wrap the operator `name`, so that an uncertain operand makes the system uncertain too."""
-
-    @functools.wraps(method)
-    def extended(self: Any, other: Any) -> Any:
-        if _holds_uncertainty(other):
-            return getattr(required_uncertain(self, "a system"), name)(other)
-        return method(self, other)
-
-    extended.takes_uncertain = True  # type: ignore[attr-defined]
-    return extended

@@ -8,7 +8,7 @@ polynomial as polynomials in s and the parameters, and says what each kind of no
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,10 @@ class Node:
         quotient      top, bottom         whether time is discrete
         power         the base            the exponent
         feedback      forward, back       the sign
+        network       the blocks          the wiring matrix
+        transpose     a static matrix
+        bilinear      a system in s       (a, b, c, d) of s = (az + b)/(cz + d)
+        hold          a system in s       (an `Lft` for its approximation, period, accurate size)
         minimal       a "blocks" node
         derived       any node
 
@@ -158,6 +162,50 @@ def power(base: Node, exponent: int) -> Node:
 def feedback(forward: Node, back: Node, sign: float) -> Node:
     """forward · (I − sign · back · forward)⁻¹."""
     return Node("feedback", forward.shape, (forward, back), sign)
+
+
+def network(blocks: Sequence[Node], wiring: Array) -> Node:
+    """Blocks with the inputs v and outputs y, wired by [v; outputs] = wiring · [y; inputs]."""
+    p, m = np.sum([block.shape for block in blocks], axis=0).tolist()
+    return Node("network", (len(wiring) - m, wiring.shape[1] - p), tuple(blocks), wiring)
+
+
+def star_wiring(upper: Shape, lower: Shape, nu: int, ny: int) -> Array:
+    """The wiring of Redheffer's star product of two blocks, for `network`.
+
+    The first nu outputs of the lower block drive the last inputs of the upper one, whose last ny
+    outputs drive the first inputs of the lower one. The other signals remain.
+    """
+    (p, m), (q, r) = upper, lower
+    y1, y2, u1, u2 = np.split(np.eye(p + q + m - nu + r - ny), np.cumsum([p, q, m - nu]))
+    return np.vstack([u1, y2[:nu], y1[p - ny :], u2, y1[: p - ny], y2[nu:]])
+
+
+def transpose(matrix: Node) -> Node:
+    """The transpose of a matrix of parameters."""
+    return Node("transpose", matrix.shape[::-1], (matrix,))
+
+
+def selected(node: Node, rows: Array, columns: Array) -> Node:
+    """The outputs and inputs with these indices. The other channels of a network are not formed."""
+    p, m = node.shape
+    if node.kind != "network":
+        inner = multiply(node, constant(np.eye(m)[:, columns]))
+        return multiply(constant(np.eye(p)[rows]), inner)
+    v, y = len(node.data) - p, node.data.shape[1] - m
+    return network(node.operands, node.data[np.ix_(np.r_[:v, v + rows], np.r_[:y, y + columns])])
+
+
+def rewritten(root: Node, rule: Callable[[Node], Node]) -> Node:
+    """The graph with `rule` applied to each node, after its operands.
+
+    Parts that stay as they are keep their cached realizations.
+    """
+    new: dict[Node, Node] = {}
+    for node in root.walk():
+        operands = tuple(new[operand] for operand in node.operands)
+        new[node] = rule(node if operands == node.operands else replace(node, operands=operands))
+    return new[root]
 
 
 def marked(kind: str, node: Node) -> Node:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from ..exact.matrices import rational
 from ..linalg.arrays import Array
 from .element import Element
 from .lft import Lft, Wiring
@@ -191,6 +192,40 @@ def feedback(forward: Form, back: Form, sign: float) -> Form:
     # The quotient of the pair [forward; I − sign · back · forward].
     both = series(stacked(identity(p), series(identity(m, -sign), back)), forward)
     return quotient(block_sum([(both, 0, 0)], np.eye(p + m, m, -p)))
+
+
+def network(blocks: Sequence[Form], wiring: Array) -> Form:
+    """Proper blocks with the inputs v and outputs y, under [v; outputs] = wiring · [y; u].
+
+    The states are those of the blocks, in their order. Raises `SingularError` if an algebraic loop
+    has no solution at δ = 0.
+    """
+    inner = np.cumsum([block.inputs for block in blocks])
+    inputs = wiring.shape[1] - sum(block.outputs for block in blocks)
+    net, states, (sources,) = new_diagram([block.states for block in blocks], inputs + inner[-1], 0)
+    u, v = sources[:inputs], sources[inputs:]
+    parts = zip(blocks, states, np.split(v, inner[:-1]), strict=True)
+    x_dots, y = zip(*(block.respond(net, x, [own]) for block, x, own in parts), strict=True)
+    wired = product(wiring, net.joined(*y, u))
+    lft = net.finished(*x_dots, wired[len(v) :], zero=net.sum(wired[: len(v)], -v))
+    return Form(lft, sum(map(len, states)), inputs)
+
+
+def bilinear(form: Form, a: float, b: float, c: float, d: float) -> Form:
+    """A proper system at s = (az + b)/(cz + d), with no more copies than it has.
+
+    From (az + b) x = (cz + d) ẋ, the new state is ξ = a x − c ẋ, and its shift is d ẋ − b x. The
+    old state x is an unknown, which the first equation determines.
+    """
+    if not form.states:
+        return form
+    n, m = form.states, form.inputs
+    net = Wiring(2 * n + m)
+    xi, u, x = np.split(net.sources, [n, n + m])
+    x_dot, y = form.respond(net, x, [u])
+    shifted = net.sum(x_dot * rational(d), x * rational(-b))
+    residual = net.sum(x * rational(a) - xi, x_dot * rational(-c))
+    return Form(net.finished(shifted, y, zero=residual), n, m)
 
 
 def minimal(form: Form) -> Form:

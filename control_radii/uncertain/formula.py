@@ -24,10 +24,10 @@ from .terms import Term, Terms, polynomials_of
 # cascade. Terms let `terms.matrix_of` merge copies, but their number grows exponentially with the
 # factors. The value is empirical; both realizations are exact.
 _MOST_TERMS = 64
-# `_require_nonzero` tries a divisor at up to _MOST_CORNERS corners of the ranges, which is all of
+# `_require_nonzero` tries a divisor at up to MOST_CORNERS corners of the ranges, which is all of
 # them for six parameters. Each δ is _INSIDE times its end, so that a zero at the very end is
 # allowed, on whichever side of it rounding has put that end.
-_MOST_CORNERS, _INSIDE = 64, 1 - 1e-9
+MOST_CORNERS, _INSIDE = 64, 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,7 +273,7 @@ def _require_nonzero(divisor: Lft) -> None:
     if not (nominal := as_flint(divisor.nominal).det()):
         raise SingularError("division by zero: the divisor is zero at the nominal values")
     ends = [[exact(np.array([[_INSIDE * end]])) for end in e.reach] for e in elements]
-    for corner in itertools.islice(itertools.product(*ends), _MOST_CORNERS):
+    for corner in itertools.islice(itertools.product(*ends), MOST_CORNERS):
         point = {element.name: value for element, value in zip(elements, corner, strict=True)}
         if as_flint(divisor.at(point)).det() * nominal < 0:
             raise SingularError(

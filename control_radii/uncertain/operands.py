@@ -30,7 +30,7 @@ _SAME = 1e-9
 _NOISE = _SAME * 1e-4
 # A transfer matrix is reduced exactly only if the degrees of its denominators sum to at most this,
 # at which the reduction takes about a second.
-_MOST_EXACT_ORDER = 60
+MOST_EXACT_ORDER = 60
 
 
 def real_array(value: Any, name: str) -> Array:
@@ -93,9 +93,9 @@ def _entry_by_entry(sys: ct.TransferFunction, unstable: int) -> Node | None:
     """The transfer matrix exactly as given, if it then has `unstable` unstable poles; else None.
 
     Any further ones would cancel only to rounding. No feedback could move them, and no user means
-    them. The result is also None for a matrix above `_MOST_EXACT_ORDER`.
+    them. The result is also None for a matrix above `MOST_EXACT_ORDER`.
     """
-    if sum(len(den) - 1 for den in sys.den_array.flat) > _MOST_EXACT_ORDER:
+    if sum(len(den) - 1 for den in sys.den_array.flat) > MOST_EXACT_ORDER:
         return None
     parts = [(_transfer(sys, i, j), i, j) for i, j in np.ndindex(sys.shape)]
     node = expression.marked("minimal", expression.blocks(np.zeros(sys.shape), parts))

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
-from functools import partialmethod
 from typing import Any
 
 from ..models.checks import number
@@ -99,21 +97,6 @@ class Parameter(_Declared, Expression):
         """(low, high)"""
         return self._elements[0].low, self._elements[0].high
 
-    def _compared(self, relation: Callable[[float, float], bool], other: Any) -> bool:
-        """The result of a comparison that is the same throughout the range; TypeError if not.
-
-        `control.pade` compares its delay with 0.
-        """
-        low, high = (relation(end, number(other, "the other side")) for end in self.range)
-        if low != high:
-            raise TypeError(f"the comparison depends on where {self.name} lies within its range")
-        return low
-
-    __lt__ = partialmethod(_compared, operator.lt)
-    __le__ = partialmethod(_compared, operator.le)
-    __gt__ = partialmethod(_compared, operator.gt)
-    __ge__ = partialmethod(_compared, operator.ge)
-
     def __repr__(self) -> str:
         low, high = self.range
         return f"Parameter({self.name!r}, {self.nominal:.12g}, range=({low:.12g}, {high:.12g}))"
@@ -128,7 +111,7 @@ def _pair(value: Any, name: str) -> tuple[float, float]:
     return number(low, name), number(high, name)
 
 
-class Dynamics(_Declared, UncertainSystem):
+class Dynamics(_Declared, UncertainSystem):  # type: ignore[override]
     """Any stable, time-invariant system Δ of bounded gain. A margin m stands for::
 
         ‖Δ‖∞ ≤ m · bound

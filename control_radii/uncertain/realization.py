@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -67,6 +68,14 @@ def _realize(node: Node, operands: list[Formula]) -> Formula:
             return reduce(formula.multiply, operands * int(node.data))
         case "feedback":
             return Formula(_feedback(operands[0].form, operands[1].form, node.data))
+        case "network":
+            return Formula(_network([x.form for x in operands], node.data))
+        case "transpose":
+            return _static(forms.transposed(operands[0].form).lft)
+        case "bilinear":
+            return Formula(forms.bilinear(operands[0].form, *node.data))
+        case "hold":
+            return Formula(replace(operands[0].form, lft=node.data[0]))
         case "minimal":
             return Formula(_minimal(node.operands[0]))
     return operands[0]  # "derived"
@@ -119,6 +128,16 @@ def _feedback(forward: Form, back: Form, sign: float) -> Form:
         ) from None
 
 
+def _network(blocks: Sequence[Form], wiring: Array) -> Form:
+    """`forms.network`, with an error that names the cause."""
+    try:
+        return forms.network(blocks, wiring)
+    except SingularError:
+        raise SingularError(
+            "the nominal interconnection is ill-posed: an algebraic loop has no solution"
+        ) from None
+
+
 def _minimal(matrix: Node) -> Form:
     """The smaller of two reduced realizations of a "blocks" node of scalar transfer functions.
 
@@ -139,10 +158,16 @@ def of_form(form: Form) -> Node:
     return expression.states(block, form.states, form.inputs)
 
 
+def _stored(lft: Lft) -> tuple[Array, list[str]]:
+    """The matrix of an LFT and the names of its copies, as plain data."""
+    return as_fractions(lft.matrix), [copy.name for copy in lft.copies]
+
+
 def to_steps(root: Node) -> list[Step]:
     """The expression as plain data, with its result last. This is a file format.
 
-    A quotient whose two sides share states gets their system as a third operand.
+    A quotient whose two sides share states gets their system as a third operand. The LFT of a hold
+    becomes its matrix, the names of its copies, and its numbers of outputs and inputs.
     """
     steps: list[Step] = []
     indices: dict[Node, int] = {}
@@ -154,7 +179,9 @@ def to_steps(root: Node) -> list[Step]:
             if node.kind == "element":
                 data = data.name
             elif node.kind == "lft":
-                data = as_fractions(data.matrix), [copy.name for copy in data.copies]
+                data = _stored(data)
+            elif node.kind == "hold":
+                data = (*_stored(data[0]), data[0].outputs, data[0].inputs, *data[1:])
             elif node.kind == "quotient" and (shared := realized(node).shared):
                 operands += (record(of_form(shared)),)
             indices[node] = len(steps)
@@ -175,6 +202,9 @@ def from_steps(steps: Sequence[Step], elements: Mapping[str, Element]) -> Node:
         elif kind == "lft":
             copies = tuple(elements[name] for name in data[1])
             nodes.append(Node(kind, shape, data=Lft(from_stored(data[0]), *shape, copies)))
+        elif kind == "hold":
+            lft = Lft(from_stored(data[0]), data[2], data[3], tuple(elements[x] for x in data[1]))
+            nodes.append(Node(kind, shape, operands, (lft, *data[4:])))
         elif kind == "transfer":
             nodes.append(expression.transfer(*data[:2], discrete=data[2]))
         elif kind == "polynomial":

@@ -115,7 +115,7 @@ def open_plant(form: Form, what: str) -> Realization:
     return Realization.from_block(rounded(form.lft.matrix), form.states)
 
 
-def _log_frequency_range(form: Form, dt: Timebase) -> tuple[float, float]:
+def log_frequency_range(form: Form, dt: Timebase) -> tuple[float, float]:
     """The ends of ln ω over the natural frequencies of the nominal poles, widened by 1 each way.
 
     Poles below 1e-9 of the fastest count as integrators and are left out. In discrete time the
@@ -139,7 +139,7 @@ def random_values(
     complex matrix of rank one at a log-uniform frequency among the model's own. Its gain is
     bound · √(uniform), so that a scalar is uniform in its disc.
     """
-    low, high = _log_frequency_range(form, dt)
+    low, high = log_frequency_range(form, dt)
     values: dict[str, Any] = {}
     for element in elements:
         if element.is_real:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple
-from functools import reduce
-from typing import Any, NoReturn, Self
+from functools import partialmethod, reduce
+from typing import Any, NoReturn
 
 import control as ct
 import numpy as np
@@ -19,16 +20,19 @@ from ..linalg.boundary import Timebase
 from ..models.checks import number
 from ..models.neighbours import repaired_model
 from . import expression
+from .advice import missing_attribute, refuse_conversion
 from .element import Element, merged_elements
 from .expression import Node
 from .form import Form
+from .formula import MOST_CORNERS
+from .hold import with_exact_holds
 from .lft import Lft
+from .names import Labelled, SystemNames, custom_labels
 from .operands import of_array, of_system, real_array
 from .rational import from_stored, rounded
 from .realization import from_steps, of_form, realized, to_steps
+from .sampling import sampled
 from .substitution import as_control, at_values, open_plant, random_values
-
-Labels = list[str] | None
 
 # A quotient or a loop with at most _MOST_CHECKED elements is realized as soon as it is written, so
 # that a division by zero raises at its own line. With more, realizing every intermediate result
@@ -36,7 +40,7 @@ Labels = list[str] | None
 _MOST_CHECKED = 16
 
 
-class Uncertain:
+class Uncertain(Labelled):
     """What parameters, their expressions and uncertain systems have in common.
 
     It holds the formula, its elements, the time base, and the signal names if they are not the
@@ -52,10 +56,14 @@ class Uncertain:
         self, value: Node, elements: tuple[Element, ...] = (), dt: Timebase = None
     ) -> None:
         self._node, self._elements, self.dt = value, elements, dt
-        self._inputs: Labels = None
-        self._outputs: Labels = None
-        if value.kind in ("quotient", "feedback") and len(elements) <= _MOST_CHECKED:
+        if value.kind in ("quotient", "feedback", "network") and len(elements) <= _MOST_CHECKED:
             realized(value)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # `isinstance` asks for this, which is our only chance to word python-control's refusal.
+        refuse_conversion()
+        return type(self)
 
     @property
     def _form(self) -> Form:
@@ -90,12 +98,15 @@ class Uncertain:
             return result
         return result._labelled(right._inputs or left._inputs, left._outputs or right._outputs)
 
-    def _labelled(self, inputs: Labels, outputs: Labels) -> Self:
-        """Set the signal names in place, and return self. Names that do not fit are dropped."""
-        p, m = self._node.shape
-        self._inputs = inputs if inputs and len(set(inputs)) == len(inputs) == m else None
-        self._outputs = outputs if outputs and len(set(outputs)) == len(outputs) == p else None
-        return self
+    def _with(self, node: Node) -> UncertainSystem:
+        """A system with this formula of the same shape, and the elements and names of this one."""
+        system = UncertainSystem(node, self._elements, self.dt)
+        system._name, system._states = self._name, self._states
+        return system._labelled(self._inputs, self._outputs)
+
+    def _as_operand_of(self, system: Any, operation: str, operand: Any) -> Any:
+        """system.operation(operand), for a python-control system and an operand that holds this."""
+        return getattr(required_uncertain(system, "a system"), operation)(operand)
 
     def __add__(self, other: Any) -> Any:
         return self._combined(other, expression.add)
@@ -151,7 +162,7 @@ class Uncertain:
     def __float__(self) -> NoReturn:
         raise TypeError(
             "this is uncertain, and a plain number would drop the uncertainty. Build the model "
-            "with control_radii.uncertain_tf or uncertain_ss, or use .nominal or .at(...)"
+            "with control_radii.uncertain_tf, uncertain_ss or block, or use .nominal or .at(...)"
         )
 
     def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> UncertainSystem:
@@ -185,6 +196,7 @@ class Uncertain:
             "copies": [copy.name for copy in form.lft.copies],
             "dt": self.dt,
             "labels": (self._inputs, self._outputs),
+            "names": {"name": self._name, "states": self._states},
         }
 
 
@@ -200,19 +212,41 @@ class Expression(Uncertain):
         """The value at these parameters, with the others nominal."""
         return float(rounded(at_values(self._form, self._elements, values, 0)[0].lft.matrix).item())
 
+    def _compared(self, relation: Callable[[float, float], bool], other: Any) -> bool:
+        """The result of a comparison that is the same at all corners of the ranges; else TypeError.
+
+        `control.pade` compares its delay with 0. No bound rests on this.
+        """
+        names, limit = [element.name for element in self._elements], number(other, "the other side")
+        corners = itertools.product(*((element.low, element.high) for element in self._elements))
+        results = {
+            relation(self.at(**dict(zip(names, corner, strict=True))), limit)
+            for corner in itertools.islice(corners, MOST_CORNERS)
+        }
+        if len(results) > 1:
+            raise TypeError(
+                f"the comparison depends on where {', '.join(names)} lies within its range"
+            )
+        return results.pop()
+
+    __lt__ = partialmethod(_compared, operator.lt)
+    __le__ = partialmethod(_compared, operator.le)
+    __gt__ = partialmethod(_compared, operator.gt)
+    __ge__ = partialmethod(_compared, operator.ge)
+
     def __repr__(self) -> str:
         names = ", ".join(element.name for element in self._elements)
         return f"<expression of {names}, nominally {self.nominal:.7g}>"
 
 
-class UncertainSystem(Uncertain):
+class UncertainSystem(Uncertain, SystemNames):
     """A linear system that depends on `Parameter` and `Dynamics` elements::
 
         T(δ) = P₁₁ + P₁₂ Δ (I − P₂₂ Δ)⁻¹ P₂₁,   Δ = diag(δ₁ I, δ₂ I, …)
 
-    It comes from `uncertain_tf`, `uncertain_ss`, `uncertain_lft`, or from arithmetic on elements,
-    systems, arrays and numbers. It is not a `StateSpace`, whose functions would drop the
-    uncertainty. Poles that cancel stay in the model, so close loops with `feedback`.
+    It comes from `uncertain_tf`, `uncertain_ss`, `block`, `interconnect` and `lft`, or from
+    arithmetic on elements, systems, arrays and numbers. It is not a `StateSpace`, whose functions
+    would drop the uncertainty. Poles that cancel stay in the model, so close loops with `feedback`.
 
     Examples
     --------
@@ -234,10 +268,15 @@ class UncertainSystem(Uncertain):
         """The `StateSpace` at these values, with the other elements nominal.
 
         A `Dynamics` takes a system, a matrix or a number. Values may lie outside their ranges.
-        An improper model comes back as a `TransferFunction`.
+        An improper model comes back as a `TransferFunction`. A zero-order hold is the true one.
         """
-        form, dt = at_values(self._form, self._elements, values, self.dt)
-        return as_control(form, dt, inputs=self.input_labels, outputs=self.output_labels)
+        form = realized(with_exact_holds(self._node, self._elements, values)).form
+        form, dt = at_values(form, self._elements, values, self.dt)
+        member = as_control(form, dt, inputs=self.input_labels, outputs=self.output_labels)
+        member.name = self._name or member.name
+        if self._states and len(self._states) == form.states and not form.degree:
+            member.set_states(self._states)
+        return member
 
     def sample_values(self, count: int, rng: Any = None) -> list[dict[str, Any]]:
         """Random values within the stated uncertainty, each ready for `at`.
@@ -275,27 +314,76 @@ class UncertainSystem(Uncertain):
         """(outputs, inputs)"""
         return self._node.shape
 
-    noutputs = property(lambda self: self.shape[0], doc="The number of outputs.")
-    ninputs = property(lambda self: self.shape[1], doc="The number of inputs.")
-    nstates = property(lambda self: self._form.states, doc="The number of states.")
+    @property
+    def nstates(self) -> int:
+        """The number of states."""
+        return self._form.states
 
     @property
-    def input_labels(self) -> list[str]:
-        """The names of the inputs."""
-        return list(self._inputs or (f"u[{k}]" for k in range(self.ninputs)))
+    def T(self) -> UncertainSystem:
+        """The transpose of a matrix of parameters."""
+        if not (self._node.is_static and all(element.is_real for element in self._elements)):
+            raise TypeError("only a matrix of numbers and Parameters can be transposed")
+        return UncertainSystem(expression.transpose(self._node), self._elements, self.dt)
 
-    @property
-    def output_labels(self) -> list[str]:
-        """The names of the outputs."""
-        return list(self._outputs or (f"y[{k}]" for k in range(self.noutputs)))
+    def sample(
+        self,
+        Ts: float,
+        method: str = "zoh",
+        alpha: float | None = None,
+        prewarp_frequency: float | None = None,
+        name: str | None = None,
+        copy_names: bool = True,
+        **names: Any,
+    ) -> UncertainSystem:
+        """Sample every member, as `control.StateSpace.sample` does. `control.c2d` calls this.
 
-    def update_names(self, *, inputs: Any = None, outputs: Any = None, name: Any = None) -> None:
-        """Name the signals, as `control.series` and its relatives ask. `name` is not kept."""
-        if inputs is not None or outputs is not None:
-            inputs, outputs = inputs or self.input_labels, outputs or self.output_labels
-            # python-control checks the names, and expands a count or a single string.
-            named = ct.ss([], [], [], np.zeros(self.shape), inputs=inputs, outputs=outputs)
-            self._labelled(named.input_labels, named.output_labels)
+        Parameters
+        ----------
+        Ts : float
+            The period.
+        method : {"zoh", "bilinear", "tustin", "euler", "forward_diff", "backward_diff", "gbt"}
+            All are exact but the zero-order hold, whose margins rest on an approximation; see
+            :ref:`sampling`. Only Tustin's method takes a model with `Dynamics`.
+        alpha, prewarp_frequency, name, copy_names, **names
+            As in python-control.
+
+        Examples
+        --------
+        >>> lag = 1 / (cr.Parameter("tau", 2, percent=25) * ct.tf("s") + 1)
+        >>> lag.sample(0.1).at(tau=2.5).poles().real.round(6).tolist()  # exp(−0.1/2.5)
+        [0.960789]
+        """
+        if not self.isctime():
+            raise ValueError("only a continuous-time system can be sampled")
+        Ts = number(Ts, "Ts", above=0.0)
+        node = sampled(self._node, Ts, method, alpha, prewarp_frequency)
+        result = UncertainSystem(node, self._elements, Ts)
+        if copy_names:
+            result._labelled(self._inputs, self._outputs)._states = self._states
+            affixes = (f"iosys.sampled_system_name_{part}" for part in ("prefix", "suffix"))
+            result._name = self._name and self._name.join(ct.config.defaults[x] for x in affixes)
+        result.update_names(name=name, **names)
+        return result
+
+    def lft(self, other: Any, nu: int = -1, ny: int = -1) -> UncertainSystem:
+        """Close the last channels through the first ones of `other`; see `control_radii.lft`."""
+        lower = required_uncertain(other, "the other system")
+        (p, m), (q, r) = self.shape, lower._node.shape
+        ny, nu = (min(most) if k == -1 else k for k, most in ((ny, (p, r)), (nu, (m, q))))
+        if not (0 <= operator.index(nu) <= min(m, q) and 0 <= operator.index(ny) <= min(p, r)):
+            raise ControlDimension(
+                f"nu = {nu} and ny = {ny} do not fit systems of sizes {p} x {m} and {q} x {r}"
+            )
+        if m - nu + r - ny == 0 or p - ny + q - nu == 0:
+            raise ControlDimension(
+                "the loop would close all inputs or all outputs; use control_radii.feedback"
+            )
+        wiring = expression.star_wiring(self.shape, lower._node.shape, nu, ny)
+        result = wired([self, lower], wiring, ct.common_timebase(self.dt, lower.dt))
+        inputs = (self._inputs or [])[: m - nu] + (lower._inputs or [])[ny:]
+        outputs = (self._outputs or [])[: p - ny] + (lower._outputs or [])[nu:]
+        return result._labelled(inputs, outputs)
 
     def __getitem__(self, key: Any) -> UncertainSystem:
         """T[outputs, inputs], by index or name, as for a `StateSpace`."""
@@ -308,7 +396,7 @@ class UncertainSystem(Uncertain):
         # Let python-control index a matrix of flat indices, and read off what it chose.
         chosen = ct.ss([], [], [], np.arange(p * m).reshape(p, m), **names)[key]
         rows, columns = chosen.D[:, 0].astype(int) // m, chosen.D[0].astype(int) % m
-        part = selected(self._node, np.eye(p)[rows], np.eye(m)[:, columns])
+        part = expression.selected(self._node, rows, columns)
         result = UncertainSystem(part, self._elements, self.dt)
         return result._labelled(chosen.input_labels, chosen.output_labels)
 
@@ -323,11 +411,7 @@ class UncertainSystem(Uncertain):
         return UncertainSystem(value, elements, ct.common_timebase(self.dt, second.dt))
 
     def __getattr__(self, name: str) -> NoReturn:
-        hint = (
-            "; python-control's functions need a plain model, such as .nominal, .at(...) or those "
-            "of .samples(n). control_radii.worst_case_plot draws Bode and step responses"
-        )
-        raise AttributeError(f"an uncertain system has no {name!r}{hint * (name[0] != '_')}")
+        raise missing_attribute(name)
 
     def __repr__(self) -> str:
         counts = zip((*self.shape, self.nstates), ("output", "input", "state"), strict=True)
@@ -353,7 +437,9 @@ def as_uncertain(value: Any) -> Uncertain | None:
         node, dt = of_system(value)
         system = UncertainSystem(node, dt=dt)
         if isinstance(value, ct.LTI):
-            system._labelled(_custom(value.input_labels, "u"), _custom(value.output_labels, "y"))
+            system._labelled(
+                custom_labels(value.input_labels, "u"), custom_labels(value.output_labels, "y")
+            )
         return system
     if isinstance(value, numbers.Number):
         return Expression(of_array(value))
@@ -373,15 +459,16 @@ def required_uncertain(value: Any, name: str) -> Uncertain:
     return result
 
 
-def _custom(labels: list[str], prefix: str) -> Labels:
-    """The labels, or None if they are python-control's defaults, such as u[0], u[1], …"""
-    return None if labels == [f"{prefix}[{k}]" for k in range(len(labels))] else labels
-
-
-def selected(node: Node, left: Array, right: Array) -> Node:
-    """left · node · right."""
-    inner = expression.multiply(node, expression.constant(right))
-    return expression.multiply(expression.constant(left), inner)
+def wired(blocks: Sequence[Uncertain], wiring: Array, dt: Timebase) -> UncertainSystem:
+    """`expression.network` of these blocks, which must be proper."""
+    for block in blocks:
+        if block._form.degree:
+            raise ValueError(
+                f"{block._name or 'a block'} is improper, and cannot be wired; give it the poles "
+                "that roll it off, or multiply it with its neighbour first"
+            )
+    elements = merged_elements(block._elements for block in blocks)
+    return UncertainSystem(expression.network([x._node for x in blocks], wiring), elements, dt)
 
 
 class Entries:
@@ -431,4 +518,6 @@ def restored(data: dict[str, Any]) -> Uncertain:
         node = of_form(Form(Lft(from_stored(data["matrix"]), outputs, inputs, copies), *sizes))
     if data["is_expression"]:
         return Expression(node, tuple(elements.values()))
-    return UncertainSystem(node, tuple(elements.values()), data["dt"])._labelled(*data["labels"])
+    system = UncertainSystem(node, tuple(elements.values()), data["dt"])._labelled(*data["labels"])
+    system.update_names(**data.get("names", {}))
+    return system

@@ -39,6 +39,10 @@ class Obstacle(Enum):
         "a divisor is too large to show that it never vanishes; try a larger `effort`, or close "
         "loops with cr.feedback in place of a division"
     )
+    HOLD = (
+        "the zero-order hold could not be approximated beyond the lower bound; method='tustin' "
+        "is exact everywhere"
+    )
     ON_EDGE = (
         "the nominal model is on the very edge, and the least change breaks it; move the nominal "
         "value inside, or keep its range to the harmless side"

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.response import Response
+from ..exact.parametric.band import Band
+from ..exact.parametric.properties import Passive
 from ..linalg.arrays import Array, spectral_norm
 from ..models.question import recorded_options
 from ..models.record import Record
@@ -17,7 +19,7 @@ from ..uncertain.system import restored
 from . import questions
 from .disks import disk_loop, sensitivity_of, with_disks
 from .loop import GAIN_BLOCK, Loop
-from .methods import performance_loop, worst_gain_loop
+from .methods import mu_loop, performance_loop, worst_gain_loop
 from .passivity import scattering
 from .search import Search
 
@@ -46,15 +48,18 @@ class Bounds(NamedTuple):
 def recorded_loop(problem: Record) -> Loop:
     """The loop behind a result about an uncertain model, or of `loop_margin`."""
     system, options = questions.as_system(restored(problem["model"])), recorded_options(problem)
+    band = Band.of(options["band"], system.dt) if "band" in options else None
     match problem["function"]:
         case "stability_radius":
             return Loop.of(system, region=options["region"])
         case "performance_radius":
-            return performance_loop(system, options["level"])
+            return performance_loop(system, options["level"], band)
         case "worst_case_gain":
-            return worst_gain_loop(system, options["size"])
+            return worst_gain_loop(system, options["size"], band)
+        case "robust_performance":
+            return mu_loop(system)
         case "passivity_radius":
-            return performance_loop(scattering(system, options["kind"]), 1.0)
+            return performance_loop(scattering(system, Passive(options["kind"], band)), 1.0, band)
     return disk_loop(with_disks(sensitivity_of(system), options["channels"], options["skew"]))
 
 

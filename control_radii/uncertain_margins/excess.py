@@ -15,6 +15,7 @@ import numpy as np
 from flint import ctx, fmpq, fmpq_poly
 
 from ..exact.matrices import exponent, nearest_float, rational
+from ..exact.parametric.band import Band
 from ..exact.parametric.conditions import Condition, Point, Roots, Sign
 from ..exact.parametric.evaluation import Family
 from ..exact.parametric.ratios import member
@@ -95,7 +96,8 @@ class _SignExcess:
                 (p(rational(x)) / w(rational(x)), x) for x in critical[critical > 0].tolist()
             ]
         value, x = min(candidates)
-        return -float(np.clip(nearest_float(value), -1e150, 1e150)), math.sqrt(x)
+        omega = self.condition.band.omega(x) if self.condition.band else math.sqrt(x)
+        return -float(np.clip(nearest_float(value), -1e150, 1e150)), omega
 
 
 class FamilyGain:
@@ -103,10 +105,11 @@ class FamilyGain:
 
     Each entry of G is a constant times a product of powers of polynomials. `powers[k, e]` is the
     exponent of `factors[k]` in entry e. Products are formed as sums of logarithms, against
-    overflow.
+    overflow. The peak is that within the `band`, if there is one.
     """
 
-    def __init__(self, system: Family) -> None:
+    def __init__(self, system: Family, band: Band | None = None) -> None:
+        self.ends = band.ends if band else (0.0, math.inf)
         self.shape, self.entries = system.shape, [entry for row in system.G for entry in row]
         self.factors = list(dict.fromkeys(f for entry in self.entries for f in entry.powers))
         self.powers = np.array([[x.powers.get(f, 0) for x in self.entries] for f in self.factors])
@@ -145,16 +148,19 @@ class FamilyGain:
         poles = roots[(powers < 0).any(axis=1)]
         near = np.abs(poles.imag[:, None] + poles.real[:, None] * _OFFSETS).ravel()
         wide = np.logspace(low, high, int(_PER_DECADE * (high - low)))
-        # The last point stands for ω = ∞. A maximum at either end of this grid needs no zoom.
-        omega = np.unique(np.r_[0.0, near, wide, 1e7 * wide[-1]])
+        # The last point stands for ω = ∞. A maximum there, or at 0, needs no zoom.
+        first, last = self.ends
+        far = last if last < math.inf else 1e7 * max(wide[-1], first)
+        omega = np.unique(np.clip(np.r_[0.0, near, wide, far], first, far))
         for zoom in range(_ZOOMS + 1):
             values = log_gains(omega)
             k = int(values.argmax())
-            if zoom == _ZOOMS or (not zoom and k in (0, len(omega) - 1)):
+            is_end = not zoom and (omega[k] == 0 or omega[k] == far < last)
+            if zoom == _ZOOMS or is_end:
                 break
             left, right = omega[max(k - 1, 0)], omega[min(k + 1, len(omega) - 1)]
             omega = left + (right - left) * _ZOOM
-        return float(values[k]), math.inf if not zoom and k else float(omega[k])
+        return float(values[k]), math.inf if is_end and k else min(float(omega[k]), last)
 
     def attained(self, point: Point, omega: float) -> float:
         """σ₁(G(jω)) of a member, from entries that are exact until they are rounded once."""

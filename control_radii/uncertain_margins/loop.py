@@ -19,6 +19,7 @@ import scipy.sparse.csgraph
 from ..engine.evidence import reciprocal
 from ..engine.response import Response
 from ..engine.search import maximize
+from ..exact.parametric.band import Band
 from ..linalg.arrays import Array
 from ..linalg.boundary import Boundary, boundary_of
 from ..linalg.conditioning import conditioned
@@ -73,10 +74,12 @@ class Loop:
     """The structure of Δ, and M on each boundary of a region.
 
     There are no `responses` if no growing block lies on a feedback cycle: the margin is infinite.
+    With a `band` they cover only that, and say nothing of stability.
     """
 
     layout: Layout
     responses: list[Response]
+    band: Band | None = None
 
     @classmethod
     def of(
@@ -85,6 +88,7 @@ class Loop:
         block_of: Callable[[Element, int], Block] = growing,
         gain: Block | None = None,
         region: Region | None = None,
+        band: Band | None = None,
     ) -> Loop:
         """The loop of a model, without the states and blocks that lie on no feedback cycle.
 
@@ -104,12 +108,13 @@ class Loop:
         blocks = [gain] if gain and is_live[n] else []
         layout = Layout(blocks + [block_of(*item) for item in counts.items()])
         if not layout.grows.any():
-            return cls(layout, [])
+            return cls(layout, [], band)
         require_channels(max(len(layout.z_copy), len(layout.w_copy)))
         live = np.where(is_entry, lft.matrix, 0)[np.ix_(is_live[rows], is_live[columns])]
         parts, n = limbs(live, _LIMBS), int(is_live[:n].sum())
         # The data are real, so the lower edge of a sector mirrors the upper one.
         boundaries = [b for b in chosen_region(region, dt).boundaries() if b.span[1] != 0]
+        boundaries = [replace(b, span=band.ends) if band else b for b in boundaries]
         left, right = _channel_scales(Realization.from_block(parts[0], n), layout, boundaries[0])
         B, C = parts[:, :n, n:] * right, left[:, None] * parts[:, n:, :n]
         D = left[:, None] * parts[0, n:, n:] * right
@@ -117,12 +122,16 @@ class Loop:
         rounding = 2 * RANK_ROUNDING * is_rounded(system._node)
         pencil = Pencil(None, parts[:, :n, :n], B, C, D, rounding=rounding)
         core = conditioned(pencil, boundary_of(dt)).core
-        return cls(layout, [Response(core, boundary) for boundary in boundaries])
+        return cls(layout, [Response(core, boundary) for boundary in boundaries], band)
 
     @property
     def is_stable(self) -> bool:
-        """Whether all poles of M are inside beyond their error bounds, as μ analysis needs."""
-        return all((r.spectrum.sides(r.boundary) > 0).all() for r in self.responses)
+        """Whether all poles of M are inside beyond their error bounds, as μ analysis needs.
+
+        In a band each frequency is a matter of its own, and they need only be off the boundary.
+        """
+        sides = (r.spectrum.sides(r.boundary) for r in self.responses)
+        return all((side != 0 if self.band else side > 0).all() for side in sides)
 
     def bracket(
         self, tol: float, effort: float, seeds: Sequence[Bracket] = (), **options: Any

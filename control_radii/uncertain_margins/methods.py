@@ -15,6 +15,7 @@ from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 from ..engine.evidence import reciprocal
+from ..exact.parametric.band import Band
 from ..exact.parametric.conditions import Condition
 from ..exact.parametric.evaluation import Evaluation, Family, ranges_of
 from ..exact.parametric.networks import conditions_of_parts
@@ -38,6 +39,7 @@ from .excess import FamilyGain
 from .loop import GAIN_BLOCK, Loop, gain_block, held_at
 from .polynomial import PolynomialSearch
 from .polynomial_gain import GainBracket, GainSearch
+from .sampled import checked_on_hold, gain_on_hold
 from .worst import Members, peak_gain, values_within
 
 # The default relative width of a bracket. The number of boxes grows as it shrinks, and the range of
@@ -149,6 +151,11 @@ class Methods:
             return bool(self.members.failure(values))
 
         names, ranges, tol = evaluation.names, ranges_of(evaluation), self.settings.tol
+        # An approximate hold may fail before the true one, and a pole that touches the boundary
+        # outside a band may leave the model passive.
+        wanted = self.members.wanted
+        if self.members.has_hold or (isinstance(wanted, Passive) and wanted.band):
+            options["are_necessary"] = False
         return PolynomialSearch(conditions, names, ranges, fails, tol, enough, **options)
 
     def _polynomial_search(self, enough: float) -> PolynomialSearch | None:
@@ -162,9 +169,8 @@ class Methods:
             if conditions is None or not all(condition.proofs for condition in conditions):
                 return None
             if isinstance(wanted, GainBelow):
-                peak = FamilyGain(
-                    on_axis(evaluation.ring, system, discrete=evaluation.discrete)
-                ).peak
+                family = on_axis(evaluation.ring, system, discrete=evaluation.discrete)
+                peak = FamilyGain(family, wanted.band).peak
                 level = math.log(float(wanted.level))
 
                 def gain(point: Any) -> tuple[float, float]:
@@ -203,7 +209,7 @@ class Methods:
         which side of that the margin lies.
         """
         if (found := self._by_parts()) is None:
-            return self._as_a_whole(by_scalings, enough)
+            return checked_on_hold(self.members, self._as_a_whole(by_scalings, enough))
         if found.settles(self.settings.tol, enough):
             return found
         whole = self._as_a_whole(by_scalings, enough)
@@ -215,7 +221,8 @@ class Methods:
 
         That is sufficient for the network to be passive, and costs far less than its polynomials.
         """
-        if self.members.wanted != Passive("positive_real") or not self._is_polynomial:
+        is_network = self.members.wanted == Passive("positive_real") and not self.members.has_hold
+        if not (is_network and self._is_polynomial):
             return None
         try:
             parts = conditions_of_parts(self.members.record, _FORMING_WORK)
@@ -260,15 +267,19 @@ class Methods:
 
         return self.margin(by_scalings, enough)
 
-    def worst_gain(self, size: float) -> GainBracket:
-        """The worst-case gain of a model that is stable in the box of `size`, by the same turns."""
+    def worst_gain(self, size: float, band: Band | None = None) -> GainBracket:
+        """The worst-case gain of a model that is stable in the box of `size`."""
+        return gain_on_hold(self.members, self._worst_gain(size, band), band)
+
+    def _worst_gain(self, size: float, band: Band | None) -> GainBracket:
+        """By the same turns as `_as_a_whole`."""
         tol, effort, _ = self.settings
-        scaled = partial(self._gain_by_scalings, size)
+        scaled = partial(self._gain_by_scalings, size, band)
         nothing = GainBracket(value=0.0, lower=0.0, upper=math.inf, omega=math.nan, values={})
         briefly = _brief_turn(scaled, effort, nothing)
         if self._scalings_go_first and briefly().settles(tol):
             return briefly()
-        if (search := self._gain_search(size)) is None:
+        if (search := self._gain_search(size, band)) is None:
             return scaled(effort)
         if (found := search.run(_FIRST_TURN * effort)).settles(tol):
             return found
@@ -278,31 +289,33 @@ class Methods:
             found = search.run(_SECOND_TURN * effort)
         return found.narrowed(briefly())
 
-    def _gain_search(self, size: float) -> GainSearch | None:
+    def _gain_search(self, size: float, band: Band | None) -> GainSearch | None:
         """The search on the polynomials; None if they do not apply or are too large."""
         if self._polynomials is None or self.members.nominal is None:
             return None
         self._polynomials[0].ring.work_left = _FIRST_TURN * max(self.settings.effort, 0.1)
         try:
-            return GainSearch(*self._polynomials, self.members.nominal, size, self.settings.tol)
+            return GainSearch(
+                *self._polynomials, self.members.nominal, size, self.settings.tol, band
+            )
         except TooLarge:
             return None
 
-    def _gain_by_scalings(self, size: float, effort: float) -> GainBracket:
+    def _gain_by_scalings(self, size: float, band: Band | None, effort: float) -> GainBracket:
         """The worst-case gain as a skewed μ: the reciprocal of the margin of `worst_gain_loop`.
 
         The nominal peak is the first witness. The attained gain is computed on the worst member.
         """
         system = self.system
-        nominal = peak_gain(system.nominal)
+        nominal = peak_gain(system.nominal, band)
         lower, margin = reciprocal(nominal.bound), reciprocal(nominal.value)
         bracket = Bracket(lower, margin, omega=nominal.omega, obstacle=Obstacle.ROUNDING)
         if size:
             _, delta = complex_perturbation(nominal.G if nominal.G.imag.any() else nominal.G.real)
             seeds = [] if delta is None else [replace(bracket, deltas={GAIN_BLOCK: delta})]
-            bracket = worst_gain_loop(system, size).bracket(self.settings.tol, effort, seeds)
+            bracket = worst_gain_loop(system, size, band).bracket(self.settings.tol, effort, seeds)
         values = values_within(system._elements, bracket, system.dt, size)
-        peak = peak_gain(system.at(**values))
+        peak = peak_gain(system.at(**values), band)
         return GainBracket(
             value=peak.value,
             lower=max(peak.value - peak.error, 0.0),
@@ -315,11 +328,24 @@ class Methods:
         )
 
 
-def performance_loop(system: UncertainSystem, level: float) -> Loop:
-    """The loop for robust performance: the elements grow, and the gain bound `level` is held."""
-    return Loop.of(system, gain=gain_block(system._form, 1 / level, grows=False))
+def performance_loop(system: UncertainSystem, level: float, band: Band | None = None) -> Loop:
+    """The loop for a gain below `level`: the elements grow, and the performance block is held."""
+    return Loop.of(system, gain=gain_block(system._form, 1 / level, grows=False), band=band)
 
 
-def worst_gain_loop(system: UncertainSystem, size: float) -> Loop:
+def worst_gain_loop(system: UncertainSystem, size: float, band: Band | None = None) -> Loop:
     """The loop for the worst-case gain: the performance block grows, the elements are held."""
-    return Loop.of(system, held_at(size), gain_block(system._form, 1.0, grows=True))
+    return Loop.of(system, held_at(size), gain_block(system._form, 1.0, grows=True), band=band)
+
+
+def mu_loop(system: UncertainSystem) -> Loop:
+    """The loop for robust performance: the elements and the performance block grow together."""
+    return Loop.of(system, gain=gain_block(system._form, 1.0, grows=True))
+
+
+def with_stability(system: UncertainSystem, loop: Loop, tol: float, effort: float) -> Bracket:
+    """The bracket of a loop, and of the stability of `system`, which one on a band leaves out."""
+    found = loop.bracket(tol, effort)
+    if not (loop.band and found.lower):
+        return found
+    return found.combined(Loop.of(system).bracket(tol, effort, enough=found.lower))

@@ -7,9 +7,11 @@ Where neither applies nothing is proven, and the vertices of the box are searche
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,24 +21,24 @@ from ..engine.response import Response
 from ..exact.parametric.properties import ACTIVE, Passive
 from ..linalg.arrays import power_of_two
 from ..models.admission import admit
-from ..models.checks import KINDS, Kind, choice
-from ..passivity.check import check_passivity
+from ..models.checks import KINDS, choice
 from ..progress import tracking
 from ..results import Radius
 from ..results.outcomes import Outcome
 from ..uncertain.rational import SingularError
-from ..uncertain.system import Uncertain, UncertainSystem, required_uncertain
+from ..uncertain.system import UncertainSystem, required_uncertain
 from .bracket import GAP_FRACTION, Bracket, Obstacle
 from .descent import OUTWARD_STEPS
-from .methods import Methods, Settings, performance_loop
-from .questions import as_system, labels_of
+from .methods import Methods, performance_loop, with_stability
+from .questions import Question, as_system, first_failure
 from .worst import (
     Members,
     instability_of,
     member_at,
+    moved,
+    passivity_report,
     peak_gain,
     radius_of,
-    reason_of,
     values_of,
     zero_margin,
 )
@@ -49,18 +51,19 @@ _MOST_VERTICES = 16
 _LARGEST_MARGIN, _LEAST_MARGIN, _RAY_TOL = 8.0, 1e-6, 1e-3
 
 
-def scattering(system: UncertainSystem, kind: Kind) -> UncertainSystem:
+def scattering(system: UncertainSystem, wanted: Passive) -> UncertainSystem:
     """A model whose gain is at most 1 exactly where this one is passive.
 
     For a positive real G it is (G − g)(G + g)⁻¹ = I − 2g (G + g)⁻¹. Any g > 0 would do; a power of
     two near the typical gain of G keeps the result away from ±I, where it has no slack.
     """
-    if kind == "bounded_real":
+    if wanted.kind == "bounded_real":
         return system
     model, unit = admit(system.nominal).model, np.eye(system.ninputs)
     response = Response(model.core, model.boundary)
     # The factor keeps the samples off the poles at the ends of the range, which may be undamped.
     omega = np.geomspace(*response.pole_range, 7) * 1.1
+    omega = np.clip(omega, *wanted.band.ends) if wanted.band else omega
     typical = np.median(np.abs(response(omega)).max(axis=(1, 2)))
     typical = typical or np.abs(model.polynomial).max(initial=0.0)
     try:
@@ -75,49 +78,57 @@ def scattering(system: UncertainSystem, kind: Kind) -> UncertainSystem:
     return result
 
 
-def passivity(sys: Uncertain, kind: Any, settings: Settings) -> Radius:
+def passivity(question: Question, kind: Any) -> Radius:
     """`passivity_radius` of an uncertain model."""
-    system, (tol, _, progress) = as_system(sys), settings
-    kind = choice(kind, "kind", KINDS)
+    system, kind = question.system, choice(kind, "kind", KINDS)
     if kind == "positive_real" and system.noutputs != system.ninputs:
         admit(system.nominal).model.require_square()
-    members = Members(system, Passive(kind))
-    quantity = f"Robust passivity margin ({kind.replace('_', ' ')})"
-    labels = labels_of(members, quantity, "passivity_radius", kind=kind, tol=tol)
-
-    def by_scalings(effort: float) -> Bracket:
-        """Robust performance of the scattering form, if that is strictly contractive nominally."""
-        try:
-            S = scattering(system, kind)
-        except ControlNotImplemented:
-            return _failing_vertex(system, kind, effort, Obstacle.NO_LOSS)
-        if S._form.degree or instability_of(S.nominal)[0] or peak_gain(S.nominal).bound >= 1:
-            return _failing_vertex(system, kind, effort, Obstacle.NO_LOSS)
-        return performance_loop(S, 1.0).bracket(tol, effort)
-
-    with tracking("passivity radius", progress):
-        is_passive = members.wanted.holds(members.nominal) if members.nominal else None
-        if not is_passive and not (report := check_passivity(system.nominal, kind=kind)):
-            reason = Outcome.NOT_PASSIVE.worded(cause=report.reason)
-            return zero_margin(
-                system, reason, is_sure=report.proven or is_passive is False, **labels
-            )
-        if is_passive is False:
-            vertex = _failing_vertex(system, kind, settings.effort, Obstacle.PASSIVE_BY_ROUNDING)
-            bracket = members.confirmed(vertex)
-        else:
-            bracket = _failing_in_floats(
-                members, Methods(members, settings).margin(by_scalings), tol
-            )
-    reason = Outcome.PASSIVITY_LOST.worded(cause="the model stops being passive")
-    return radius_of(system, bracket, tol, reason_of(bracket, reason), **labels)
+    with tracking("passivity radius", question.settings.progress):
+        return question.margin(partial(_passivity, Passive(kind, question.band)))
 
 
-def _is_active(system: UncertainSystem, values: dict[str, Any], kind: Any) -> bool:
+def _passivity(wanted: Passive, question: Question) -> Radius:
+    system, settings, _ = question
+    members = Members(system, wanted)
+    quantity = f"Robust passivity margin ({wanted.kind.replace('_', ' ')})"
+    labels = question.labels(members, quantity, "passivity_radius", kind=wanted.kind)
+    is_passive = wanted.holds(members.nominal) if members.nominal else None
+    if not is_passive and not (report := passivity_report(system.nominal, wanted)):
+        reason = Outcome.NOT_PASSIVE.worded(cause=report.reason)
+        return zero_margin(system, reason, is_sure=report.proven or is_passive is False, **labels)
+    if is_passive is False:
+        vertex = _failing_vertex(system, wanted, settings.effort, Obstacle.PASSIVE_BY_ROUNDING)
+        bracket = members.confirmed(vertex)
+    else:
+        found = Methods(members, settings).margin(
+            partial(_by_scalings, system, wanted, settings.tol)
+        )
+        bracket = _failing_in_floats(members, found, settings.tol)
+    lost = Outcome.PASSIVITY_LOST.worded(cause="the model stops being passive")
+    return radius_of(
+        system, bracket, settings.tol, first_failure(bracket, lost, system.dt), **labels
+    )
+
+
+def _by_scalings(system: UncertainSystem, wanted: Passive, tol: float, effort: float) -> Bracket:
+    """Robust performance of the scattering form, if that is strictly contractive nominally.
+
+    If G is passive in a band only, its scattering form may be unstable. Then G must be stable.
+    """
+    with contextlib.suppress(ControlNotImplemented):
+        S = scattering(system, wanted)
+        stable = system if wanted.band else S
+        is_stable = not (stable._form.degree or S._form.degree or instability_of(stable.nominal)[0])
+        if is_stable and peak_gain(S.nominal, wanted.band).bound < 1:
+            return with_stability(system, performance_loop(S, 1.0, wanted.band), tol, effort)
+    return _failing_vertex(system, wanted, effort, Obstacle.NO_LOSS)
+
+
+def _is_active(system: UncertainSystem, values: dict[str, Any], wanted: Passive) -> bool:
     """Whether the violation is beyond what `check_passivity` allows for rounding."""
     if (model := member_at(system, values)) is None:
         return False
-    report = check_passivity(model, kind=kind)
+    report = passivity_report(model, wanted)
     return report.proven and not report
 
 
@@ -133,16 +144,15 @@ def _failing_in_floats(members: Members, bracket: Bracket, tol: float) -> Bracke
     assert isinstance(wanted, Passive)
     ranges = {e.name: e.range for e in system._elements}
     for step in (0.0, *(x for x in OUTWARD_STEPS[1:] if x < (1 - GAP_FRACTION) * tol)):
-        pairs = bracket.values.items()
-        values = {name: x + step * (x - ranges[name].nominal) for name, x in pairs}
-        if _is_active(system, values, wanted.kind) and (not step or members.failure(values)):
+        values = moved(system._elements, bracket.values, 1 + step) if step else bracket.values
+        if _is_active(system, values, wanted) and (not step or members.failure(values)):
             margin = max(ranges[name].margin_of(x) for name, x in values.items())
             return replace(bracket, margin=margin, values=values)
     return bracket
 
 
 def _failing_vertex(
-    system: UncertainSystem, kind: Kind, effort: float, obstacle: Obstacle
+    system: UncertainSystem, wanted: Passive, effort: float, obstacle: Obstacle
 ) -> Bracket:
     """The nearest violation found on the rays to some vertices, with the lower bound 0.
 
@@ -159,7 +169,7 @@ def _failing_vertex(
                 for e, end in zip(elements, vertex, strict=True)
             }
             candidate = Bracket(0.0, trial, deltas=deltas, obstacle=obstacle)
-            fails = _is_active(system, values_of(elements, candidate, system.dt), kind)
+            fails = _is_active(system, values_of(elements, candidate, system.dt), wanted)
             low, high, best = (low, trial, candidate) if fails else (trial, high, best)
             trial = (low + high) / 2 if low else high / 4
     return best

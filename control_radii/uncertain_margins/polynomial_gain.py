@@ -15,6 +15,7 @@ import numpy as np
 
 from ..exact.matrices import rational
 from ..exact.model import ExactModel
+from ..exact.parametric.band import Band
 from ..exact.parametric.boxes import Attempt
 from ..exact.parametric.evaluation import Evaluation, Family, ranges_of
 from ..exact.parametric.properties import GainBelow, on_axis, space_of
@@ -72,12 +73,19 @@ class GainSearch:
     """
 
     def __init__(
-        self, evaluation: Evaluation, system: Family, nominal: ExactModel, size: float, tol: float
+        self,
+        evaluation: Evaluation,
+        system: Family,
+        nominal: ExactModel,
+        size: float,
+        tol: float,
+        band: Band | None,
     ) -> None:
         self.evaluation, self.system, self.nominal = evaluation, system, nominal
         self.size, self.tol, self.space = size, tol, space_of(evaluation)
         self.parameters = Parameters(ranges_of(evaluation))
-        self.gain = FamilyGain(on_axis(evaluation.ring, system, discrete=evaluation.discrete))
+        self.gain = FamilyGain(on_axis(evaluation.ring, system, discrete=evaluation.discrete), band)
+        self.band = band
         degrees = [factor.polynomial.degrees()[1:] for factor in self.gain.factors]
         self.free = [k for k, each in enumerate(zip(*degrees, strict=True)) if any(each) and size]
         self.values, self.value, self.omega = self.parameters.nominal.tolist(), -1.0, 0.0
@@ -106,7 +114,7 @@ class GainSearch:
         True if it is proven, or if a member that exceeds it has raised `value` by more than tol/2.
         """
         tick()
-        wanted, before = GainBelow(rational(level)), self.value
+        wanted, before = GainBelow(rational(level), self.band), self.value
         self.work += _PEAK_WORK
         # The conditions for several ports only say that no singular value crosses the level.
         if min(self.system.shape) > 1 and not wanted.holds(self.nominal):

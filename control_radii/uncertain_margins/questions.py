@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 from control.exception import ControlNotImplemented
 
+from ..errors import ConvergenceError
 from ..exact.matrices import rational
+from ..exact.parametric.band import Band
 from ..exact.parametric.properties import POLE, GainBelow, Stable
-from ..linalg.boundary import boundary_of
-from ..models.checks import number
+from ..linalg.boundary import Timebase, boundary_of
+from ..models.admission import admit
+from ..models.channels import Signals, chosen_channels
+from ..models.checks import frequency_band, number
 from ..models.question import record_problem, region_parts
 from ..models.regions import Region, chosen_region
 from ..progress import tracking
-from ..results import Radius
+from ..results import Radius, band_text
 from ..results.outcomes import UNBOUNDED_GAIN, Outcome, Reason
+from ..uncertain.hold import holds_in
 from ..uncertain.system import Uncertain, UncertainSystem
 from .bracket import Bracket
-from .methods import Methods, performance_loop
+from .methods import Methods, performance_loop, with_stability
 from .methods import Settings as Settings
+from .sampled import LEAST_TOL, noted, refitted, within_accuracy
 from .worst import (
     Members,
     failure_within_ranges,
@@ -38,6 +47,9 @@ _OPEN_LOOP = (
     "; close the loop with cr.feedback, or pass an open one to cr.loop_margin. Poles that cancel "
     "still count"
 )
+# The integrator of a weight is advised to move to _WEIGHT_POLE times the slowest other pole,
+# rounded down to a power of ten. From that pole on, the weight then changes by 0.01% at most.
+_WEIGHT_POLE = 1e-4
 
 
 def refuse(**options: Any) -> None:
@@ -46,23 +58,78 @@ def refuse(**options: Any) -> None:
         if value is not None and value is not False:
             raise TypeError(
                 f"{name} does not apply to an uncertain model, whose Parameters and Dynamics say "
-                "what varies; leave it out, and select channels with T[outputs, inputs]"
+                "what varies; leave it out, and select channels with inputs= and outputs="
             )
+
+
+def refuse_for_plain(**options: Any) -> None:
+    """Raise TypeError for any of these options that is set: they are for uncertain models."""
+    for name in (name for name, value in options.items() if value is not None):
+        raise TypeError(
+            f"{name} is for an uncertain model here. Close the loop of a plant with "
+            "uncertain_lft(plant, [Dynamics(...)]), or pass uncertain_ss(sys) to ask about the "
+            f"model as it is; check_passivity takes {name} for any model"
+        )
 
 
 def as_system(sys: Uncertain) -> UncertainSystem:
     """The same model as an `UncertainSystem`; continuous if it has no time base yet."""
-    system = UncertainSystem(sys._node, sys._elements, sys.dt or 0)
-    return system._labelled(sys._inputs, sys._outputs)
+    system = sys._with(sys._node)
+    system.dt = sys.dt or 0
+    return system
 
 
-def labels_of(members: Members, quantity: str, function: str, **options: Any) -> dict[str, Any]:
-    """The fields of a `Radius` that state the question: the public `function` and its options."""
-    return {
-        "quantity": quantity,
-        "perturbed": ", ".join(element.name for element in members.system._elements),
-        "_problem": record_problem(function, members.record, None, **options),
-    }
+def with_channels(sys: Uncertain, inputs: Signals | None, outputs: Signals | None) -> Uncertain:
+    """The model between these signals, by name or index. It keeps all its poles."""
+    if inputs is None and outputs is None:
+        return sys
+    system = sys._with(sys._node)
+    rows, columns = chosen_channels(system.input_labels, system.output_labels, inputs, outputs)
+    return system[rows, columns]
+
+
+class Question(NamedTuple):
+    """The validated arguments that all questions about an uncertain model have."""
+
+    system: UncertainSystem
+    settings: Settings
+    band: Band | None = None
+
+    @classmethod
+    def of(
+        cls,
+        sys: Uncertain,
+        settings: Settings,
+        inputs: Signals | None = None,
+        outputs: Signals | None = None,
+        band: Any = None,
+    ) -> Question:
+        """A band that covers all frequencies is none."""
+        system = as_system(with_channels(sys, inputs, outputs))
+        if holds_in(system._node):
+            settings = settings._replace(tol=max(settings.tol, LEAST_TOL))
+        band = None if band is None else Band.of(frequency_band(band, system.dt), system.dt)
+        return cls(system, settings, None if band and band.ends == (0, math.inf) else band)
+
+    def labels(
+        self, members: Members, quantity: str, function: str, **options: Any
+    ) -> dict[str, Any]:
+        """The fields of a `Radius` that record the public `function` and its options."""
+        options["tol"] = self.settings.tol
+        if self.band:
+            options["band"] = self.band.given
+            quantity += f", {band_text([self.band.given])}"
+        return {
+            "quantity": quantity,
+            "perturbed": ", ".join(element.name for element in members.system._elements),
+            "_problem": record_problem(function, members.record, None, **options),
+        }
+
+    def margin(self, find: Callable[[Question], Radius]) -> Radius:
+        """find(self), asked again with a wider approximation of a hold where that is needed."""
+        return within_accuracy(
+            lambda system: find(self._replace(system=system)), self.system, self.settings.tol
+        )
 
 
 def nominal_fault(members: Members) -> tuple[Reason | None, bool]:
@@ -83,9 +150,32 @@ def nominal_fault(members: Members) -> tuple[Reason | None, bool]:
     return reason or Outcome.NOT_STABLE.worded(cause=f"a pole is not inside {region}"), True
 
 
-def stability(sys: Uncertain, region: Region | None, settings: Settings) -> Radius:
+def nominal_instability(members: Members) -> tuple[Reason | None, bool]:
+    """`nominal_fault` in a question about the gain, with advice that suits its likely cause."""
+    reason, is_sure = nominal_fault(members)
+    if reason is None or members.system._form.degree:
+        return reason and reason + _OPEN_LOOP, is_sure
+    nominal = admit(members.system.nominal).model
+    spectrum, boundary = nominal.core.spectrum, nominal.boundary
+    is_inside, rates = spectrum.sides(boundary) > 0, np.abs(spectrum.poles - boundary.point(0.0))
+    has_loop = any(node.kind in ("feedback", "network") for node in members.system._node.walk())
+    slowest = float(rates[is_inside].min(initial=math.inf))
+    if not (has_loop and rates[~is_inside].max(initial=0.0) < _WEIGHT_POLE * slowest < math.inf):
+        return reason + _OPEN_LOOP, is_sure
+    pole = 10.0 ** math.floor(math.log10(_WEIGHT_POLE * slowest))
+    old, new = ("z − 1", f"z − 1 + {pole:g}") if nominal.dt else ("s", f"s + {pole:g}")
+    advice = f"; poles that cancel still count, so for the integrator of a weight write 1/({new})"
+    return reason + f"{advice} in place of 1/({old})".replace("(s)", "s"), is_sure
+
+
+def stability(question: Question, region: Region | None) -> Radius:
     """`stability_radius` of an uncertain model."""
-    system, (tol, _, progress) = as_system(sys), settings
+    with tracking("stability radius", question.settings.progress):
+        return question.margin(partial(_stability, region))
+
+
+def _stability(region: Region | None, question: Question) -> Radius:
+    system, settings, _ = question
     stable = chosen_region(region, system.dt)
     has_dynamics = not all(copy.is_real for copy in system._form.lft.copies)
     if has_dynamics and not all(boundary.is_real for boundary in stable.boundaries()):
@@ -94,71 +184,88 @@ def stability(sys: Uncertain, region: Region | None, settings: Settings) -> Radi
             "edge. Use a HalfPlane or a Disc, or fix the Dynamics"
         )
     members = Members(system, Stable(region_parts(region) if region else None), region)
-    quantity = "Robust stability margin"
-    labels = labels_of(members, quantity, "stability_radius", region=region, tol=tol)
-    with tracking("stability radius", progress):
-        reason, is_sure = nominal_fault(members)
-        if reason:
-            return zero_margin(
-                system, reason + _OPEN_LOOP * (region is None), is_sure=is_sure, **labels
-            )
-        bracket = Methods(members, settings).stability()
+    labels = question.labels(members, "Robust stability margin", "stability_radius", region=region)
+    reason, is_sure = nominal_fault(members)
+    if reason:
+        reason += _OPEN_LOOP * (region is None)
+        return zero_margin(system, reason, is_sure=is_sure, **labels)
+    bracket = Methods(members, settings).stability()
     reason = reason_of(bracket, loss_of_stability(region, system.dt))
-    return radius_of(system, bracket, tol, reason, **labels)
+    return radius_of(system, bracket, settings.tol, reason, **labels)
 
 
-def _nominal_gain_fault(members: Members, level: float) -> tuple[Reason | None, bool]:
+def _nominal_gain_fault(
+    members: Members, level: float, band: Band | None
+) -> tuple[Reason | None, bool]:
     """Like `nominal_fault`, for a stable nominal model whose gain may not be below `level`."""
     is_below = members.wanted.holds(members.nominal) if members.nominal else None
     if is_below:
         return None, False
-    peak = peak_gain(members.system.nominal)
+    peak = peak_gain(members.system.nominal, band)
     if is_below is None and peak.bound < level:
         return None, False
     is_sure = is_below is False or peak.value - peak.error >= level
     return Outcome.NOMINAL_GAIN.worded(gain=peak.value, level=level), is_sure
 
 
-def performance(sys: Uncertain, level: Any, settings: Settings) -> Radius:
+def performance(question: Question, level: Any) -> Radius:
     """`performance_radius` of an uncertain model."""
-    system, (tol, _, progress) = as_system(sys), settings
-    level = number(level, "level", above=0.0)
-    members = Members(system, GainBelow(rational(level)))
+    with tracking("performance radius", question.settings.progress):
+        return question.margin(partial(_performance, number(level, "level", above=0.0)))
+
+
+def _performance(level: float, question: Question) -> Radius:
+    system, settings, band = question
+    members = Members(system, GainBelow(rational(level), band))
     quantity = f"Robust performance margin at gain {level:g}"
-    labels = labels_of(members, quantity, "performance_radius", level=level, tol=tol)
-    with tracking("performance radius", progress):
-        reason, is_sure = nominal_fault(members)
-        if reason:
-            return zero_margin(system, reason + _OPEN_LOOP, is_sure=is_sure, **labels)
-        reason, is_sure = _nominal_gain_fault(members, level)
-        if reason:
-            return zero_margin(system, reason, is_sure=is_sure, **labels)
-        methods = Methods(members, settings)
-        bracket = methods.margin(lambda work: performance_loop(system, level).bracket(tol, work))
-    failure = Outcome.GAIN_AT_LEVEL.worded(level=level)
-    if bracket.failure == POLE:
-        failure = "stability goes first: " + loss_of_stability(None, system.dt)
-    return radius_of(system, bracket, tol, reason_of(bracket, failure), **labels)
+    labels = question.labels(members, quantity, "performance_radius", level=level)
+    reason, is_sure = nominal_instability(members)
+    if not reason:
+        reason, is_sure = _nominal_gain_fault(members, level, band)
+    if reason:
+        return zero_margin(system, reason, is_sure=is_sure, **labels)
+
+    def by_scalings(effort: float) -> Bracket:
+        return with_stability(system, performance_loop(system, level, band), settings.tol, effort)
+
+    bracket = Methods(members, settings).margin(by_scalings)
+    reason = first_failure(bracket, Outcome.GAIN_AT_LEVEL.worded(level=level), system.dt)
+    return radius_of(system, bracket, settings.tol, reason, **labels)
 
 
-def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
-    """`worst_case_gain` of an uncertain model.
+def first_failure(bracket: Bracket, expected: Reason, dt: Timebase) -> Reason:
+    """`reason_of` for a property that includes stability, which may be lost first."""
+    is_unstable = bracket.failure == POLE
+    lost = "stability goes first: " + loss_of_stability(None, dt)
+    return reason_of(bracket, lost if is_unstable else expected)
 
-    Stability in the box of `size` is decided first. If it fails, the gain is infinite; if it stays
-    unproven, so does any finite upper bound.
+
+def worst_gain(question: Question, size: Any) -> Radius:
+    """`worst_case_gain` of an uncertain model."""
+    size = number(size, "size", least=0.0)
+    if (system := refitted(question.system, size)) is None:
+        raise ConvergenceError(
+            f"the zero-order hold could not be approximated within {size:g} times the ranges; ask "
+            "for a smaller size, or sample with method='tustin', which is exact"
+        )
+    return noted(_worst_gain(question._replace(system=system), size), system)
+
+
+def _worst_gain(question: Question, size: float) -> Radius:
+    """Stability in the box of `size` is decided first.
+
+    If it fails, the gain is infinite; if it stays unproven, so does any finite upper bound.
     """
-    system, (tol, _, progress) = as_system(sys), settings
-    size, members = number(size, "size", least=0.0), Members(system, Stable())
+    system, settings, band = question
+    members, tol = Members(system, Stable()), settings.tol
     quantity = f"Worst-case gain within {100 * size:g}% of the stated uncertainty"
-    labels = labels_of(members, quantity, "worst_case_gain", size=size, tol=tol)
+    labels = question.labels(members, quantity, "worst_case_gain", size=size)
     unbounded: dict[str, Any] = {"value": math.inf, "lower": math.inf, "upper": math.inf}
-    with tracking("worst-case gain", progress):
-        reason, is_sure = nominal_fault(members)
+    with tracking("worst-case gain", settings.progress):
+        reason, is_sure = nominal_instability(members)
         if reason:
             unbounded |= {} if is_sure else {"lower": 0.0}
-            return replace(
-                zero_margin(system, reason + _OPEN_LOOP, is_sure=is_sure, **labels), **unbounded
-            )
+            return replace(zero_margin(system, reason, is_sure=is_sure, **labels), **unbounded)
         methods = Methods(members, settings)
         stable = methods.stability(enough=size) if size else Bracket(math.inf)
         if stable.margin <= size:
@@ -166,7 +273,7 @@ def worst_gain(sys: Uncertain, size: Any, settings: Settings) -> Radius:
             radius = radius_of(system, replace(stable, obstacle=None), tol, reason, **labels)
             code = Outcome.DESTABILIZED.code if stable.failure == POLE else radius.code
             return replace(radius, exact=True, code=code, **unbounded)
-        gain = methods.worst_gain(size)
+        gain = methods.worst_gain(size, band)
     if stable.lower < size:
         gain = replace(gain, upper=math.inf, obstacle=stable.obstacle)
     is_exact = gain.settles(tol)

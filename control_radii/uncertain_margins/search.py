@@ -179,6 +179,9 @@ class Search:
         best = self.witness.margin if self.witness else math.inf
         if witness is None or not 0 < witness.margin < best * (1 - 1e-12):
             return False
+        low, high = witness.response.span
+        if witness.response.is_symmetric and not low <= witness.omega <= high:  # outside a band
+            return False
         self.witness = witness
         return witness.margin < best * (1 - self.tol / 10)
 
@@ -414,6 +417,7 @@ class Search:
             # log ω cannot start at 0 or ∞. Three decades beyond the poles, M is nearly the same.
             low, high = response.pole_range
             inside = math.copysign(high * 1e3 if start.omega else low / 1e3, sum(response.span))
+            inside = float(np.clip(inside, *response.span))
             descent(replace(start, omega=inside) if is_end else start, is_free=True, is_real=False)
         has_rays = layout.is_real.any() and layout.grows[layout.is_real].all()
         if has_rays and not is_point and (ray := along_ray(layout, start)):

@@ -119,6 +119,7 @@ class _Descent:
         self.bounds[2 : 2 + len(self.reals)] = layout.limits[self.reals]
         if is_free:
             ends = np.multiply(start.response.pole_range, [1 / _FREQUENCY_RANGE, _FREQUENCY_RANGE])
+            ends = np.clip(ends, *start.response.span) if start.response.is_symmetric else ends
             self.bounds[1] = np.log(ends / abs(start.omega)) / self.unit
             self.bounds[1] = min(self.bounds[1, 0], 0.0), max(self.bounds[1, 1], 0.0)
         self._last: tuple[bytes, Array, Array] | None = None
@@ -138,6 +139,8 @@ class _Descent:
             direction = np.outer(*self._vectors(x, b))
             deltas[b] = direction * (factors[b] * layout.limits[b, 1] / np.linalg.norm(direction))
         omega = self.start.omega * math.exp(self.unit * x[1])
+        if self.is_free and self.start.response.is_symmetric:  # rounding must not leave a band
+            omega = float(np.clip(omega, *self.start.response.span))
         return Witness(margin, self.start.response, omega, [deltas[b] for b in sorted(deltas)])
 
     def constraint(self, x: Array) -> tuple[Array, Array]:
@@ -234,7 +237,8 @@ def along_ray(layout: Layout, start: Witness) -> Witness | None:
     """A witness t Δ with 0 < t ≤ 1, for the real blocks Δ of `start`; the complex ones are 0.
 
     t is found by bisection, as a value at which a pole of A + B (I − tΔD)⁻¹ tΔC crosses the
-    boundary, or at which the loop is not well-posed. None if it is stable at t = 1.
+    boundary, or at which the loop is not well-posed. None if it is stable at t = 1, or unstable at
+    t = 0, as the loop of a band may be.
     """
     response, (A, B, C, D) = start.response, start.response.system.matrices
     deltas = layout.real_blocks_only(start.deltas)
@@ -248,7 +252,9 @@ def along_ray(layout: Layout, start: Witness) -> Witness | None:
 
     low, high = 0.0, 1.0
     try:
-        if not len(A) or response.boundary.depth(worst_pole(high))[0] > 0:
+        if not len(A) or (response.spectrum.sides(response.boundary) < 0).any():
+            return None
+        if response.boundary.depth(worst_pole(high))[0] > 0:
             return None
         # To nearly full precision, since the result is offered as a witness as it is.
         while high - low > 1e-13 * high:

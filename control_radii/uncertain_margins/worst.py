@@ -16,6 +16,7 @@ from ..engine.peak import Peak
 from ..engine.response import Response
 from ..engine.search import maximize
 from ..exact.model import ExactModel
+from ..exact.parametric.band import Band
 from ..exact.parametric.evaluation import Evaluation
 from ..exact.parametric.properties import (
     ACTIVE,
@@ -29,16 +30,18 @@ from ..exact.parametric.properties import (
 )
 from ..exact.parametric.ratios import TooLarge
 from ..linalg.allpass import allpass_on
-from ..linalg.arrays import Array
+from ..linalg.arrays import EPS, Array
 from ..linalg.boundary import Timebase
 from ..measures.gain import Gain
 from ..measures.tolerances import NOMINAL_TOL
 from ..models.admission import admit
+from ..models.checks import KINDS, choice
 from ..models.regions import Region, chosen_region
 from ..passivity.check import check_passivity
-from ..results import Radius
+from ..results import PassivityReport, Radius
 from ..results.outcomes import Outcome, Reason
 from ..uncertain.element import Element
+from ..uncertain.hold import holds_in, is_cut_off, with_exact_holds
 from ..uncertain.rational import SingularError, rounded
 from ..uncertain.system import UncertainSystem
 from .bracket import Bracket, Obstacle
@@ -59,10 +62,11 @@ _MOST_EXACT_STATES, _MEMBER_WORK = 40, 2e5
 _MOST_EXACT_ENTRIES = 100
 
 
-def peak_gain(sys: Any, tol: float = NOMINAL_TOL) -> Peak:
-    """The peak over frequency of σ₁ for a model without uncertainty, with its bounds."""
+def peak_gain(sys: Any, band: Band | None = None) -> Peak:
+    """The peak of σ₁ for a model without uncertainty, in the band if there is one."""
     model = admit(sys).model
-    return maximize(Response(model.core, model.boundary), Gain(*model.core.D.shape), tol)
+    response, gain = Response(model.core, model.boundary), Gain(*model.core.D.shape)
+    return maximize(response, gain, NOMINAL_TOL, span=band.ends if band else None)
 
 
 class Members:
@@ -70,13 +74,15 @@ class Members:
 
     Small ones are evaluated from the formula and tested in exact arithmetic. For the others the
     exact LFT is rounded once, and only a failure beyond the bound on the error counts. `region` is
-    the stability region for those tests in floats.
+    the stability region for those tests in floats. A member that `has_hold` is tested with the true
+    zero-order hold.
     """
 
     def __init__(
         self, system: UncertainSystem, wanted: Property, region: Region | None = None
     ) -> None:
         self.system, self.wanted, self.region = system, wanted, region
+        self.has_hold = bool(holds_in(system._node))
         # A region of the user's own class has no exact description.
         is_known = all(part[0] != "boundary" for part in getattr(wanted, "region", None) or ())
         entries = [math.prod(x.shape) for x in system._node.walk() if not x.is_static]
@@ -112,6 +118,8 @@ class Members:
 
     def failure(self, values: dict[str, Any]) -> str:
         """The code of how this member certainly fails; empty if it does not, or may not."""
+        if self.has_hold:
+            return self._failure_of_true_hold(values)
         try:
             found = self._evaluated(values)
         except ZeroDivisionError:
@@ -124,11 +132,23 @@ class Members:
             return ""
         if isinstance(self.wanted, GainBelow) and found[1].is_stable():
             return GAIN
-        return ACTIVE if isinstance(self.wanted, Passive) else POLE
+        if isinstance(self.wanted, Passive):
+            return POLE if self.wanted.band and found[1].has_unstable_mode() else ACTIVE
+        return POLE
+
+    def _failure_of_true_hold(self, values: dict[str, Any]) -> str:
+        """`failure` for the member with its own holds in place of the approximations."""
+        if is_cut_off(node := self.system._node, values):
+            return DIVISION
+        try:
+            true = self.system._with(with_exact_holds(node, self.system._elements, values))
+            return Members(true, self.wanted, self.region).failure(values)
+        except (OverflowError, SingularError):
+            return ""
 
     def has_divided_by_zero(self, values: dict[str, Any]) -> bool:
         """Whether the member has lost a pole, or a divisor has changed its sign."""
-        if self._nominal is None or (found := self._evaluated(values)) is None:
+        if self.has_hold or self._nominal is None or (found := self._evaluated(values)) is None:
             return False
         (before, nominal), (after, model) = self._nominal, found
         has_crossed = any(before.signs.get(k, sign) != sign for k, sign in after.signs.items())
@@ -137,12 +157,12 @@ class Members:
     def _failure_in_floats(self, sys: Any) -> str:
         """`failure` for a member that is too large for exact arithmetic."""
         if isinstance(self.wanted, Passive):
-            report = check_passivity(sys, kind=self.wanted.kind)  # type: ignore[arg-type]
+            report = passivity_report(sys, self.wanted)
             return ACTIVE if report.proven and not report else ""
         reason, is_sure = instability_of(sys, self.region)
         if reason or isinstance(self.wanted, Stable):
             return POLE if is_sure else ""
-        peak = peak_gain(sys)
+        peak = peak_gain(sys, self.wanted.band)
         return GAIN if peak.value - peak.error >= float(self.wanted.level) else ""
 
     def confirmed(self, bracket: Bracket, held: tuple[Element, ...] = ()) -> Bracket:
@@ -170,8 +190,14 @@ class Members:
             return Bracket(bracket.lower, obstacle=Obstacle.UNCONFIRMED)
         deltas = {k: x if k in fixed else x * (1 + step) for k, x in bracket.deltas.items()}
         margin = max(bracket.margin * (1 + step), _margin_of(growing, values))
-        moved = replace(bracket, margin=margin, deltas=deltas, values=values, failure=failure)
-        return replace(moved, obstacle=Obstacle.UNCONFIRMED) if step > OUTWARD_STEPS[-1] else moved
+        found = replace(bracket, margin=margin, deltas=deltas, values=values, failure=failure)
+        return replace(found, obstacle=Obstacle.UNCONFIRMED) if step > OUTWARD_STEPS[-1] else found
+
+
+def passivity_report(sys: Any, wanted: Passive) -> PassivityReport:
+    """`check_passivity` of one member."""
+    band = wanted.band.given if wanted.band else None
+    return check_passivity(sys, kind=choice(wanted.kind, "kind", KINDS), band=band)
 
 
 def instability_of(sys: Any, region: Region | None = None) -> tuple[Reason | None, bool]:
@@ -184,6 +210,15 @@ def instability_of(sys: Any, region: Region | None = None) -> tuple[Reason | Non
     if not (reason := instability(spectrum, stable)):
         return None, False
     return reason, any(reaches_boundary(spectrum, boundary) for boundary in stable.boundaries())
+
+
+def moved(elements: tuple[Element, ...], values: dict[str, Any], factor: float) -> dict[str, Any]:
+    """The values with each deviation from the nominal one multiplied by `factor`."""
+    nominal = {element.name: element.nominal for element in elements}
+    return {
+        name: nominal[name] + factor * (x - nominal[name]) if isinstance(x, float) else factor * x
+        for name, x in values.items()
+    }
 
 
 def values_of(
@@ -201,8 +236,16 @@ def values_of(
         if element.is_real:
             values[element.name] = element.nominal + float(change.real.item())
         else:
-            matrices = allpass_on(change, bracket.omega, bracket.boundary).matrices
-            values[element.name] = ct.StateSpace(*matrices, dt, remove_useless_states=False)
+            A, B, C, D = allpass_on(change, bracket.omega, bracket.boundary).matrices
+            # Rounding a pole p near the unit circle may raise the gain by some ε/(1 − |p|).
+            excess = (
+                1 + 8 * EPS * (1 / np.maximum(1 - abs(np.linalg.eigvals(A)), EPS)).sum()
+                if dt
+                else 1
+            )
+            values[element.name] = ct.ss(
+                A, B, C / excess, D / excess, dt, remove_useless_states=False
+            )
     return values
 
 
@@ -306,10 +349,10 @@ def with_advice(reason: Reason, obstacle: Obstacle | None) -> Reason:
 
 
 def member_at(system: UncertainSystem, values: dict[str, Any]) -> Any:
-    """The member at these values; None where the LFT is not well-posed."""
+    """The member at these values; None where the LFT is not well-posed, or a hold overflows."""
     try:
         return system.at(**values)
-    except SingularError:
+    except (SingularError, OverflowError):
         return None
 
 

@@ -79,13 +79,75 @@ def test_worst_bode_response_tops_the_samples():
     assert entries(plot)[:3] == ["nominal", "worst case:\nm = 1.2, k = 3", "samples"]
 
 
-def test_worst_step_response():
-    plot = SPRING.radii.worst_case_plot("step", samples=2, timepts=10, size=0.5)
+def test_a_radius_draws_its_own_worst_step_response():
+    plot = cr.worst_case_plot(cr.worst_case_gain(SPRING, size=0.5), "step", samples=2, timepts=10)
     time, worst = plot.lines[0, 0][1].get_data()
-    assert time[-1] == 10
+    assert time[-1] == 10 and len(plot.lines[0, 0]) == 4
     assert worst == approx(
         ct.step_response(1 / (1.1 * s**2 + 0.4 * s + 3.5), time).outputs, abs=5e-3
     )
+
+
+def test_steps_are_searched_for_overshoot_and_settling():
+    plot = SPRING.radii.worst_case_plot("step", samples=2, timepts=40, size=0.5)
+    _, highest, *samples, slowest = plot.lines[0, 0]
+    time, damping = highest.get_xdata(), 0.2 / np.sqrt(1.1 * 4.5)
+    assert highest.get_ydata() == approx(
+        ct.step_response(1 / (1.1 * s**2 + 0.4 * s + 4.5), time).outputs, abs=1e-9
+    )
+    overshoot = np.exp(-np.pi * damping / np.sqrt(1 - damping**2))
+    assert highest.get_label().startswith(f"worst overshoot found, {overshoot:.1%}")
+    fine = np.linspace(0, 40, 4001)
+    grid = itertools.product(np.linspace(0.9, 1.1, 3), np.linspace(3.5, 4.5, 9))
+    longest = max(ct.step_info(1 / (a * s**2 + 0.4 * s + b), fine)["SettlingTime"] for a, b in grid)
+    assert longest - 0.1 < float(slowest.get_label().split()[4]) < 1.02 * longest
+    assert "envelope: searched, not proven" in entries(plot)
+    envelope = plot.axes[0, 0].collections[0].get_paths()[0].vertices[:, 1]
+    assert envelope.max() >= max(line.get_ydata().max() for line in (highest, slowest, *samples))
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_the_worst_overshoot_lies_inside_the_range(dt):
+    q = cr.Parameter("q", 0.0, range=(-1, 2))
+    G = 1 / (s**2 + (0.4 + (q - 1.23) ** 2) * s + 1)
+    line = cr.worst_case_plot(G.sample(dt) if dt else G, "step", samples=0).lines[0, 0][1]
+    assert float(line.get_label().split("=")[1]) == approx(1.23, abs=0.03)
+    assert line.get_ydata().max() == approx(1 + np.exp(-np.pi * 0.2 / np.sqrt(0.96)), abs=3e-3)
+
+
+def test_the_search_of_dynamics_beats_the_samples():
+    T = cr.feedback(2 / s * (1 + 0.5 * cr.Dynamics("d")) / (0.1 * s + 1))
+    _, highest, *others = cr.worst_case_plot(T, "step", samples=10, timepts=10).lines[0, 0]
+    assert highest.get_ydata().max() > max(1.1, *(x.get_ydata().max() - 1e-3 for x in others))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [4, 40])
+def test_legends_stay_inside_the_figure(count):
+    models = [ct.tf(1, [1, 1, 1 + j], name=f"a model with a long name, {j}") for j in range(count)]
+    plots, ax = [cr.radius_plot(models, field="complex", omega_num=5)], None
+    for j in range(count // 4):
+        plot = cr.worst_case_plot(SPRING, "step", samples=1, ax=ax, label=f"design {j}" * 6)
+        ax = plot.axes
+    for one in (*plots, plot):
+        one.figure.canvas.draw()
+        box, figure = one.axes[0, 0].get_legend().get_window_extent(), one.figure.bbox
+        assert figure.contains(box.x0, box.y0) and figure.contains(box.x1, box.y1)
+
+
+def test_robust_performance_draws_mu():
+    T = 0.5 * cr.feedback(1, 2 / s * (1 + 0.2 * cr.Dynamics("d")))
+    for plot in (cr.robust_performance(T).plot(), cr.radius_plot(T, cr.robust_performance)):
+        omega, mu = plot.lines[0, 0][0].get_data()
+        assert mu == approx((0.5 * omega + 0.4) / np.hypot(omega, 2), rel=3e-3)
+
+
+def test_the_curves_of_a_band_stay_in_it():
+    response = cr.radius_response(SPRING, cr.worst_case_gain, band=(3, 8))
+    lower, upper = response.traces
+    truth = 1 / abs(5 - 0.8 * lower.omega**2 + 0.4j * lower.omega)
+    assert (lower.omega.min(), lower.omega.max()) == (3, 8)
+    assert (lower.values <= truth * (1 + 1e-6)).all() and (truth <= upper.values).all()
 
 
 def test_sampled_model_with_two_inputs_and_unstable_samples():

@@ -19,19 +19,6 @@ from .common import MOVED_POLES
 _LEAST_FLOAT = fmpq(1, 2**1074)
 
 
-def span_of(low: float, high: float, dt: float | bool | None) -> Span:
-    """A band in rad/s, as the values of ω² in the variable of `ExactModel.on_axis`.
-
-    In discrete time ω = tan(frequency · dt/2), so the ends are right only to rounding, and an end
-    within a few units of rounding of the Nyquist frequency becomes ω = ∞.
-    """
-    if dt:
-        is_nyquist = high * float(dt) >= math.pi * (1 - 1e-15)
-        low, high = (math.tan(edge * float(dt) / 2) for edge in (low, high))
-        high = math.inf if is_nyquist else high
-    return rational(low) ** 2, None if high == math.inf else rational(high) ** 2
-
-
 def band_claims(
     report: PassivityReport, model: ExactModel, span: Span, allowance: float, tol: float
 ) -> list[Claim]:

@@ -9,6 +9,7 @@ from ...results.proof import PROVEN, Claim, Proof, claim
 from ..allowance import MAX_ALLOWANCE, has_marginal_modes, is_nearly_passive, marginal_modes
 from ..matrices import nearest_float, rational
 from ..model import ExactModel, Record
+from ..parametric.band import Band
 from ..passivity import (
     BOUNDED_REAL,
     MIN_MARGIN_TOL,
@@ -19,7 +20,7 @@ from ..passivity import (
     margin_tolerance,
 )
 from ..rounding import DATA_CHANGE, Rounding
-from .band import band_claims, margin_interval, span_of, unless_poles_moved
+from .band import band_claims, margin_interval, unless_poles_moved
 from .common import EPS, MOVED_POLES, joined, tolerance_of
 
 # A reported frequency ω stands for ω · (1 ± _FREQUENCY_ERROR). It is a float, and has been through
@@ -40,7 +41,8 @@ def prove(report: PassivityReport, problem: Record) -> Proof:
         claims = _claims(report, model, record, allowance, tol)
     elif 0 <= report.band[0] < report.band[1]:
         subject += " from {:.7g} to {:.7g} rad/s".format(*report.band)
-        claims = band_claims(report, model, span_of(*report.band, record["dt"]), allowance, tol)
+        span = Band.of(report.band, record["dt"]).span
+        claims = band_claims(report, model, span, allowance, tol)
     else:
         return Proof(subject=subject, claims=(claim("the band is a range of frequencies", False),))
     # claims[0] is the verdict. An undecided report says `passive=False` without claiming it.
@@ -110,7 +112,7 @@ def _frequency_claim(
     # The frequency is a float too, which matters at a very sharp peak. 1e300 keeps the lower end
     # finite, and 1e-300 keeps the span from being empty at ω = 0.
     below = min(frequency, 1e300) * (1 - _FREQUENCY_ERROR)
-    near = span_of(below, frequency * (1 + _FREQUENCY_ERROR) + 1e-300, dt)
+    near = Band.of((below, frequency * (1 + _FREQUENCY_ERROR) + 1e-300), dt).span
     holds = not margin_at_least(model, report.kind, level, [near])
     return unless_poles_moved(model, claim(statement, holds, note))
 

@@ -24,6 +24,7 @@ from ...results import Radius
 from ...results.proof import PROVEN, Claim, Proof, claim
 from ..matrices import rational
 from ..model import ExactModel, Record, record_of
+from ..parametric.band import Band
 from ..parametric.boxes import Attempt, Range
 from ..parametric.conditions import Condition
 from ..parametric.evaluation import Evaluation, Family, ranges_of
@@ -31,6 +32,7 @@ from ..parametric.networks import conditions_of_parts
 from ..parametric.properties import GainBelow, Passive, Property, Stable, all_conditions
 from ..parametric.ratios import Ratio, TooLarge, identity
 from ..popov import gain_at_most
+from ..real_roots import EVERYWHERE
 from ..stability import Loop
 from .common import EPS, UNKNOWN_REGION, is_known, order_claims, tolerance_of
 
@@ -39,6 +41,7 @@ from .common import EPS, UNKNOWN_REGION, is_known, order_claims, tolerance_of
 # The value is empirical, and far below the default tolerances of these margins.
 _GAIN_SLACK = fmpq(1, 10**9)
 _GAIN_NOTE = "to 1e-09, relative"
+_TRUE_HOLD = "it was confirmed on the true hold, and the approximation differs there"
 # A worst case that version 0.2.0 stored lies on the edge of failure only to rounding. So it passes
 # if it fails with its deviation times 1 + _EDGE_SLACK, and is in the box with 1 − _EDGE_SLACK.
 _EDGE_SLACK = 1e-9
@@ -57,11 +60,18 @@ _FAR = 1e30
 class _Model:
     """A recorded uncertain model, and the system that a result is about.
 
-    `subject` derives that system from the formula. By default it is the model itself.
+    `subject` derives that system from the formula. By default it is the model itself. `band` is
+    that of the question.
     """
 
     record: Record
     subject: Callable[[Evaluation], Family] = Evaluation.family
+    band: Band | None = None
+
+    @property
+    def has_hold(self) -> bool:
+        """Whether the formula has a zero-order hold, of which it evaluates an approximation."""
+        return any(step[0] == "hold" for step in self.record.get("formula", ()))
 
     @property
     def has_dynamics(self) -> bool:
@@ -111,7 +121,8 @@ class _Model:
 def prove(radius: Radius, problem: Record) -> Proof:
     """The claims on the order of the bracket, on the worst case, and on the bound."""
     function, options = problem["function"], problem["options"]
-    claims, model = order_claims(radius, tolerance_of(problem)), _Model(problem["model"])
+    band = Band.of(options["band"], problem["model"]["dt"]) if "band" in options else None
+    claims, model = order_claims(radius, tolerance_of(problem)), _Model(problem["model"], band=band)
     scope = "the frequency; that .system is the model at .worst"
     scope += "; .factors and .loops" * (function == "loop_margin")
     if any(step[0] == "derived" for step in model.record.get("formula", ())):
@@ -123,22 +134,27 @@ def prove(radius: Radius, problem: Record) -> Proof:
         try:
             if function == "worst_case_gain":
                 claims += _gain_claims(radius, model, options["size"], radius.lower, radius.upper)
+            elif function == "robust_performance":
+                claims += _mu_claims(radius, model)
             elif function == "loop_margin":
                 claims.append(_classical_claim(radius, options["skew"]))
                 claims += _disk_claims(radius, model, options)
             else:
-                claims += _margin_claims(radius, model, _property(function, options))
+                claims += _margin_claims(radius, model, _property(function, options, band))
         except TooLarge:
             claims.append(claim("the bracket holds", None, "the model is too large for a proof"))
+    if model.has_hold:
+        statement = "the approximation of the zero-order hold, which all that is about, suffices"
+        claims.append(claim(statement, None, "the true hold is not rational"))
     return Proof(subject=radius.quantity.lower(), claims=tuple(claims), scope=scope)
 
 
-def _property(function: str, options: Record) -> Property:
+def _property(function: str, options: Record, band: Band | None) -> Property:
     """The property whose margin the public function computes."""
     if function == "passivity_radius":
-        return Passive(options["kind"])
+        return Passive(options["kind"], band)
     if function == "performance_radius":
-        return GainBelow(rational(options["level"]))
+        return GainBelow(rational(options["level"]), band)
     return Stable(options["region"])
 
 
@@ -171,19 +187,34 @@ def _gain_claims(
         if within.outcome == PROVEN and isinstance(least, float) and math.isinf(least):
             claims.append(_failure_claim(worst, model, Stable()))
         elif within.outcome == PROVEN:
-            is_below = model.holds(GainBelow(rational(least) * (1 - _GAIN_SLACK)), worst)
-            claims.append(claim("the formula attains that at .worst", not is_below, _GAIN_NOTE))
+            is_below = model.holds(
+                GainBelow(rational(least) * (1 - _GAIN_SLACK), model.band), worst
+            )
+            statement = "the formula attains that at .worst"
+            is_open = is_below and model.has_hold
+            attained = claim(statement, not is_below, _GAIN_NOTE)
+            claims.append(claim(statement, None, _TRUE_HOLD) if is_open else attained)
     bound = bound or f"the result is at most {radius.upper!r}"
     if isinstance(most, float) and math.isinf(most):
         return [*claims, claim(bound, True)]
     if not (model.record["elements"] and size):
         nominal = model.member({})[1]
-        holds = nominal and nominal.is_stable() and gain_at_most(nominal.on_axis, rational(most))
+        spans = [model.band.span] if model.band else EVERYWHERE
+        holds = (
+            nominal and nominal.is_stable() and gain_at_most(nominal.on_axis, rational(most), spans)
+        )
         return [*claims, claim(bound, bool(holds))]
     if not most and model.family[1].entries:
         return [*claims, claim(bound, False, "the model is not zero")]
-    wanted = GainBelow(rational(most)) if most else Stable()
+    wanted = GainBelow(rational(most), model.band) if most else Stable()
     return [*claims, _bound_claim(bound, radius, model, wanted, size)]
+
+
+def _mu_claims(radius: Radius, model: _Model) -> list[Claim]:
+    """That the gain reaches `lower` within 1/`lower`, and stays below `upper` within 1/`upper`."""
+    least, most = (math.inf if not x else 1 / x for x in (radius.lower, radius.upper))
+    attained = _gain_claims(radius, model, least, radius.lower, math.inf)[:-1]
+    return attained + _gain_claims(radius, model, most, 0.0, radius.upper)
 
 
 def _classical_claim(radius: Radius, skew: float) -> Claim:
@@ -275,6 +306,8 @@ def _failure_claim(worst: Mapping[str, Any], model: _Model, wanted: Property) ->
         return claim(statement, True, "or on the way there, where a divisor or a pole touches zero")
     if model.holds(wanted, _scaled_deviation(worst, model, _EDGE_SLACK)) is False:
         return claim(statement, True, f"once that is {_EDGE_SLACK:g} farther out, relatively")
+    if model.has_hold:
+        return claim(statement, None, _TRUE_HOLD)
     if model.has_dynamics and not model.is_proper:
         return claim(statement, None, "it may fail only next to it, where the model is improper")
     return claim(statement, False)

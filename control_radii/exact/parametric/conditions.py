@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple, TypeVar
 
@@ -21,9 +21,20 @@ from ..hurwitz import has_no_unstable_root, is_hurwitz
 from ..matrices import exponent
 from ..real_roots import has_positive_root, is_nonnegative
 from ..stability import Part, Wedge
+from .band import Band
 from .bernstein import Interval, Tensor, common_degrees, ray
 from .hulls import Dominant, HullTest, Nonzero, Positive
-from .ratios import Polynomial, Ratio, Ring, TooLarge, coefficients, from_coefficients, member
+from .ratios import (
+    Polynomial,
+    Ratio,
+    Ring,
+    TooLarge,
+    coefficients,
+    composed,
+    from_coefficients,
+    member,
+    pulled_back,
+)
 from .subdivision import Subdivision
 
 Point = Sequence[fmpq]
@@ -184,7 +195,8 @@ class Condition:
 
     `failure` is the code in `properties` of what happens where it is violated, and `part` is the
     boundary on which that happens. If it `is_strict`, the model's property fails somewhere between
-    the nominal member and any member that violates the condition.
+    the nominal member and any member that violates the condition. With a `band`, it is about those
+    frequencies only.
     """
 
     space: Space
@@ -192,6 +204,7 @@ class Condition:
     is_strict: bool
     failure: str
     part: Part
+    band: Band | None = field(default=None, kw_only=True)
 
     @property
     def polynomials(self) -> Sequence[Polynomial]:
@@ -251,8 +264,9 @@ def _without_double_root(space: Space, p: Polynomial) -> list[ProofMethod]:
 class Sign(Condition):
     """The polynomial in x = ω² and the parameters is > 0 for all x ≥ 0; or ≥ 0 if not strict.
 
-    One that is free of x does not show at which frequency it fails. That is then `frequency`, or
-    else the frequency at which the roots of `modes` cross the boundary.
+    With a `band`, its variable is already the t of `Band.mobius(2)`. One that is free of x does not
+    show at which frequency it fails. That is then `frequency`, or else the frequency at which the
+    roots of `modes` cross the boundary.
     """
 
     frequency: float = math.nan
@@ -384,7 +398,16 @@ class Bounded(Condition):
             values = member(p, point).coeffs()
             u, v = (fmpq_poly(values[start::2])(-x) for start in (0, 1))
             squares.append(u * u + x * v * v)
-        return _is_positive(squares[0] - sum(squares[1:], fmpq_poly()), self.order)
+        difference = squares[0] - sum(squares[1:], fmpq_poly())
+        if self.band:
+            a, b, c, d = self.band.mobius(2)
+            parts = [difference[k] for k in range(self.order + 1)]
+            difference = composed(parts, a * x + b, c * x + d)
+        return _is_positive(difference, self.order)
+
+    def _in_band(self, p: Polynomial, power: int) -> Polynomial:
+        """A polynomial in ω^power, as one in the band's t. All get one positive factor."""
+        return pulled_back(p, self.band.mobius(power), self.order) if self.band else p
 
     @cached_property
     def _difference(self) -> Polynomial:
@@ -393,12 +416,12 @@ class Bounded(Condition):
         for p in self.polynomials:
             u, v = in_square(p), in_square(p, 1)
             squares.append(ring.times(u, u) + ring.s * ring.times(v, v))
-        return squares[0] - sum(squares[1:], ring.zero)
+        return self._in_band(squares[0] - sum(squares[1:], ring.zero), 2)
 
     @cached_property
     def proofs(self) -> list[ProofMethod]:
         """The comparison of the moduli; and the sign of `_difference`, of twice the degrees."""
-        parts = [part for p in self.polynomials for part in real_and_imaginary(p)]
+        parts = [self._in_band(x, 1) for p in self.polynomials for x in real_and_imaginary(p)]
         proofs = _direct(parts[:2] + [p for p in parts[2:] if p], Dominant())
         order, *degrees = common_degrees(self.polynomials)
         if (order + 1) * math.prod(2 * degree + 1 for degree in degrees) > MOST_COEFFICIENTS:

@@ -5,6 +5,7 @@ The modes χ are the characteristic polynomial, in which a pole that cancels sti
     a sum or a product      χ₁ χ₂; a scalar counts once for each channel that it multiplies
     an inverse              χ det G
     a feedback loop         χ₁ χ₂ det(I − sign G₂ G₁)
+    a network of blocks     χ₁ χ₂ … det(I − G K), for G = diag(G₁, G₂, …) and the connections K
     a state-space model     det(sI − A)
     a transfer function     its denominator, in lowest terms
     a transfer matrix       the least common denominator of its minors
@@ -26,7 +27,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from flint import fmpq_mat, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_poly
 
 from ..matrices import Array, rational
 from ..model import MOST_STATES, ExactModel, Matrices
@@ -41,6 +42,7 @@ from .ratios import (
     Ratio,
     Ring,
     TooLarge,
+    coefficients,
     combined,
     denominator,
     identity,
@@ -49,6 +51,8 @@ from .ratios import (
 )
 
 Record = Mapping[str, Any]
+# The kinds of step that close a loop.
+_LOOPS = ("feedback", "network")
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,11 @@ class Family:
         return [entry for row in self.G for entry in row if entry]
 
     @property
+    def shows_all_modes(self) -> bool:
+        """Whether each mode is a pole of an entry of G, as often."""
+        return self.modes == _factors_in_s(denominator(self.entries))
+
+    @property
     def is_proper(self) -> bool:
         return all(entry.degree <= 0 for entry in self.entries)
 
@@ -83,6 +92,14 @@ def _constant(matrix: Array) -> Matrix:
 def _factors_in_s(powers: Powers) -> dict[Factor, int]:
     """The factors of the numerator that depend on s."""
     return {factor: power for factor, power in powers.items() if factor.order and power > 0}
+
+
+def substituted(ring: Ring, system: Family, mobius: Sequence[fmpq]) -> Family:
+    """The family with (as + b)/(cs + d) in place of s. A mode at a/c moves to infinity."""
+    entries = [entry for row in system.G for entry in row]
+    *images, modes = ring.substituted([*entries, Ratio(fmpq(1), system.modes)], mobius)
+    G = [images[k : k + system.shape[1]] for k in range(0, len(images), system.shape[1])]
+    return Family(G, _factors_in_s(modes.powers))
 
 
 def recorded_steps(model: Record) -> Sequence[Any]:
@@ -146,7 +163,7 @@ class Evaluation:
         return self._known[index]
 
     def find_divisors(self) -> bool:
-        """Find the `divisors` of the quotients, LFTs and static loops, without the whole model.
+        """Find the `divisors` of quotients, LFTs, holds and static loops, without the whole model.
 
         Each such step may take the work that is left at the call, so a large divisor hides no
         other. Returns whether all were examined. If not, `divisors` is incomplete, and the formula
@@ -161,7 +178,9 @@ class Evaluation:
                 with self.ring.allowing(self.ring.work_left):
                     if kind == "quotient" and operands[1] in varying - too_large:
                         self._modes_of(self.ring.determinant(self.family(operands[1]).G), {})
-                    elif kind == "lft" or (kind == "feedback" and is_static[k] and k in varying):
+                    elif kind == "hold":
+                        self._add_leading_coefficients(self.family(operands[0]))
+                    elif kind == "lft" or (kind in _LOOPS and is_static[k] and k in varying):
                         self.family(k)
             except TooLarge:
                 too_large.add(k)
@@ -220,6 +239,14 @@ class Evaluation:
                 return self._quotient(*operands)
             case "feedback":
                 return self.feedback(operands[0], operands[1], data)
+            case "network":
+                return self._network(operands, data, modes)
+            case "transpose":
+                return Family([list(column) for column in zip(*operands[0].G, strict=True)], modes)
+            case "bilinear":
+                return substituted(ring, operands[0], [rational(x) for x in data])
+            case "hold":
+                return self._hold(operands[0], *data[:4])
             case "minimal":
                 return self._minimal(operands[0])
         return operands[0]  # "derived"
@@ -295,6 +322,41 @@ class Evaluation:
         δ = (value − nominal) / max(high − nominal, nominal − low). The result is the Schur
         complement of [[I − Δ M₂₂, Δ M₂₁], [−M₁₂, M₁₁]].
         """
+        rows, count, modes = self._closing(matrix, names, outputs, inputs)
+        if not count:
+            return Family(rows, {})
+        determinant, G = self.ring.eliminated(rows, count)
+        return Family(G, self._modes_of(determinant, modes))
+
+    def _hold(
+        self, continuous: Family, matrix: Array, names: Sequence[str], outputs: int, inputs: int
+    ) -> Family:
+        """The approximation of a zero-order hold, given as the LFT from [x; u] to [x⁺; y].
+
+        Its copies and its states go in one elimination, which is far cheaper than two. Its own
+        divisors do not vanish where it is accurate. Those that count are the leading coefficients
+        of the continuous modes: no member exists where a pole is infinite.
+        """
+        ring, n = self.ring, outputs - continuous.shape[0]
+        self._add_leading_coefficients(continuous)
+        rows, count, _ = self._closing(matrix, names, outputs, inputs)
+        # As in `_states`, the columns of x are those of zI − A and −C.
+        for k in range(count, count + n):
+            for row in rows:
+                row[k] = -row[k]
+            rows[k][k] = ring.sum([ring.factored(ring.s), rows[k][k]])
+        determinant, G = ring.eliminated(rows, count + n)
+        return Family(G, _factors_in_s(determinant.powers))
+
+    def _add_leading_coefficients(self, system: Family) -> None:
+        """Count the leading coefficients of the modes as divisors."""
+        for mode in system.modes:
+            self._modes_of(self.ring.factored(coefficients(mode.polynomial)[-1]), {})
+
+    def _closing(
+        self, matrix: Array, names: Sequence[str], outputs: int, inputs: int
+    ) -> tuple[Matrix, int, Powers]:
+        """The matrix whose Schur complement `_lft` takes, the order of Δ, and the modes of Δ."""
         ring = self.ring
         ring.spend(matrix.size)
         M, start, delta_z = _constant(matrix), outputs, []
@@ -306,12 +368,11 @@ class Evaluation:
             delta_z += ring.multiply(scaled(change, unit), M[start : start + value.shape[1]])
             start, modes = start + value.shape[1], combined(modes, value.modes)
         if not delta_z:
-            return Family(M, {})
+            return M, 0, {}
         loop = ring.add(identity(len(delta_z)), scaled([row[inputs:] for row in delta_z], -ONE))
         top = [left + row[:inputs] for left, row in zip(loop, delta_z, strict=True)]
         bottom = [[-x for x in row[inputs:]] + row[:inputs] for row in M[:outputs]]
-        determinant, G = ring.eliminated(top + bottom, len(delta_z))
-        return Family(G, self._modes_of(determinant, modes))
+        return top + bottom, len(delta_z), modes
 
     def product(self, second: Family, first: Family) -> Family:
         """second · first. The modes of a scalar count once for each channel that it multiplies."""
@@ -353,6 +414,20 @@ class Evaluation:
         rows = [left + F[i] for left, i in zip(loop, used, strict=True)]
         rows += [a + b for a, b in zip(FK, F, strict=True)]
         determinant, G = ring.eliminated(rows, len(used))
+        return Family(G, self._modes_of(determinant, modes))
+
+    def _network(self, blocks: Sequence[Family], wiring: Array, modes: Powers) -> Family:
+        """y = G v with G = diag(blocks), under [v; outputs] = [[K, B], [C, D]] · [y; u].
+
+        The result is the Schur complement of [[I − G K, −G B], [C, D]].
+        """
+        ring, W, rows = self.ring, _constant(wiring), []
+        for block in blocks:
+            rows += scaled(ring.multiply(block.G, W[: block.shape[1]]), -ONE)
+            W = W[block.shape[1] :]
+        for k, row in enumerate(rows):
+            row[k] = ring.sum([ONE, row[k]])
+        determinant, G = ring.sparsely_eliminated(rows + W, len(rows))
         return Family(G, self._modes_of(determinant, modes))
 
     def _minimal(self, system: Family) -> Family:

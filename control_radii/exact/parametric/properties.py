@@ -9,23 +9,27 @@ With the modes χ, G = N/D and a box of parameters that holds a nominal member w
 
 and no divisor vanishes. Limits of passive models are passive, so those conditions need not be
 strict, and factors of even power drop out. A lossless model is one whose H is the zero matrix.
+
+In a band, the inequalities on G are asked there only, and the conditions on the poles everywhere.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from flint import fmpq
 
+from ..hurwitz import is_hurwitz
 from ..matrices import exponent, rational
 from ..model import ExactModel
-from ..passivity import BOUNDED_REAL, is_passive
-from ..popov import gain_form, is_definite_on_axis
+from ..passivity import BOUNDED_REAL, has_passive_poles, is_passive, margin_at_least
+from ..popov import gain_at_most, gain_form, is_definite_on_axis
 from ..stability import Loop, Part, Region, Wedge, parts_of
 from ..transfer import AXIS, UNIT_CIRCLE, Boundary
+from .band import Band
 from .conditions import (
     Bounded,
     Condition,
@@ -38,7 +42,7 @@ from .conditions import (
     nonzero_factors,
     oriented,
 )
-from .evaluation import Evaluation, Family
+from .evaluation import Evaluation, Family, substituted
 from .ratios import (
     ONE,
     Factor,
@@ -52,12 +56,19 @@ from .ratios import (
     from_coefficients,
     identity,
     member,
+    pulled_back,
     scaled,
 )
 
 # How a property fails: the formula divides by zero or loses its order, a pole reaches the boundary,
 # the gain reaches the level, or passivity is lost.
 DIVISION, POLE, GAIN, ACTIVE = "division", "pole", "gain", "active"
+# The exact test in a band is not strict, so "below the level" is "at most (1 − _STRICTLY) · level".
+# That is far less than the spacing of floats.
+_STRICTLY = fmpq(1, 2**100)
+# In a band, poles on the boundary are tested on G + _LOAD · (typical gain) · I. Any load is valid.
+# One that is too small makes a condition fail before the model does, which leaves a bracket open.
+_LOAD = fmpq(2**40)
 
 
 def space_of(evaluation: Evaluation) -> Space:
@@ -77,39 +88,14 @@ def space_of(evaluation: Evaluation) -> Space:
     return Space(evaluation.ring, nominal, inside)
 
 
-def pulled_back(p: Polynomial, boundary: Boundary) -> Polynomial:
-    """p(λ(s)) · (cs + d)ⁿ, where λ(s) = (as + b)/(cs + d) maps the axis onto the boundary.
-
-    Its roots are in the left half-plane if those of p, of degree n, are inside the boundary.
-    """
-    if boundary == AXIS:
-        return p
-    (a, b, c, d), s = boundary, p.context().gen(0)
-    result, power = p * 0, p * 0 + 1
-    for coefficient in reversed(coefficients(p)):
-        result, power = result * (s * a + b) + coefficient * power, power * (s * c + d)
-    return result
-
-
 def on_axis(ring: Ring, system: Family, *, discrete: bool) -> Family:
     """The family in s, where z = (1 + s)/(1 − s) in discrete time."""
     if not discrete:
         return system
-    factors = {factor for entry in system.entries for factor in entry.powers} | set(system.modes)
-    images = {f: ring.factored(pulled_back(f.polynomial, UNIT_CIRCLE)) for f in factors}
-    bottom = ring.factored(1 - ring.s)
-
-    def image(ratio: Ratio) -> Ratio:
-        """The ratio at z(s). Each factor of degree n was multiplied by (1 − s)ⁿ."""
-        result = Ratio(ratio.constant) * bottom**-ratio.degree
-        for factor, power in ratio.powers.items():
-            result = result * images[factor] ** power
-        return result
-
-    G = [[image(entry) for entry in row] for row in system.G]
-    modes = {f: 1 for mode in system.modes for f in images[mode].powers if f.order}
+    image = substituted(ring, system, UNIT_CIRCLE)
     # An improper G(z) has a pole at s = 1.
-    return Family(G, modes if system.is_proper else {**modes, **bottom.powers})
+    unbounded = {} if system.is_proper else ring.factored(1 - ring.s).powers
+    return Family(image.G, {**image.modes, **unbounded})
 
 
 def divisor_conditions(evaluation: Evaluation, space: Space) -> list[Condition]:
@@ -223,12 +209,16 @@ def _in_frequency(ring: Ring, even: Ratio) -> tuple[Ratio, list[Factor]]:
 
 @dataclass(frozen=True)
 class GainBelow:
-    """Stable, with an H∞ norm below the level."""
+    """Stable, with a gain below the level at all frequencies, or at those of the band."""
 
     level: fmpq
+    band: Band | None = None
 
     def holds(self, model: ExactModel) -> bool:
         """The exact test of one model: it is stable, and level² I − G*G > 0 on the boundary."""
+        if self.band:
+            level = self.level * (1 - _STRICTLY)
+            return model.is_stable() and gain_at_most(model.on_axis, level, [self.band.span])
         return model.is_stable() and is_definite_on_axis(gain_form(model.on_axis, self.level**2))
 
     def conditions(self, space: Space, system: Family, *, discrete: bool) -> list[Condition] | None:
@@ -246,7 +236,12 @@ class GainBelow:
         system = on_axis(ring, system, discrete=discrete)
         if not system.entries:
             return []
-        common: dict[str, Any] = {"is_strict": True, "failure": GAIN, "part": part}
+        common: dict[str, Any] = {
+            "is_strict": True,
+            "failure": GAIN,
+            "part": part,
+            "band": self.band,
+        }
         if min(system.shape) == 1:
             den = denominator(system.entries)
             numerators = [ring.expanded(entry, den) for entry in system.entries]
@@ -255,42 +250,95 @@ class GainBelow:
         rest, paired = _in_frequency(ring, ring.determinant(_gain_form(ring, system.G, self.level)))
         factors = [f.polynomial for f, power in rest.powers.items() if power > 0]
         factors += [in_square(ring.times(f.polynomial, _mirrored(f.polynomial))) for f in paired]
+        factors = [pulled_back(p, self.band.mobius(2)) if self.band else p for p in factors]
         return [Sign(space, oriented(p, space.nominal), **common) for p in factors]
 
 
 @dataclass(frozen=True)
 class Passive:
-    """Positive real or bounded real, as `kind` says."""
+    """Positive real or bounded real, as `kind` says; in the band, if there is one."""
 
     kind: str
+    band: Band | None = None
 
     def holds(self, model: ExactModel) -> bool:
         """The exact test of one model."""
-        return is_passive(model, self.kind)
+        if self.band is None:
+            return is_passive(model, self.kind)
+        spans = [self.band.span]
+        return margin_at_least(model, self.kind, 0, spans) and has_passive_poles(model, self.kind)
 
     def conditions(self, space: Space, system: Family, *, discrete: bool) -> list[Condition] | None:
-        """The conditions of the module's table; None if almost no member is passive."""
-        ring, part = space.ring, UNIT_CIRCLE if discrete else AXIS
-        system = on_axis(ring, system, discrete=discrete)
-        G, modes = system.G, dict(system.modes)
-        if self.kind == BOUNDED_REAL:
-            form = _gain_form(ring, G, fmpq(1))
-        else:
-            form = ring.add(G, _adjoint(G))
-            modes |= _loaded_modes(space, system)
+        """The conditions of the module's table; None if there are none that suffice."""
+        part = UNIT_CIRCLE if discrete else AXIS
+        return self._on_axis(space, on_axis(space.ring, system, discrete=discrete), part)
+
+    def _on_axis(self, space: Space, system: Family, part: Boundary) -> list[Condition] | None:
+        """`conditions` for a family in s, whose imaginary axis stands for `part`."""
+        ring, G, is_bounded = space.ring, system.G, self.kind == BOUNDED_REAL
+        form = _gain_form(ring, G, fmpq(1)) if is_bounded else ring.add(G, _adjoint(G))
         if (minors := _leading_minors(ring, form)) is None:
             return None
-        conditions: list[Condition] = [
-            Sign(space, p, is_strict=False, failure=ACTIVE, part=part)
+        minors = [_in_frequency(ring, minor)[0] for minor in minors]
+        if self.band:
+            minors = [_in_band(ring, minor, self.band) for minor in minors]
+            poles = self._pole_conditions(space, system, part)
+        else:
+            modes = {**system.modes, **({} if is_bounded else _loaded_modes(space, system))}
+            poles = [x for mode in modes for x in _not_unstable(space, mode, part)]
+        signs: list[Condition] = [
+            Sign(space, p, is_strict=False, failure=ACTIVE, part=part, band=self.band)
             for minor in minors
-            for p in nonnegative_factors(space, _in_frequency(ring, minor)[0])
+            for p in nonnegative_factors(space, minor)
         ]
-        for mode in modes:
-            # The roots of an even or odd f are on the axis exactly if none of f + f′ is beyond it.
-            p, is_symmetric = mode.polynomial, _mirror_image(mode)[1] == mode
-            p = p + p.derivative(0) if is_symmetric else p
-            conditions += Roots(space, p, is_strict=False, failure=ACTIVE, part=part).as_signs()
-        return conditions
+        return None if poles is None else signs + poles
+
+    def _pole_conditions(
+        self, space: Space, system: Family, part: Boundary
+    ) -> list[Condition] | None:
+        """That the poles allow passivity, which the inequality in a band does not show.
+
+        A mode that is not on the axis by its structure must stay off it, as its residue there is
+        unknown; None if it starts there. If G has poles that are, or a term in s, G plus a large
+        load must be passive at all frequencies, which settles their residues.
+        """
+        conditions: list[Condition] = []
+        for mode in system.modes:
+            nominal = member(mode.polynomial, space.nominal).numer()
+            if _mirror_image(mode)[1] == mode:
+                conditions += _not_unstable(space, mode, part)
+            elif nominal.degree() == mode.order and is_hurwitz(nominal):
+                strict = _root_conditions(space, mode.polynomial, AXIS)
+                conditions += [replace(condition, part=part) for condition in strict]
+            else:
+                return None
+        if not _has_boundary_pole(system):
+            return conditions
+        load = _LOAD * max(_typical_gain(entry, space.inside) for entry in system.entries)
+        G = space.ring.add(system.G, identity(len(system.G), Ratio(load)))
+        residues = Passive(self.kind)._on_axis(space, Family(G, {}), part)
+        return None if residues is None else conditions + residues
+
+
+def _in_band(ring: Ring, ratio: Ratio, band: Band) -> Ratio:
+    """A ratio in x = ω² as one in the band's t, up to a power of the positive 1 + t."""
+    images = (ring.factored(pulled_back(f.polynomial, band.mobius(2))) for f in ratio.powers)
+    powers = (image**k for image, k in zip(images, ratio.powers.values(), strict=True))
+    return math.prod(powers, start=Ratio(ratio.constant))
+
+
+def _not_unstable(space: Space, mode: Factor, part: Boundary) -> list[Condition]:
+    """That no root of a mode lies in the open right half-plane."""
+    # The roots of an even or odd f are on the axis exactly if none of f + f′ is beyond it.
+    p, is_symmetric = mode.polynomial, _mirror_image(mode)[1] == mode
+    p = p + p.derivative(0) if is_symmetric else p
+    return Roots(space, p, is_strict=False, failure=ACTIVE, part=part).as_signs()
+
+
+def _has_boundary_pole(system: Family) -> bool:
+    """Whether G has a pole at ∞, or a factor of poles that are their own mirror images."""
+    poles = (factor for factor in denominator(system.entries) if factor.order)
+    return not system.is_proper or any(_mirror_image(factor)[1] == factor for factor in poles)
 
 
 def _leading_minors(ring: Ring, form: Matrix) -> list[Ratio] | None:
@@ -334,8 +382,7 @@ def _loaded_modes(space: Space, system: Family) -> Powers:
     semidefinite gives a pole in the right half-plane. Any g > 0 is valid, and one near the gain
     of G moves the poles well clear of the axis.
     """
-    poles = [factor for factor in denominator(system.entries) if factor.order]
-    if system.is_proper and not any(_mirror_image(factor)[1] == factor for factor in poles):
+    if not _has_boundary_pole(system):
         return {}
     ring, load = space.ring, _typical_gain(system.entries[0], space.inside)
     loaded = ring.add(system.G, identity(len(system.G), Ratio(load)))

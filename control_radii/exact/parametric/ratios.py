@@ -7,11 +7,13 @@ can be tested separately. Only a sum is multiplied out, and factored again.
 from __future__ import annotations
 
 import itertools
+import math
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly, fmpz
 
@@ -111,6 +113,27 @@ def from_coefficients(parts: Sequence[Polynomial], zero: Polynomial) -> Polynomi
     s, result = zero.context().gen(0), zero
     for part in reversed(parts):
         result = result * s + part
+    return result
+
+
+def composed(parts: Sequence[Any], top: Any, bottom: Any) -> Any:
+    """p(top/bottom) · bottomⁿ for p = Σ parts[k] · sᵏ, where k runs to n."""
+    result, power = top * 0, top * 0 + 1
+    for part in reversed(parts):
+        result, power = result * top + part * power, power * bottom
+    return result
+
+
+def pulled_back(p: Polynomial, mobius: Sequence[fmpq], degree: int = 0) -> Polynomial:
+    """p(λ(s)) · (cs + d)ⁿ for λ(s) = (as + b)/(cs + d), where n is the degree of p, or `degree`.
+
+    If λ maps the axis onto a boundary, the roots are in the left half-plane if those of p are
+    inside that boundary.
+    """
+    (a, b, c, d), s, parts = mobius, p.context().gen(0), coefficients(p)
+    if a == d == 1 and not (b or c):
+        return p
+    result: Polynomial = composed(parts + [p * 0] * (degree + 1 - len(parts)), s * a + b, s * c + d)
     return result
 
 
@@ -227,6 +250,42 @@ class Ring:
             for row, inverse in zip(rows, inverses[count:], strict=True)
         ]
         return reduce(operator.mul, inverses[:count], last * Ratio(fmpq(sign))), rest
+
+    def substituted(self, ratios: Sequence[Ratio], mobius: Sequence[fmpq]) -> list[Ratio]:
+        """The ratios with (as + b)/(cs + d) in place of s."""
+        factors = {factor for ratio in ratios for factor in ratio.powers}
+        images = {f: self.factored(pulled_back(f.polynomial, mobius)) for f in factors}
+        bottom = self.factored(self.s * mobius[2] + mobius[3])
+        # Each factor of degree n was multiplied by (cs + d)ⁿ.
+        return [
+            math.prod(
+                (images[factor] ** power for factor, power in ratio.powers.items()),
+                start=Ratio(ratio.constant) * bottom**-ratio.degree,
+            )
+            for ratio in ratios
+        ]
+
+    def sparsely_eliminated(self, matrix: Matrix, count: int) -> tuple[Ratio, Matrix]:
+        """`eliminated`, for the sparse I − G of a signal-flow graph.
+
+        A signal without a loop of its own has the pivot 1, and goes by multiplying the gains along
+        its paths, which keeps products as products. The one with the fewest paths goes first
+        (Markowitz). Only the signals that close the loops are left for `eliminated`.
+        """
+        while plain := [k for k in range(count) if matrix[k][k] == ONE]:
+            paths = [sum(map(bool, matrix[k])) * sum(bool(x[k]) for x in matrix) for k in plain]
+            k = plain[paths.index(min(paths))]
+            self.spend(len(matrix) * count + 10 * min(paths))
+            matrix = [
+                [
+                    self.sum([x, -row[k] * y]) if row[k] and y else x
+                    for j, (x, y) in enumerate(zip(row, matrix[k], strict=True))
+                    if j != k
+                ]
+                for row in matrix[:k] + matrix[k + 1 :]
+            ]
+            count -= 1
+        return self.eliminated(matrix, count) if count else (ONE, matrix)
 
     def _bareiss(self, rows: Rows, count: int) -> tuple[Polynomial, Rows, int]:
         """Eliminate `count` columns, with the pivots of fewest terms from the first `count` rows.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias, cast
 
@@ -20,6 +21,14 @@ Style: TypeAlias = dict[str, Any]
 
 # The most passes of the layout engine. Each brings a wide legend nearer to fitting into the figure.
 _MOST_LAYOUTS = 8
+# A legend takes at most _LEGEND_FRACTION of the width and the height of its axes, which leaves its
+# padding. These styles are tried in turn, and then labels are wrapped at _LEGEND_WIDTH characters.
+_LEGEND_FRACTION, _LEGEND_WIDTH = 0.94, 40
+_LEGEND_STYLES: tuple[Style, ...] = (
+    {},
+    {"fontsize": "x-small"},
+    {"fontsize": "xx-small", "ncols": 2},
+)
 
 
 def setting(options: dict[str, Any], key: str, module: str = "freqplot") -> Any:
@@ -64,6 +73,37 @@ def legend_note(ax: Axes, text: str) -> None:
 def once(ax: Axes, label: str) -> str | None:
     """The label, unless an earlier plot in these axes has put it in the legend."""
     return None if label in ax.get_legend_handles_labels()[1] else label
+
+
+def _fitted_legend(
+    ax: Axes, handles: list[Any], labels: list[str], place: dict[str, Any]
+) -> Legend:
+    """A legend that is no larger than the axes: in smaller type, in columns, or else cut short."""
+    space, styles = ax.get_window_extent(), list(_LEGEND_STYLES)
+    if "bbox_to_anchor" in place:  # beside the axes, columns would take their width
+        styles = [style for style in styles if "ncols" not in style]
+
+    def size(legend: Legend) -> Any:
+        """The size of a legend as a fraction of the axes', without seeking its best place."""
+        box = legend.get_children()[0].get_window_extent()
+        return np.array([box.width / space.width, box.height / space.height]) / _LEGEND_FRACTION
+
+    for style in styles:
+        if size(legend := ax.legend(handles, labels, **place, **style)).max() <= 1:
+            return legend
+    labels = [
+        "\n".join(textwrap.fill(x, _LEGEND_WIDTH) for x in text.split("\n")) for text in labels
+    ]
+    style, count = styles[-1], len(labels)
+    if size(legend := ax.legend(handles, labels, **place, **style))[0] > 1:
+        legend = ax.legend(handles, labels, **place, **(style := style | {"ncols": 1}))
+    while count > 1 and (height := size(legend)[1]) > 1:
+        count = max(min(count - 1, int(count / height)), 1)
+        rest = Line2D([], [], linestyle="none"), f"and {len(labels) - count} more"
+        legend = ax.legend(
+            [*handles[:count], rest[0]], [*labels[:count], rest[1]], **place, **style
+        )
+    return legend
 
 
 class Frame:
@@ -132,12 +172,13 @@ class Frame:
                 old.remove()
             return None
         may_go_beside = self.given is None or (old is not None and old.get_gid() == "beside")
-        if self.legend_loc is None and is_crowded and may_go_beside:
-            legend = ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
-            legend.set_gid("beside")
-            return legend
-        location: Any = "best" if self.legend_loc is None else self.legend_loc
-        return ax.legend(handles, labels, loc=location)
+        is_beside = self.legend_loc is None and is_crowded and may_go_beside
+        place: dict[str, Any] = {"loc": "best" if self.legend_loc is None else self.legend_loc}
+        if is_beside:
+            place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+        legend = _fitted_legend(ax, handles, labels, place)
+        legend.set_gid("beside" if is_beside else None)
+        return legend
 
     def finish(
         self, lines: list[list[Any]], title: str, *, is_crowded: bool = False

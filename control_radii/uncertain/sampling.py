@@ -1,0 +1,68 @@
+"""From a continuous-time formula to a discrete-time one, by python-control's methods."""
+
+from __future__ import annotations
+
+import math
+import warnings
+
+from control.exception import ControlNotImplemented
+
+from ..models.checks import choice, number
+from . import expression
+from .expression import Node
+from .hold import held
+from .rational import SingularError
+from .realization import realized
+
+# Each of these methods is s = (z − 1) / (Ts (αz + 1 − α)), with this α.
+_ALPHAS = {"bilinear": 0.5, "tustin": 0.5, "euler": 0.0, "forward_diff": 0.0, "backward_diff": 1.0}
+
+
+def sampled(node: Node, Ts: float, method: str, alpha: float | None, prewarp: float | None) -> Node:
+    """The node of `UncertainSystem.sample`."""
+    method = choice(method, "method", ("zoh", *_ALPHAS, "gbt"))
+    if method == "gbt" and not 0 <= number(alpha, "alpha") <= 1:
+        raise ValueError(f"alpha must lie in [0, 1]; got {alpha!r}")
+    alpha = alpha if method == "gbt" else _ALPHAS.get(method)
+    form, step = realized(node).form, Ts
+    if form.degree:
+        raise ValueError("an improper model cannot be sampled; give it the poles that roll it off")
+    dynamics = sorted({copy.name for copy in form.lft.copies if not copy.is_real})
+    if dynamics and alpha != 0.5:
+        raise ControlNotImplemented(
+            f"only method='tustin' maps the Dynamics {', '.join(dynamics)} to one in discrete time "
+            "with the same bound. Or sample the model without it, and then multiply by a sampled "
+            "weight times the Dynamics"
+        )
+    if prewarp is not None and alpha != 0.5:
+        warnings.warn("prewarp_frequency ignored: incompatible conversion", stacklevel=3)
+    elif prewarp is not None:
+        prewarp = number(prewarp, "prewarp_frequency", above=0.0, below=math.pi / Ts)
+        step = 2 * math.tan(prewarp * Ts / 2) / prewarp
+    if not form.states:
+        return node
+    if alpha is None:
+        return held(node, Ts)
+    result = _bilinear(node, 1.0, -1.0, float(alpha * step), float((1 - alpha) * step))
+    try:
+        realized(result)
+    except SingularError:
+        raise SingularError(
+            f"this method maps the nominal pole at {1 / (alpha * step):g} to infinity; choose "
+            "another period"
+        ) from None
+    return result
+
+
+def _bilinear(node: Node, a: float, b: float, c: float, d: float) -> Node:
+    """The formula at s = (az + b)/(cz + d).
+
+    The value of a `Dynamics` is from now on a system in z, so within the formula it gets the
+    inverse map. Tustin's map takes the stable systems of a given gain onto those in discrete time.
+    """
+
+    def in_s(part: Node) -> Node:
+        is_dynamics = part.kind == "element" and not part.data.is_real
+        return Node("bilinear", part.shape, (part,), (d, -b, -c, a)) if is_dynamics else part
+
+    return Node("bilinear", node.shape, (expression.rewritten(node, in_s),), (a, b, c, d))

@@ -1,0 +1,195 @@
+"""The members with the worst step responses: greatest overshoot, and longest settling time.
+
+Method. The vertices of the box and quasi-random members are simulated. From the worst of them, a
+compass search moves one coordinate at a time, which needs no gradient: a settling time jumps
+whenever a ripple leaves the band. A `Dynamics` is tried as a first-order all-pass of rank one.
+
+Caveat. This is a search, and proves nothing. Another member may be worse.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from ..linalg.arrays import Array, balanced
+from ..linalg.realization import Realization
+from ..progress import tick
+from ..uncertain.hold_error import unit_points
+from ..uncertain.substitution import log_frequency_range, open_plant
+from ..uncertain.system import UncertainSystem
+
+# A response has settled within this fraction of its step, as in `control.step_info`.
+SETTLING_BAND = 0.02
+# A member is simulated at _POINTS times up to the horizon, and as many on each of the first
+# 1/_ZOOM, 1/_ZOOM², … of it, _LEVELS in all. So a fast peak is resolved before a slow tail.
+_POINTS, _ZOOM, _LEVELS = 512, 16, 3
+# The horizon is this many time constants of a member's slowest pole, after which a mode is below
+# 1e-4 of its start, and so well within the band.
+_TIME_CONSTANTS = 10.0
+# The compass search starts from the _STARTS worst members. Its step, as a fraction of each range,
+# falls from 1/4 to _LEAST_STEP, and it makes at most _MOST_MOVES passes over the coordinates.
+_STARTS, _LEAST_STEP, _MOST_MOVES = 2, 2.0**-7, 30
+
+
+class Worst(NamedTuple):
+    """The `values` of the elements at which a figure of one channel was found to be greatest."""
+
+    figure: float
+    values: dict[str, Any]
+
+
+class StepSearch:
+    """The search in the box of `size`, for a proper model that is stable in it.
+
+    A member is a point of the unit cube. A parameter has one coordinate. A `Dynamics` has its gain,
+    the frequency at which its phase is 90 degrees, and for a matrix the entries of two vectors.
+    `tried` holds the stable members so far, with their figures by (kind, output, input).
+    """
+
+    def __init__(self, system: UncertainSystem, size: float) -> None:
+        self.system, self.size, self.dt = system, size, float(system.dt or 0)
+        self.plant = open_plant(system._form, "a step response")
+        self.log_range = log_frequency_range(system._form, system.dt)
+        counts = [
+            1 if e.is_real else 2 + (e.rows + e.columns) * (e.rows * e.columns > 1)
+            for e in system._elements
+        ]
+        self.starts = np.cumsum([0, *counts])
+        self.tried: dict[tuple[float, ...], tuple[Realization, Array]] = {}
+        # Which channels have a step to overshoot is decided once, on the nominal model.
+        _, y, final = self._simulated(self._closed({}))
+        least = SETTLING_BAND * np.abs(y).max(axis=0)
+        self.rises = np.abs(final) > least
+        self.has_step = self.rises | (np.abs(final - y[0]) > least)
+        for point in unit_points(self.starts[-1]):
+            self._figures(point)
+
+    def _deviations(self, point: Array) -> dict[str, Realization]:
+        """δ of each element at a point of the cube, as a system."""
+        deviations, empty = {}, np.zeros((0, 0))
+        for element, x in zip(
+            self.system._elements, np.split(point, self.starts[1:]), strict=False
+        ):
+            if element.is_real:
+                low, high = element.reach
+                delta = np.full((1, 1), self.size * (low + x[0] * (high - low)))
+                deviations[element.name] = Realization(
+                    empty, np.zeros((0, 1)), np.zeros((1, 0)), delta
+                )
+                continue
+            u, v = np.split(2 * x[2:] - 1 + 1e-9, [element.rows]) if x[2:].size else np.ones((2, 1))
+            u = self.size * (2 * x[0] - 1) * u[:, None] / np.linalg.norm(u)
+            v, rate = v[None] / np.linalg.norm(v), math.exp(np.interp(x[1], [0, 1], self.log_range))
+            # (s − a)/(s + a), or (1 − pz)/(z − p) with p = exp(−a dt).
+            p = math.exp(-rate * self.dt)
+            pole, residue, direct = (p, 1 - p**2, -p) if self.dt else (-rate, -2 * rate, 1.0)
+            deviations[element.name] = Realization(
+                np.full((1, 1), pole), v, residue * u, direct * u @ v
+            )
+        return deviations
+
+    def _closed(self, deviations: dict[str, Realization]) -> Realization:
+        """The member in floats, which takes a hundredth of the time of `at`."""
+        (A, B, C, D), (p, m) = self.plant.matrices, self.system.shape
+        if not (copies := self.system._form.lft.copies) or not deviations:
+            return Realization(A, B[:, :m], C[:p], D[:p, :m])
+        parts = zip(*(deviations[copy.name].matrices for copy in copies), strict=True)
+        a, b, c, d = (scipy.linalg.block_diag(*part) for part in parts)
+        # The columns are [x; the states of Δ; u], and w = c ξ + d z.
+        n, k = len(A), len(a)
+        top, bottom = (np.hstack([X, np.zeros((len(X), k)), Y[:, :m]]) for X, Y in ((A, B), (C, D)))
+        own = np.eye(k, n + k + m, n)
+        w = np.linalg.solve(np.eye(len(d)) - d @ D[p:, m:], c @ own + d @ bottom[p:])
+        y = bottom + D[:, m:] @ w
+        return Realization.from_block(
+            np.vstack([top + B[:, m:] @ w, a @ own + b @ y[p:], y[:p]]), n + k
+        )
+
+    def _simulated(self, member: Realization) -> tuple[Array, Array, Array]:
+        """(t, y(t), y(∞)) of a member; t is empty if it is not stable."""
+        poles = np.linalg.eigvals(member.A)
+        rates = -np.log(np.abs(poles) + 1e-300) / self.dt if self.dt else -poles.real
+        if not (slowest := rates.min(initial=math.inf)) > 0:
+            return np.zeros(0), member.D[None], member.D
+        steps = _TIME_CONSTANTS / min(slowest, 1e300) / _POINTS / _ZOOM ** np.arange(_LEVELS)
+        steps = np.unique(np.ceil(steps / self.dt)) * self.dt if self.dt else steps
+        time, first = np.unique(np.outer(steps, np.arange(_POINTS)), return_index=True)
+        runs = [step_response(member, self.dt, step, _POINTS) for step in steps]
+        return time, np.concatenate([y for y, _ in runs])[first], runs[0][1]
+
+    def _figures(self, point: Array) -> Array:
+        """[overshoot, settling time] of each channel; −∞ if rounding makes the member unstable.
+
+        The overshoot is relative to the step from 0 to y(∞), or from y(0) if y(∞) is nominally near
+        0. A channel with no step either way gets its peak instead, and settles relative to that.
+        """
+        if (key := tuple(point.tolist())) not in self.tried:
+            tick()
+            time, y, final = self._simulated(member := self._closed(self._deviations(point)))
+            if not time.size:
+                return np.full((2, *self.system.shape), -math.inf)
+            peak = np.abs(y).max(axis=0)
+            step = np.where(self.has_step, final - y[0] * ~self.rises, peak)
+            error = (y - final) / np.where(step != 0, step, math.inf)
+            overshoot = np.where(self.has_step, error.max(axis=0).clip(0), peak)
+            self.tried[key] = member, np.array([overshoot, _settling_times(time, np.abs(error))])
+        return self.tried[key][1]
+
+    def worst(self, kind: int, row: int, column: int) -> Worst:
+        """The greatest overshoot (`kind` 0) or settling time (1) of one channel."""
+        index = kind, row, column
+        for start in sorted(self.tried, key=lambda key: -self.tried[key][1][index])[:_STARTS]:
+            point, step = np.array(start), 0.25
+            for _ in range(_MOST_MOVES):
+                before = point
+                for move in np.kron(np.eye(len(point)), [[step], [-step]]):
+                    trial = np.clip(point + move, 0, 1)
+                    point = (
+                        trial
+                        if self._figures(trial)[index] > self._figures(point)[index]
+                        else point
+                    )
+                if (step := step / 2 if point is before else step) < _LEAST_STEP:
+                    break
+        best = max(self.tried, key=lambda key: self.tried[key][1][index])
+        deviations, values = self._deviations(np.array(best)), dict[str, Any]()
+        for e in self.system._elements:
+            A, B, C, D = deviations[e.name].matrices
+            as_system = ct.ss(A, B, e.scale * C, e.scale * D, self.system.dt)
+            values[e.name] = e.nominal + e.scale * D.item() if e.is_real else as_system
+        return Worst(float(self.tried[best][1][index]), values)
+
+    def envelope(self, time: Array) -> tuple[Array, Array]:
+        """The least and the greatest step response of the members tried, at evenly spaced times."""
+        step = time[1] - time[0]
+        runs = [step_response(x, self.dt, step, len(time))[0] for x, _ in self.tried.values()]
+        return np.min(runs, axis=0), np.max(runs, axis=0)
+
+
+def step_response(system: Realization, dt: float, step: float, count: int) -> tuple[Array, Array]:
+    """(y(k · step) for k < count, y(∞)) of a stable system, with y(t) = y(∞) − C Φ(t) x(∞).
+
+    The powers of Φ(step) come by repeated squaring.
+    """
+    (A, scale), n = balanced(system.A), system.n
+    B, C = system.B / scale[:, None], system.C * scale
+    states = np.linalg.solve(np.eye(n) * bool(dt) - A, B)[None]
+    power = np.linalg.matrix_power(A, round(step / dt)) if dt else scipy.linalg.expm(A * step)
+    while len(states) < count:
+        states, power = np.concatenate([states, power @ states]), power @ power
+    final = C @ states[0] + system.D
+    return final - C @ states[:count], final
+
+
+def _settling_times(time: Array, error: Array) -> Array:
+    """For each channel, when its relative error last falls into the band, interpolated."""
+    is_outside = error[:-1] > SETTLING_BAND
+    last = len(time) - 2 - is_outside[::-1].argmax(axis=0)
+    before, after = (np.take_along_axis(error, k[None], 0)[0] for k in (last, last + 1))
+    fraction = ((before - SETTLING_BAND) / np.maximum(before - after, 1e-300)).clip(0, 1)
+    return np.asarray((time[last] + fraction * np.diff(time)[last]) * is_outside.any(axis=0))
