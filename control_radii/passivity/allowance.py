@@ -104,7 +104,8 @@ def refined_violation(response: Response, measure: Violation, omega: Array) -> t
         norms = response.spectrum.block_norms
         for matrix, states in ((B, y), (C.T, x)):
             noise[finite] += EPS * np.linalg.norm(norms(matrix), axis=1) @ norms(states)
-    # Matrices that we have computed ourselves may carry more than a few roundings.
+    # Matrices that we have computed ourselves may carry more than a few roundings. Their relative
+    # error is `spectrum.rounding`, which gets a safety factor of 4.
     return value, max(ROUNDING_FACTOR, 4 * response.spectrum.rounding / EPS) * noise
 
 
@@ -136,7 +137,7 @@ class Allowance:
 
     @cached_property
     def grid(self) -> Array:
-        """A logarithmic grid over the poles, but for those within rounding of ω = 0 or ∞."""
+        """A logarithmic grid that spans the poles, except those within rounding of ω = 0 or ∞."""
         spectrum, boundary = self.whole.spectrum, self.whole.boundary
         ends = boundary.points(np.array([[0.0], [math.inf]]))
         is_apart = (np.abs(spectrum.poles - ends) > _ERROR_FACTOR * self.pole_errors).all(axis=0)

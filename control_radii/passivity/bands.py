@@ -92,6 +92,7 @@ def violated_bands(
     slow, fast = response.pole_range
     is_below = (np.abs(omega) < _FAR_BELOW * slow) & (response.span[0] == 0)
     is_outside = is_below | (np.abs(omega) > _FAR_ABOVE * fast)
+    # The error bound is doubled for safety.
     error = response.errors_within(omega, np.abs(values))
     error = np.maximum(2 * error, _INACCURATE * noise_floor * is_outside)
     unsure, has_sign = np.flatnonzero(np.abs(values) <= error), np.ones(len(omega), dtype=bool)
@@ -173,7 +174,8 @@ def _by_eigenvalues(
     edges = np.union1d(found[(found > low) & (found < high)], [low, high])
     middles = between(edges, response.pole_range[1])
     omega = np.unique(np.concatenate([middles, response.starts(), hints]))
-    # The least size of G that matters: near 1 for a gain bound, and else far above the floor.
+    # The least ‖G‖ that matters: about 1 for a gain bound, and else the one of which the noise
+    # floor is the fraction √ε.
     level = noise_floor / math.sqrt(EPS) + measure.bounded
     spots = blind_spots(response, omega, response.sensitivity(omega).resolvent_norm, level, slack)
     omega, violation = np.union1d(omega, spots), partial(evaluate, response, measure.values)
@@ -245,6 +247,7 @@ def _roots(
         margin = _EDGE_TOLERANCE * np.minimum(np.abs(low), np.abs(high))
         if not (wide := ~(high - low <= margin)).any():
             break
+        # The midpoints. The tiny `typical` imposes no scale of its own on an infinite bracket.
         trial = between(np.column_stack([low, high]).ravel(), 1e-300)[::2]
         if step % _BISECT_EVERY != _BISECT_EVERY - 1 and step < _SECANT_STEPS:
             with np.errstate(all="ignore"):

@@ -165,7 +165,7 @@ def is_passive(
     (True, False)
     """
     if isinstance(kind, Unstated) and not is_fit(sys):
-        kind = kind_for(sys, kind)  # which spares the test of the other kind
+        kind = kind_for(sys, kind)  # stated, so no time goes into the hint on the other kind
     report = check_passivity(
         sys, kind=kind, progress=progress, band=band, inputs=inputs, outputs=outputs
     )

@@ -25,9 +25,9 @@ from ..models.structure import Pattern
 from ..optimizers.two_level import Constraints, Linearization
 from .margins import bands_short_of
 
-# At most this number of peaks, earlier cuts or Hamiltonian eigenvalues is linearized in one step,
-# and of the poles nearest the boundary. More of them give better steps, and a larger least-distance
-# problem for each.
+# One step linearizes at most _MOST_VALUES each of new cuts, earlier cuts or Hamiltonian
+# eigenvalues, and the _MOST_POLES poles nearest the boundary. More give better steps, but make the
+# least-distance problem of each step larger.
 _MOST_VALUES, _MOST_POLES = 40, 12
 
 
@@ -72,7 +72,8 @@ class ModelConstraints(Constraints):
         nearest, (p, m) = order[: _MOST_POLES * self.moves_poles], changed.core.D.shape
         for k in nearest:
             outward = np.exp(1j * np.angle(spectrum.poles[k])) if changed.discrete else 1.0
-            # A defective pole has no gradient, so its condition number is capped.
+            # The gradient's norm is the pole's condition number, which is infinite if the pole is
+            # defective. The cap keeps the step finite.
             left = spectrum.modes.left[k] * min(1.0, 1e12 / spectrum.modes.condition[k])
             gradient = -outward * np.outer(left, spectrum.modes.right[:, k]).conj()
             gradients.append(np.pad(gradient, ((0, p), (0, m))))
@@ -217,7 +218,7 @@ class HamiltonianMargin(ModelConstraints):
         branches, U, V = (part[0] for part in self.measure.directions(D[None]))
         side = len(branches) * ("D" in self.pattern.letters(n))
         for k in range(side):
-            # The Hamiltonian holds an inverse that grows like 1/(margin of D), so a little is kept.
+            # The Hamiltonian matrix grows like 1/(margin of D), so that margin stays ≥ 1e-6 · ‖D‖.
             values.append(-float(branches[k]) - 1e-6 * frobenius(D))
             gradients.append(np.pad(-np.outer(U[:, k], V[:, k].conj()), ((n, 0), (n, 0))))
         return self.with_poles(changed, Linearization(np.array(values), gradients, side=side))

@@ -54,7 +54,7 @@ def response_effects(model: Model, omega: Array, gain: Array) -> Array:
             effect *= EPS * data_condition_number(model) * gain
         effect = np.minimum(effect, gain)
     if model.polynomial:
-        # The constant is what dividing by the denominator leaves of the coefficient of λ.
+        # Polynomial division puts M₁ · Σp into the constant term of G, with the rounding of M₁.
         rate = np.minimum(np.abs(points), np.abs(poles).sum())
         effect += EPS * frobenius(model.polynomial[0]) * rate
     if model.E is not None:

@@ -1,8 +1,8 @@
 """What the poles of a model say about its passivity.
 
 No pole may lie beyond the boundary. For positive realness, those on it must be simple with positive
-semidefinite residues, and so must a pole at s = ∞. For bounded realness none on it may show in G. A
-pole that breaks these rules is a *fault*.
+semidefinite residues, and so must a pole at s = ∞. For bounded realness those on it must be
+uncontrollable or unobservable, and G proper. A pole that breaks these rules is a *fault*.
 """
 
 from __future__ import annotations
@@ -38,7 +38,8 @@ class Poles:
     - `whole`, `rest`: the response of the proper part, with and without the poles on the boundary.
     - `parts`: the split between the two; None if no pole is on the boundary.
     - `fault`, `fault_frequency`: why the poles rule passivity out, if they do, and where in rad/s.
-    - `is_bounded`: whether `rest` has the violation of the model, so that this is bounded.
+    - `is_bounded`: whether the poles on the boundary and at ∞ pass. They then add nothing to the
+      violation, which equals that of `rest` and so is bounded.
     - `is_stable`: whether the model is proper, with all poles strictly inside the boundary.
     - `is_certain`: if false, `fault` only says why no verdict is possible.
     - `errors`: error bounds of the poles near the boundary, from `sides_of_poles`.
@@ -86,7 +87,7 @@ def inspect_poles(
 
     `ceiling` is that of the allowance, relative to the gain. If the model is one term of a sum,
     `other_gain` is the typical gain of the others. A stable pole that rounding of the data could
-    put on the boundary is taken to be on it, except with `as_given` and for a gain bound: there the
+    put on the boundary is taken to be on it, except with `as_given` or for a gain bound: then the
     poles of a stable model stay where they are.
     """
     given = model.core.spectrum.sides(model.boundary)
@@ -96,7 +97,7 @@ def inspect_poles(
         sides = given
     poles = _inspect(model, kind, ceiling, sides, errors, other_gain)
     if poles.fault and (sides == 0).any() and is_stable:
-        # An excuse must not count against a model that is stable as given.
+        # The model is stable as given, so the fault arose only from moving a pole to the boundary.
         return _inspect(model, kind, ceiling, given, errors, other_gain)
     return poles
 

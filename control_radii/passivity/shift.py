@@ -97,7 +97,8 @@ def critical_shift(system: Realization, tol: float, *, discrete: bool = False) -
         return float(values.max())
 
     limit, omega, cause = _first_limit(system, discrete=discrete)
-    # The scale of shifts, in case the limit is 0. The floor is taken well away from the poles.
+    # `size` is the scale of shifts. If the limit is 0 it is the noise floor, taken on a boundary
+    # that lies at least 1 away from all poles.
     far = Response(system, boundary_at(limit - abs(limit) - 1))
     size, slack = max(abs(limit), noise_floor(far, "positive_real")), tol / 2
     # Closer to a pole than it is known, the test would see only rounding.
@@ -112,7 +113,8 @@ def critical_shift(system: Realization, tol: float, *, discrete: bool = False) -
     for _ in range(_MOST_TESTS):
         safe = limit - step_back()
         if violation(safe) > 0:
-            # Find a shift without a violation, and take the root between the two as the new limit.
+            # Go down geometrically to a shift without a violation. The root between the two is the
+            # new limit.
             low = 0.0 if safe > 0 else 2 * safe - size
             while violation(low) > 0:
                 low = 4 * low - size
@@ -209,7 +211,7 @@ def _moved_until(holds: Callable[[float], bool], start: float, step: float) -> f
 
 
 def _least_feedthrough(D: Array) -> tuple[float, float]:
-    """λmin (D + D*)/2 and its error, which is none if the ports are not coupled."""
+    """λmin (D + D*)/2 and its error: a few ε of the norm, or none if D + D* is diagonal."""
     H = hermitian_part(D)
     is_coupled = np.count_nonzero(H) > np.count_nonzero(np.diag(H))
     return float(np.linalg.eigvalsh(H)[0]), 4 * EPS * frobenius(H) * is_coupled
@@ -230,7 +232,7 @@ def _stays_below(response: Response, omega: Array, level: float, tol: float) -> 
     if not is_close.any():
         return True
     # The cheap bound is often far too large, so the close peaks are computed to the last digit.
-    # What the fast values are really off by may have moved a peak too, so it counts once more.
+    # The error of the fast values may also have misplaced a peak, so the observed one is added.
     peaks = np.union1d(peaks, [np.argmax(np.where(is_close, excess, -np.inf))])
     value, error = _enclosed(response, omega[peaks])
     if (value + error + np.abs(value - level - excess[peaks]) <= level).all():

@@ -9,7 +9,8 @@ Method. Three steps, repeated until no state is left.
    a smaller model, which is positive real again.
 3. Otherwise the two extremal Riccati solutions X₋ and X₊ exist. Their factors give the
    positive-real balanced states, in which X₋ = Π, X₊ = Π⁻¹, and their geometric mean, I, is a
-   storage matrix too. States with a negligible Π are dropped, which keeps passivity.
+   storage matrix too. The diagonal Π holds the positive-real characteristic values. States whose
+   value is negligible are dropped, which keeps passivity.
 
 Caveat. The steps make rank decisions. `Thresholds` holds them, and callers verify the result.
 """
@@ -123,9 +124,9 @@ def _composed(first: Projection, second: Projection) -> Projection:
 def _lossless_states(system: Realization, parts: Split, *, discrete: bool) -> Projection:
     """Step 1: states in which each pole on the boundary stores |x|²/2; on the axis, C = B*.
 
-    Its residue (over the pole, in discrete time) is U Λ U* ⪰ 0, and the new C is U Λ^½. Directions
-    whose Λ is noise are dropped. In a real model a conjugate pair gives real states: the real and
-    imaginary parts of those of its upper pole.
+    Its residue, divided by the pole in discrete time, is U Λ U* ⪰ 0, and the new C is U Λ^½.
+    Directions whose Λ is noise are dropped. In a real model a conjugate pair gives real states: the
+    real and imaginary parts of those of its upper pole.
     """
     lefts, rights = [system.A[:0]], [system.A[:, :0]]
     poles = np.array([cluster.pole for cluster in parts.clusters])
@@ -213,7 +214,7 @@ def least_storage(system: Realization, slack: float, floor: float = 0.0) -> tupl
 
 
 def _polished(A: Array, B: Array, C: Array, X: Array, floor: float) -> tuple[Array, Array]:
-    """(X, K = C − B*X) after Newton steps on the Riccati equation, as long as they help.
+    """(X, K = C − B*X) after Newton steps on the Riccati equation, while they halve its residual.
 
     The Schur method leaves a residual of ε‖B‖‖C‖. Where D is small that is far above ε‖A‖, and
     would take the place of a lightly damped mode's own damping.
@@ -251,6 +252,7 @@ def _riccati_states(system: Realization, method: str, limits: Thresholds) -> Pro
         for S in (system, dual)
     )
     U, values, Vh = scipy.linalg.svd(adjoint(L) @ M, lapack_driver="gesvd")
+    # Π ≤ I, so the absolute floor ε² drops only states that have no effect, even if all are tiny.
     kept = values > max(limits.cutoff * values[0], EPS**2)
     values, exponent = values[kept], _EXPONENTS[method]
     left = adjoint(L @ U[:, kept] * values ** (exponent - 0.5))
@@ -258,6 +260,6 @@ def _riccati_states(system: Realization, method: str, limits: Thresholds) -> Pro
 
 
 def dissipation_matrix(system: Realization) -> Array:
-    """The Hermitian part of [[−A, −B], [C, D]], which is [[R, K], [K*, S]]."""
+    """The Hermitian part of [[−A, −B], [C, D]]: [[R, K], [K*, S]] of a port-Hamiltonian form."""
     signs = np.repeat([-1.0, 1.0], [system.n, system.outputs])
     return hermitian_part(signs[:, None] * system.block())

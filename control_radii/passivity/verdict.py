@@ -1,6 +1,6 @@
 """The passivity test.
 
-Method. Poles first: none beyond the boundary, and those on it simple with positive residues.
+Method. Poles first: none beyond the boundary, and those on it simple with residues ⪰ 0.
 They are split off. The level-set search then finds the worst margin of the rest; if that is not
 clearly positive, a second eigenvalue problem at level zero gives the violated bands. A band of
 frequencies narrows these two searches, and not the test of the poles.
@@ -180,7 +180,8 @@ class _Test:
         """The poles rule passivity out, or leave it undecided. Bands are only for information."""
         poles, bands = self.poles, []
         if poles.is_certain and poles.is_bounded and poles.parts is None:
-            # The circle has no decaying tail to ignore, and such poles inflate the typical gain.
+            # Discrete time gets no noise floor: G does not decay toward an end of the circle, and
+            # unstable poles can inflate the typical gain on which the floor rests.
             floor = 0.0 if self.model.discrete else noise_floor(poles.whole, self.kind)
             bands = violated_bands(poles.whole, self.allowance, np.zeros(0), floor)
         elif poles.is_certain:
@@ -193,7 +194,8 @@ class _Test:
         model, peak, bands = self.model, found.peak, found.bands
         worst = max(bands, key=lambda band: band.value)
         value, omega = worst.value, worst.omega
-        # The peak is more accurate than a band's sample, unless it was excused or is far too low.
+        # The peak is more accurate than a band's sample. It is used unless it lies in no band,
+        # having been excused, or is below half the worst sample.
         if peak.value >= value / 2 and any(band.low <= peak.omega <= band.high for band in bands):
             value, omega = peak.value, peak.omega
         reason = violated_in(len(bands), is_gain_bound=self.measure.bounded)
@@ -217,7 +219,8 @@ class _Test:
             # It is reported as 0, which is exact if the true margin is within the ceiling of that.
             is_exact |= peak.value + peak.error >= -self.ceiling * self.allowance.typical_gain
         elif self.poles.parts and self.is_transformed:
-            # The margin leaves out what a pole adds that was moved onto the boundary from afar.
+            # In ill-conditioned data, a pole taken for lossless may lie well inside the boundary.
+            # Its term then adds to the true margin, but is missing from the reported one.
             is_exact = False
         strict = has_margin and self.poles.is_stable
         return PassivityReport(

@@ -27,7 +27,8 @@ from .system import ComplexPortHamiltonian, PortHamiltonian, form_of
 # A form whose radius falls short by at most _NOTICEABLE · ‖[[A, B], [C, D]]‖ gets no warning:
 # computing either radius may be off by as much.
 _NOTICEABLE = 1e4 * EPS
-# A failure offers the best form only if the `tol` for it is below this; more makes another model.
+# A failure offers the best form only if the `tol` for it is below this. With an error of 10% or
+# more, a form no longer represents the model.
 _USELESS_ERROR = 0.1
 # The stability margin that is advised for a model with poles on or beyond the boundary is
 #     max(_MARGIN_OF_SLOWEST · slowest pole, _MARGIN_OF_FASTEST · fastest pole).
@@ -176,7 +177,7 @@ def _report_excess_error(error: float, tol: float | None) -> None:
 
 
 def _failure(error: float, tol: float | None) -> ConvergenceError:
-    """The error for a best form with this `error`; it names a `tol` that can be met."""
+    """The exception for a best form with this `error`. It offers twice that as a safe `tol`."""
     return ConvergenceError(
         f"no port-Hamiltonian form was found that keeps the response to {tol or GREATEST_ERROR:g}"
         + f"; pass tol={2 * error:.1e} to accept the best one" * (2 * error < _USELESS_ERROR)

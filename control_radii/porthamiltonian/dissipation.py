@@ -17,11 +17,11 @@ from ..linalg.realization import Realization
 from ..passivity.storage import dissipation_matrix, to_continuous, to_discrete
 from .parts import DiscreteParts, Parts
 
-# Row i of W is scaled by max(size_i, _SMALLEST_ROW · max size). A smaller row holds little but the
-# rounding of the large ones, ε/1e-8 of its size, which the scaling would blow up.
+# Row i of the dissipation matrix W is scaled by max(size_i, _SMALLEST_ROW · max size). A smaller
+# row carries the rounding of the large ones, over √ε of its size, which the scaling would blow up.
 _SMALLEST_ROW = 1e-8
-# The like floor for the sensitivities of the states. They are products of two amplitudes, and so
-# span twice as many decades.
+# The same kind of floor for the sensitivities of the states. They are products of two amplitudes,
+# and so need at least twice as many decades.
 _SMALLEST_WEIGHT = 1e-20
 # An eigenvalue of (D + D*)/2 is zero if it is at most _ZERO_FEEDTHROUGH · ‖D‖, the error of `eigh`.
 _ZERO_FEEDTHROUGH = 8 * EPS
@@ -86,7 +86,8 @@ def _semidefinite_repairs(system: Realization, sensitivity: Array) -> Iterator[A
 def continuous_forms(system: Realization, sensitivity: Sensitivity) -> Iterator[Parts]:
     """Forms with Q = I close to a model, one for each way of repairing its dissipation."""
     block = np.repeat([-1.0, 1.0], [system.n, system.outputs])[:, None] * system.block()
-    # Entries (i, j) and (j, i) count alike in the dissipation; the cheaper one takes the change.
+    # Entries (i, j) and (j, i) count alike in the dissipation, so they share its change in inverse
+    # proportion to their cost: (i, j) takes 1 + bias = 2 costⱼᵢ/(costᵢⱼ + costⱼᵢ) times the change.
     cost = np.outer(sensitivity.rows, sensitivity.columns) ** 2
     bias = (cost.T - cost) / np.where(cost + cost.T > 0, cost + cost.T, 1.0)
     for dissipation in _semidefinite_repairs(system, sensitivity.columns * sensitivity.rows):
@@ -107,7 +108,8 @@ def discrete_forms(system: Realization, sensitivity: Sensitivity) -> Iterator[Di
 def _rotation(poles: Array) -> complex:
     """r with |r| = 1 such that r · poles keeps away from −1, which the bilinear map sends to ∞.
 
-    It is the first that gets half the best distance, so that ±1 and real data are preferred.
+    It is the first candidate with at least half the best distance from −1. The candidates ±1 come
+    first, since they keep real data real.
     """
     rotations = [1.0, -1.0, *np.exp(1j * np.linspace(0, np.pi, len(poles) + 3)[1:-1])]
     gaps = np.array([np.abs(1 + rotation * poles).min(initial=1.0) for rotation in rotations])
@@ -124,7 +126,8 @@ def _lifted(system: Realization) -> DiscreteParts:
     """The form with W = [[I, A, B], [A*, I, C*], [B*, C, D + D*]] ⪰ 0 in spite of rounding.
 
     If W, scaled to a diagonal of about 1, has the eigenvalue −δ < 0, δ times that scale is added to
-    its diagonal, and the sum is divided by 1 + δ to restore the blocks I.
+    its diagonal, and the sum is divided by 1 + δ to restore the blocks I. A δ up to ε times the
+    order of W is the error of `eigvalsh`, and is ignored.
     """
     A, B, C, D = system.matrices
     identity, ports = np.eye(system.n), 2 * np.abs(D).max(axis=1)

@@ -1,9 +1,10 @@
 """How closely a form keeps a model's response, and how closely it can be expected to.
 
 Method. The error of a form F is max ‖F(λ) − G(λ)‖ / g(λ) over a grid that includes the resonances.
-g is the gain ‖G(λ)‖; in a notch it is taken a little off the boundary, where a positive-real model
-has no zeros. Rounding the entries of A moves the poles by up to ε‖A‖, so no form can be asked to do
-much better than ε‖A‖ / (distance from λ to the nearest pole).
+g is the gain ‖G(λ)‖_F or, if that is larger, the gain a little off the boundary. A positive-real
+model has no zeros there, so g does not vanish in a notch. Rounding the entries of A moves the poles
+by up to ε‖A‖, so no form can be asked to do much better than ε‖A‖ / (distance from λ to the nearest
+pole).
 
 Caveat. This is a measurement at samples, not a bound. No proven radius rests on it.
 """
@@ -36,7 +37,7 @@ _ROUNDING_UNITS, _UNITS_PER_STATE = 100, 10
 GOOD_ENOUGH = 0.02
 # The size of the grid: three points on each of the 37 highest resonances, and 37 spread evenly.
 _SAMPLES = 150
-# In a notch at ω, the error is relative to the gain at s = (_NOTCH_DAMPING + j) ω. That point is
+# In a notch at ω, the error is relative to the gain at s = jω + _NOTCH_DAMPING · |ω|. That point is
 # clear of a zero on the axis, and still near enough to show the gain around it.
 _NOTCH_DAMPING = 0.1
 # G has a zero at ω = 0 or ∞ if its gain there is at most _VANISHING · (the gain a decade beyond the
@@ -88,12 +89,14 @@ class ResponseCheck:
         response = Response(model.core, boundary)
         omega, poles = response.starts(_SAMPLES), response.spectrum.poles
         # The rounding of a real pole's imaginary part yields samples that only repeat the one at 0.
+        # The cut is just below the grid, which starts a decade under the slowest pole.
         omega = omega[(omega == 0) | (np.abs(omega) > response.pole_range[0] / 20)]
         clearance, dc = _pole_clearances(model, response, slack), boundary.point(0.0)
         is_rigid, rigid_clearance = _rigid_body_poles(poles - dc)
         if is_free or (clearance[is_rigid] > rigid_clearance).any():
             clearance[is_rigid] = rigid_clearance
-            # Sample the edge of the gap. Near z = 1, |z − 1| is twice the prewarped frequency.
+            # Sample two octaves from just outside the gap. Near z = 1, |z − 1| is twice the
+            # prewarped frequency.
             edge = rigid_clearance * np.array([1.1, 2, 4]) / (1 + model.discrete)
             omega = np.union1d(omega, edge)
         else:
@@ -154,7 +157,8 @@ class ResponseCheck:
 def _rigid_body_poles(offsets: Array) -> tuple[Array, float]:
     """Which poles may be those of a rigid body, and the distance that samples keep from them.
 
-    `offsets` are the poles less s = 0, or z = 1. The gap ends well below the first resonance.
+    `offsets` are the poles less s = 0, or z = 1. The distance is at most a third of the first
+    resonance, so that this is still sampled.
     """
     fastest = float(np.abs(offsets).max(initial=0.0))
     is_rigid = np.abs(offsets) < _SPLIT * fastest
@@ -163,7 +167,7 @@ def _rigid_body_poles(offsets: Array) -> tuple[Array, float]:
 
 
 def _local_gain(response: Response, omega: Array, gain: Array) -> Array:
-    """What the error at each frequency is relative to: the gain, unless G has a zero there."""
+    """g of the module's docstring. At ω = 0 and ∞ it is the gain itself, unless G vanishes."""
     is_end, (slow, fast) = np.isinf(omega) | (omega == 0), response.pole_range
     # The ends look a decade beyond the poles, as the grid does.
     s = np.where(omega == 0, slow / 10, 10 * fast) + 0j

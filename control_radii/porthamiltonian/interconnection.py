@@ -20,7 +20,7 @@ from .parts import DiscreteParts, Parts
 
 
 def constant_gain(value: Any, factor: Any) -> Parts | None:
-    """factor · value as a form without states; None unless that is a passive constant gain."""
+    """factor · value as a form without states; None unless it is a real, passive constant."""
     if isinstance(value, ct.TransferFunction):
         if any(len(p) > 1 for p in (*value.num_array.flat, *value.den_array.flat)):
             return None

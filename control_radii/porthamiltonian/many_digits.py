@@ -40,6 +40,7 @@ def storing_states(
 ) -> tuple[Realization, Array]:
     """(The model in the states Tx, T), where TᵀT is a storage matrix of the shifted model.
 
+    `method` picks X₋ ("min"), X₊ ("max") or else their harmonic mean.
     The shifts are those of `passivity.shift.shifted`, but one for the poles and one for D.
     Raises LinAlgError unless the shifted model is strictly passive.
     """

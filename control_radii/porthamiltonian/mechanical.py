@@ -101,7 +101,7 @@ def _mass_matrices(
     unit = scipy.linalg.matrix_balance(stiffness, permute=False, separate=True)[1][0]
     rows, scale = unit[:, None], unit / unit[:, None]
     try:
-        with np.errstate(all="ignore"):  # a mode that no port reaches has no mass to be found
+        with np.errstate(all="ignore"):  # the mass of an uncontrollable mode is 0/0
             M = _modal_mass(stiffness * scale, damping * scale, drive / rows, forces * rows)
     except np.linalg.LinAlgError:
         return
@@ -157,7 +157,11 @@ def _modal_mass(stiffness: Array, damping: Array, drive: Array, forces: Array) -
 
 
 def _mass_that_maps(acceleration: Array, force: Array) -> Array:
-    """A symmetric M with M · acceleration = force, which is definite if any is."""
+    """A symmetric M with M · acceleration = force, which is definite if any such M is.
+
+    On the directions that `acceleration` does not span, M is free, and gets a mass of the order of
+    the known ones.
+    """
     U, values, Vh = np.linalg.svd(acceleration)
     rank = int((values > _WEAKLY_CONTROLLABLE * values[0]).sum())
     force, free = force @ Vh[:rank].T / values[:rank], U[:, rank:]

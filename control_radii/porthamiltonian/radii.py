@@ -42,8 +42,8 @@ _ASYMMETRY = 1e-8
 # more if it is lightly damped, hence the second threshold, relative to λmin(D + D*)/2. What a
 # dropped state changes goes into the bracket (`with_errors`).
 _HIDDEN, _HIDDEN_BY_FEEDTHROUGH = 1e-14, 1e-10
-# A proven shift ξ > _CLEAR_SHIFT · ‖D‖ is far above the allowance of the passivity test. A smaller
-# one is returned only if that test finds the model strictly passive, so that the two agree.
+# A proven shift ξ > _CLEAR_SHIFT · ‖D‖ is far above the rounding of D. A smaller one is returned
+# only if the passivity test finds the model strictly passive, so that the two agree.
 _CLEAR_SHIFT = 1e-9
 # A storage radius is `exact` if upper − lower ≤ _STORAGE_TOL · upper. It takes no search, so only
 # an ill-conditioned W keeps it from the usual tolerance.
@@ -96,7 +96,10 @@ def _storage_inequality(model: Model, X: Array) -> tuple[Array, Array, Array]:
 
 
 def _relative_error(model: Model, X: Array, W: Array, whiten: Array) -> float:
-    """ρ such that the true W lies between (1 ± ρ)W, and so the true radius between (1 ± ρ)r."""
+    """ρ such that the true W lies between (1 ± ρ)W, and so the true radius between (1 ± ρ)r.
+
+    `whiten` is the inverse of the Cholesky factor of W.
+    """
     rows, columns, _ = _storage_inequality(model, X)
     terms = np.abs(rows) @ np.abs(model.given.block()) @ columns.T
     root = np.sqrt(np.diag(W).real)
@@ -188,7 +191,7 @@ def _without_margin(
     if is_open and not reaches_boundary(spectrum, boundary):
         deepest = boundary.depth(spectrum.poles) + spectrum.pole_errors(boundary)
         parts = inspect_poles(model, "positive_real").parts
-        # The best realization is without a hidden pole, and then only D is a known limit.
+        # An uncontrollable or unobservable pole is not in the best realization, and sets no limit.
         is_visible = parts is not None and parts.visible is not None
         upper = float(deepest[is_marginal].max()) if is_visible else feedthrough
         reason += ", to within rounding"

@@ -45,7 +45,7 @@ _SHIFT_TOL = 1e-8
 # smaller D is. Each pair is a shortfall, and the `cutoff` of `Thresholds` to go with it. The first
 # two are within OPTIMAL_ENOUGH.
 _APPROACHES = ((1e-7, 1e-15), (8e-7, 1e-12), (1e-4, 1e-15), (1e-2, 1e-15), (0.5, 1e-12))
-# The rank decisions, from near ε to five digits above it. No one setting suits all: a threshold
+# The tolerances of the rank decisions, from about ε to √ε. No one setting suits all: a threshold
 # that is too low takes rounding for a state or a feedthrough, and one too high drops a real one.
 _THRESHOLDS = (
     Thresholds(),
@@ -74,8 +74,8 @@ _FEW_STATES, _MOST_STATES_IN_DECIMALS = 16, 64
 # The doubling iteration needs a strictly passive model, so lift · (least gain) · I is added to D.
 # The least lift that works is taken, since it may go into the error of the form.
 _LIFTS = (1e-20, 1e-14, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6)
-# Complex data have no many-digit solver. Their last resort adds damping · (least gain) · I to D,
-# which makes the Riccati equation regular at the price of an error of that size.
+# The last resort adds damping · (least gain) · I to D, which makes the Riccati equation regular at
+# the price of an error of that size. Complex data need it, since they have no many-digit solver.
 _DAMPINGS = (1e-9, 5e-9, 1e-7)
 
 # What a Riccati solver or a factorization raises after a wrong rank decision.
@@ -94,7 +94,7 @@ class _Best:
         self.shortfall, self.is_costly = 0.0, check.model.core.n > _COSTLY_STATES
 
     def is_within(self, excess: float = math.inf, error: float = math.inf) -> bool:
-        """Whether there is a form, with at most this excess and this error."""
+        """Whether there is a form with at most this excess and error; excess 1 is acceptable."""
         return self.form is not None and self.form.excess <= excess and self.form.error <= error
 
     def consider(self, proposals: Iterable[Proposal]) -> None:
@@ -215,13 +215,13 @@ def _solved(
     forms = [check.candidate(moved, states)]
     if forms[0].error <= GOOD_ENOUGH * USUAL_ERROR or not moved.n:
         return forms[0]
-    # Balanced states mix slow and fast modes, so that the rounding of these spoils those.
-    # Schur vectors tell them apart, and being orthonormal keep the energy.
+    # Balanced states mix the modes, so that the rounding of the fast ones spoils the slow ones.
+    # Schur vectors separate them and, being orthonormal, keep the energy.
     U = scipy.linalg.schur(moved.A)[1]
     moved, states = projected(system, (adjoint(U) @ left, right @ U)), adjoint(U) @ states
     forms.append(check.candidate(moved, states))
     if may_repeat and USUAL_ERROR < min(form.error for form in forms) < _WORTH_REPEATING:
-        # The way to these states was ill conditioned. From them it is not.
+        # The transformation was ill conditioned. A second one, from the new states, is not.
         with contextlib.suppress(*_BREAKDOWNS):
             forms.append(_solved(check, method, moved, states, limits, shift, may_repeat=False))
     return min(forms, key=lambda form: form.excess)

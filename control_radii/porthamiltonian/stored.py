@@ -98,8 +98,8 @@ def _discrete(sys: Any, entries: dict[str, Any]) -> DiscreteParts:
     if Q.shape != A.shape or len(D) != len(D.T) or not np.array_equal(Q, adjoint(Q)):
         raise ValueError("Q must be symmetric and of the size of A, and D square")
     QA, QB = Q @ A, Q @ B
-    supply = [[Q, QA, QB], [adjoint(QA), Q, adjoint(C)], [adjoint(QB), C, D + adjoint(D)]]
-    if not is_semidefinite(np.block(supply)):
+    kyp = [[Q, QA, QB], [adjoint(QA), Q, adjoint(C)], [adjoint(QB), C, D + adjoint(D)]]
+    if not is_semidefinite(np.block(kyp)):
         raise ValueError("Q is no storage matrix of the model")
     return DiscreteParts(A, B, C, D, Q)
 

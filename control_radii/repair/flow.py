@@ -47,7 +47,8 @@ class Flow:
         self.rate = 1.0
         if core.n and not self.model.discrete:
             self.rate = float(np.median(np.abs(core.spectrum.poles))) or frobenius(core.A) or 1.0
-        # The evaluations of one run. Each costs an eigenvalue problem, so large models get fewer.
+        # The evaluations of one run. Each costs an eigenvalue problem, so large models get fewer:
+        # 700 up to 17 states, and 100 from 360 on.
         self.budget = int(np.clip(4e4 / (core.n + 40), 100, 700))
 
     def solve(
@@ -59,7 +60,10 @@ class Flow:
         return min([z for z in runs if z is not None] + known, key=frobenius, default=None)
 
     def passive(self) -> Array:
-        """The shortest z found that gives the requested margin; zero if the model has it."""
+        """The shortest z found that gives the requested margin; zero if the model has it.
+
+        A passive model with poles on the boundary gets zero too, whatever the margin.
+        """
         request = self.request
         if not self.is_stable and examine(self.model, request.kind).passive:
             return self.zero

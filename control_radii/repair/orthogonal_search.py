@@ -48,8 +48,10 @@ def descend(A: Array, Q: Array, steps: int, tol: float, *, discrete: bool) -> tu
     history: list[tuple[Array, Array]] = []
     checkpoint = cost
     for iteration in range(1, steps + 1):
+        # Without a history, ‖A‖_F²/n stands in for the curvature.
         step = lbfgs_direction(gradient, history) / (1.0 if history else _inner(A, A) / len(A))
-        # No plane is rotated by more than about a radian. Then backtrack to Armijo's condition.
+        # No plane is rotated by more than about a radian. Then backtrack to Armijo's condition,
+        # with its usual 1e-4; 30 divisions by 3 take the step down to rounding.
         step = step / max(1.0, float(np.abs(step).max()))
         for _ in range(30):
             trial = Q @ np.linalg.solve(identity - step / 2, identity + step / 2)

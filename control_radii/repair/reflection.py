@@ -63,7 +63,9 @@ def _integrator_radius(model: Model) -> float:
     """The radius of a disc around s = 0, or z = 1, that holds the integrators and no other pole.
 
     An integrator is a pole within twice its error bound of that point, on either side of the
-    boundary. The radius is half the distance to the nearest other pole, or 0 without integrators.
+    boundary. Discrete time adds `_MARGIN_FACTOR` − 1 to that distance, and for a transfer function
+    what the rounding of its denominator explains. The radius is half the distance to the nearest
+    other pole, or 0 without integrators.
     """
     spectrum = model.core.spectrum
     gaps = np.abs(spectrum.poles - model.discrete)
@@ -110,7 +112,8 @@ def _at_inputs(
             if is_integrator and margin:
                 raise ValueError(_NO_DC_GAIN)
             F, W = _all_pass(block, B_block, before, after, discrete=discrete)
-            # An integrator moves by rounding alone, and the gain around it must stay.
+            # An integrator moves only by its rounding error. It has no DC gain to restore, so W
+            # stays all-pass.
             if dc_radius is not None and not is_integrator:
                 W = _inverse_at_dc(block, B_block, F, discrete=discrete)
             T[:, last] += adjoint(Q) @ B @ F

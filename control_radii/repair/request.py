@@ -37,8 +37,8 @@ class Terms(NamedTuple):
     """An improper model, and how to replace its polynomial part by one term Ls.
 
     L is called the slope. `model_with(L)` is the new model. L acts on the span of the orthonormal
-    columns of `ports`, the inputs whose derivative is among the states. They are None if a passive
-    model of this kind can have no such term.
+    columns of `ports`, the inputs whose derivative is among the states. `ports` is None if a
+    passive model of this kind can have no such term.
     """
 
     original: Model
@@ -140,7 +140,8 @@ class Request:
     def absolute_margin(self, response: Response) -> float:
         """`margin` in the units of G: times 1 if bounded real, and else times a typical σmin(G).
 
-        A further factor of 1 + 1e-7 keeps the margin from falling short by rounding.
+        That is a median, for which a few dozen frequencies will do; see `_MAX_PEAK_RATIO`. A
+        further factor of 1 + 1e-7 keeps the margin from falling short by rounding.
         """
         scale = 1.0
         if self.kind == "positive_real":
@@ -152,7 +153,11 @@ class Request:
         return self.margin * (1 + 1e-7) * scale
 
     def _even_grid(self, response: Response) -> Array:
-        """Frequencies that cover a finite band linearly, or else the poles logarithmically."""
+        """Frequencies that cover a finite band linearly, or else the poles logarithmically.
+
+        The logarithmic grid starts at the band or a decade below the poles, and ends a decade
+        above.
+        """
         fractions = (np.arange(_GRID_SIZE) + 0.5) / _GRID_SIZE
         low, high = self.band or (0.0, math.inf)
         if math.isfinite(high):
@@ -168,8 +173,9 @@ class Request:
     def margin_at_feedthrough(self, D: Array, margin: float, noise: float) -> float:
         """min(margin, the margin of D): all that a model with this fixed D can have.
 
-        A margin of D within ±min(noise, 64 ε ‖D‖_F) is rounding, and counts as zero. A D that
-        violates passivity by more raises ValueError.
+        In discrete time only half the margin of D counts. A margin of D within
+        ±min(noise, 64 ε ‖D‖_F) is rounding, and counts as zero. A D that violates passivity by more
+        raises ValueError.
         """
         own, rounding = self.margin_of(D), min(noise, 64 * EPS * frobenius(D))
         if own < -rounding:
@@ -182,7 +188,7 @@ class Request:
         return min(margin, (own if own > rounding else 0.0) / (2 if self.model.discrete else 1))
 
     def relative(self, distance: float, change: Array, size: float | None = None) -> float | None:
-        """The size of the change over that of the model; None if a zero model was changed.
+        """The size of the change divided by that of the model; None if a zero model was changed.
 
         Under "fro" the model's size is that of the matrices that may change. Under "h2" it is
         `size`, by default the H2 norm of the strictly proper part.

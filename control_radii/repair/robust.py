@@ -41,14 +41,14 @@ class RadiusMargin(ModelConstraints):
         the number of steps; `certify` alone decides whether the radius is reached.
         """
         changed = self.changed(z)
-        report = examine(changed, self.kind, 1e-3)
+        report = examine(changed, self.kind, 1e-3)  # the margin itself is not needed accurately
         if not report.strict:
             return None
         response = Response(perturbation_plant(changed, self.everything), changed.boundary)
         measure = loop_measure(response, self.kind, "complex", *self.everything.shape)
 
         def inverse_radius(omega: Array) -> Array:
-            """1/r(ω); values well below the highest one, `top`, may be estimates."""
+            """1/r(ω); values below 0.7 · `top`, the highest sample, may be estimates."""
             return evaluate(response, lambda G: measure.values(G, 0.7 * top), omega)
 
         top = -np.inf
@@ -56,6 +56,7 @@ class RadiusMargin(ModelConstraints):
         omega = np.union1d(response.starts(40), np.r_[self.hints, extra])
         values = inverse_radius(omega)
         top = values.max()
+        # Peaks within 20% of the highest may become active, and are refined as far as in `certify`.
         omega, values = climb(inverse_radius, omega, values, 1e-9, above=0.8 * top, most=6)
         peaks = local_maxima(values)
         cuts = probes[-20:]
@@ -65,7 +66,8 @@ class RadiusMargin(ModelConstraints):
                 cuts = [(frequency, delta.astype(complex) / frobenius(delta)), *cuts]
         found, gradients, kept = [], [], []
         for frequency, direction in cuts:
-            # The radius along a fixed direction is never below the true one.
+            # The radius along a fixed direction, r = 1/value, is never below the true one. After a
+            # change δ of the model, r · value + ⟨gradient, δ⟩ = 1, so r moves by −gradient/value.
             blocks = measure.blocks(response.at(frequency))
             value, gradient = strength_and_gradient(blocks, direction)
             if value > 0:
@@ -81,6 +83,6 @@ class RadiusMargin(ModelConstraints):
         radius = dense_passivity_radius(
             changed, self.kind, "complex", self.everything, 1e-9, is_frobenius=False
         )
-        if radius.value > 0:
+        if radius.value > 0:  # a few earlier hints are kept, in case the worst peak alternates
             self.hints = np.union1d(self.hints[-5:], [float(changed.prewarped(radius.frequency))])
         return radius.lower >= self.radius * (1 - 1e-12)

@@ -27,8 +27,8 @@ def dissipative_change(M: Array, T: Array, floor: float) -> Array:
     """The least Δ that raises the eigenvalues of Herm(T (M + Δ) T⁻¹) to `floor` where lower.
 
     Herm(X) = (X + X*)/2. Let T = U Σ V*, and let P ⪰ 0 be what that Hermitian part lacks, in the
-    basis U. With ρ = σᵢ/σⱼ, each pair of entries of Δ' = V*ΔV must meet ρ Δ'ᵢⱼ + conj(Δ'ⱼᵢ)/ρ = 2
-    Pᵢⱼ. The solution of least norm is
+    basis U. With ρ = σᵢ/σⱼ, each pair of entries of Δ' = V*ΔV must meet
+    ρ Δ'ᵢⱼ + conj(Δ'ⱼᵢ)/ρ = 2 Pᵢⱼ. The solution of least norm is
 
         Δ'ᵢⱼ = 2 Pᵢⱼ ρ / (ρ² + ρ⁻²).
     """
@@ -53,11 +53,12 @@ def shift_changes(request: Request, *, refine: bool) -> list[Array]:
     if examine(from_matrices(target, 0), "positive_real").passive:
         return [np.zeros((n + m, n + m))]
     shift = -critical_shift(target, 1e-8).safe
-    # The storage matrix belongs to x' = E⁻¹(Ax + Bu), so changes are found there.
+    # The storage matrix belongs to x' = E⁻¹(Ax + Bu), so changes are found for `block`, which is
+    # [[−E⁻¹A, −E⁻¹B], [C, D]]. `lift` takes them back to the user's matrices.
     lift = scipy.linalg.block_diag(np.eye(n) if model.E is None else model.E, np.eye(m)) * signs
     changes = [lift * shift]
     block = signs[:, None] * target.projected(model.right, model.to_core).block()
-    # Just past the least shift (known to 1e-8) the model is strictly passive, so its Riccati
+    # The least shift is known to 1e-8. With 1e-6 more the model is strictly passive, so its Riccati
     # equation is solvable. The floor of 1e-7 · shift keeps the result passive after rounding.
     for T in _storage_factors(shifted(target, -shift * (1 + 1e-6))) if refine and n else ():
         factor = scipy.linalg.block_diag(T @ model.to_core, np.eye(m))
@@ -79,7 +80,7 @@ def _storage_factors(system: Realization) -> list[Array]:
     factors = []
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with failures:
+        with failures:  # tolerances of a few ε and of 0, so that as few states as possible go
             factors.append(storage_projection(system, "optimal", Thresholds(1e-15, 0.0))[0])
         for floor in (1e-7, 1e-10, 1e-13):
             with failures:

@@ -74,7 +74,7 @@ def nearest_stable(
     progress : bool
         Show a progress bar if the work lasts.
     keep_dc : bool
-        With "reflect", keep the DC gain. Otherwise each mirrored real pole changes its sign.
+        With "reflect", keep the DC gain. Otherwise each mirrored real pole flips that gain's sign.
 
     Returns
     -------

@@ -46,9 +46,10 @@ def _on_edge(k: Array, r: Array, centre: float) -> _Point:
 def _on_hyperbola(x: Array, y: Array) -> tuple[Array, Array]:
     """The point (√(1 + u²), u) of a hyperbola that is nearest to (x, y), for x, y ≥ 0.
 
-    u is the root of the convex function 2u − x·u/√(1 + u²) − y. Newton's method starts to the right
-    of it, and so converges monotonically. 60 steps suffice even for the linear convergence at the
-    triple root of (x, y) = (2, 0), since the distance is flat there.
+    u is the largest root of 2u − x·u/√(1 + u²) − y, which is convex for u ≥ 0. Newton's method
+    starts to the right of it, and so converges monotonically, until a step is some tens of ε. 60
+    steps suffice even for the linear convergence at the triple root of (x, y) = (2, 0), since the
+    distance is flat there.
     """
     u = (x + y) / 2
     for _ in range(60):
@@ -118,8 +119,8 @@ def nearest_triangular(M: Array, *, discrete: bool) -> Array:
 def standardized(Q: Array, T: Array, *, discrete: bool) -> tuple[Array, Array]:
     """The factors of Q T Q* in standard Schur form, with rounding pushed to the stable side.
 
-    Each 2 × 2 block of T becomes triangular, or [[a, b], [c, a]] with bc < 0, whose eigenvalues a ±
-    j√|bc| can be read off.
+    Each 2 × 2 block of T becomes triangular, or [[a, b], [c, a]] with bc < 0, whose eigenvalues
+    a ± j√|bc| can be read off.
     """
     Q, T = Q.copy(), T.copy()
     for k in np.flatnonzero(np.diag(T, -1)):
@@ -131,7 +132,8 @@ def standardized(Q: Array, T: Array, *, discrete: bool) -> tuple[Array, Array]:
     np.fill_diagonal(T, nearest_numbers(np.diag(T), discrete=discrete))
     for k in np.flatnonzero(np.diag(T, -1)) if discrete else ():
         max_product = max(1 - T[k, k] ** 2, 0.0) * (1 - 4 * EPS)
-        # |λ|² = a² + |bc| ≤ 1. Shrinking the smaller of b and c changes the block least.
+        # |λ|² = a² + |bc| ≤ 1, with 4 ε spare for the rounding of bc. Shrinking the smaller of b
+        # and c changes the block least.
         small, large = sorted([(k, k + 1), (k + 1, k)], key=lambda entry: abs(T[entry]))
         T[small] = np.copysign(min(abs(T[small]), max_product / abs(T[large])), T[small])
     return Q, T

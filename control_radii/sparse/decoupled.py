@@ -29,7 +29,7 @@ _SOLVED_BLOCKS = 200
 
 
 class Candidate(NamedTuple):
-    """The radius of the diagonal block on the states `members`, with its change in factors."""
+    """The radius of the diagonal block on the states `members`; its Δ is a `LowRank`."""
 
     radius: Radius
     members: Array
@@ -46,7 +46,7 @@ def radius_of_blocks(
     """The least radius of the small diagonal blocks, with a lower bound that holds for them all.
 
     `labels` gives the block of each state, and `is_small` says which states to take. Blocks are
-    solved in the order of their estimates, and skipped if their bound is within `tol` of the best.
+    solved in the order of their estimates, and skipped if their bound ≥ (1 − tol/2) · the best.
     """
     sizes, order = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
     blocks, bounds = [], []

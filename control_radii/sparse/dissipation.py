@@ -101,7 +101,7 @@ def keeps_clear(sys: DescriptorSystem, boundary: Boundary, distance: float = 0.0
         circle with centre c and radius r, E = I:   ‖A − cI‖ ≤ r − distance
         line through o with outward normal t:       −Herm (t̄ (A − oE)) ⪰ distance · I
 
-    where Herm M = (M + M*)/2.
+    where Herm M = (M + M*)/2. The second needs E = E* ⪰ 0.
     """
     identity = scipy.sparse.eye_array(sys.nstates)
     E = identity if sys.E is None else sys.E
@@ -133,7 +133,9 @@ def keeps_inside(sys: DescriptorSystem, region: Region, distance: float) -> bool
 def gain_bound(sys: DescriptorSystem) -> float:
     """A proven bound on the gain where A dissipates the energy; otherwise `inf`.
 
-    With R = −(A + A*)/2 > 0 and x = ZBu, x*Rx = Re x*Bu, so ‖CZB‖ ≤ ‖CR^(−1/2)‖ ‖R^(−1/2)B‖.
+    Let R = −(A + A*)/2 ≻ 0, Z = (jωE − A)⁻¹ and x = ZBu. Then x*Rx = Re x*Bu, and so
+
+        ‖G(jω)‖ ≤ ‖CR^(−1/2)‖ ‖R^(−1/2)B‖ + ‖D‖.
     """
     R, ports, m = dissipation(sys), np.hstack([sys.B, adjoint(sys.C)]), sys.ninputs
     if R is None or (form := inverse_form(R / 2, ports, strict=True)) is None:

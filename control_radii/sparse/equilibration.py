@@ -46,13 +46,14 @@ def equilibrated(sys: DescriptorSystem) -> DescriptorSystem:
 def _congruence(A: Any, mass: Array) -> Array:
     """One scaling for both sides, which keeps a dissipative structure; `mass` is |diag E|.
 
-    It gives E a unit diagonal. Where that is zero, the diagonal of A gets the median of |Aᵢᵢ/Eᵢᵢ|.
+    Powers of two bring the diagonal of E near 1. Where that is zero, they bring the diagonal of A
+    near the median of |Aᵢᵢ/Eᵢᵢ|.
     """
     loss, is_dynamic = np.abs(A.diagonal()), mass > 0
     rates = (loss[is_dynamic] / mass[is_dynamic])[loss[is_dynamic] > 0]
     size = np.where(is_dynamic, mass, loss / (np.median(rates) if rates.size else 1.0))
     scale = 1 / power_of_two(np.sqrt(size))
-    # A Lagrange multiplier has neither, and takes its unit from the states that it constrains.
+    # A Lagrange multiplier has Eᵢᵢ = Aᵢᵢ = 0. It takes its unit from the states that it constrains.
     coupling = power_of_two(abs(A) @ (scale * (size > 0)))
     return np.where(size > 0, scale, _rate(A, scipy.sparse.diags_array(mass)) / coupling)
 
@@ -83,7 +84,7 @@ def _osborne(A: Any, mass: Array) -> tuple[Array, Array]:
         row_sums, column_sums = (
             np.where(sums > 0, sums, typical) for sums in (row_sums, column_sums)
         )
-        # Half steps, since all states move at once.
+        # Half of Osborne's exponents (1/2 and 1), since all states move at once.
         columns = columns * np.where(
             is_dynamic, (row_sums / column_sums) ** 0.25, (typical / column_sums) ** 0.5
         )

@@ -152,15 +152,17 @@ class PoleSearch:
         """Refine those Ritz values of a window that may not be stable, and update `pole`."""
         poles, width = window.poles, window.half_width
         depth = _depth(self.region, poles)
-        # The windows of a circle are all there is for the whole plane outside it.
+        # The windows of a circle must find the poles anywhere outside it, so only Ritz values that
+        # stand for infinite eigenvalues, beyond 1/√ε half-widths, are ignored.
         reach = 1 / math.sqrt(EPS) if window.boundary.c else _NEIGHBOURHOOD
         is_wanted = (window.ritz_residuals <= _RITZ_RESIDUAL) & (
             np.abs(poles - window.shift) <= reach * width
         )
         # Once one pole is on the boundary, only poles beyond it are looked for.
         is_wanted &= depth <= _RITZ_DEPTH * (-width if self.pole else width)
-        known = np.abs(poles[:, None] - np.array(self._refined)).min(axis=1, initial=np.inf)
-        wanted = np.flatnonzero(is_wanted & (known > _RITZ_DEPTH * width))
+        # A Ritz value that an earlier window has refined is not refined again.
+        to_refined = np.abs(poles[:, None] - np.array(self._refined)).min(axis=1, initial=np.inf)
+        wanted = np.flatnonzero(is_wanted & (to_refined > _RITZ_DEPTH * width))
         for k in wanted[np.argsort(depth[wanted])][:_REFINED]:
             start = window.basis @ window.vectors[:, k]
             self._refined.append(complex(poles[k]))

@@ -28,7 +28,7 @@ _SMALL_MODEL_TOL = 1e-7
 # tolerance above, so that the errors of two solutions do not keep it going.
 _STALLED = 1e-6
 # The flow on the large model: its finest tolerance, its budget of evaluations, and the inner steps
-# that turn the change at each size. It starts at the small model's optimum, so few are needed.
+# that rotate the change at a fixed norm. It starts at the small model's optimum, so few are needed.
 _FLOW_TOL, _FLOW_BUDGET, _INNER_STEPS = 1e-8, 30, 10
 
 
@@ -57,8 +57,8 @@ def sparse_passivity_radius(
     """An upper bound on the radius for a sub-block, with ΔA in factors. Nothing is proven below it.
 
     `report` is the verdict on the large model, `labels` are fields for the result, and
-    `dense_radius(model, tol)` solves a small model. The point at which that loses passivity joins
-    the subspace, until the radius stops changing.
+    `dense_radius(model, tol)` solves a small model. The point at which that loses passivity becomes
+    an interpolation point, until the radius stops changing.
     """
     sys, n = space.sys, space.sys.nstates
     if not report.passive:
@@ -122,7 +122,7 @@ def _attained(
     # The changed model has a pole at a point if the loop around the change has the eigenvalue 1.
     loop = resolvent.open_loop(radius.point, change).G[p:, m:]
     if np.abs(np.linalg.eigvals(loop) - 1).min() <= WITNESS_RESIDUAL:
-        return change, radius  # which is on the boundary, so the change is a witness already
+        return change, radius  # a pole on the boundary, so the change is a witness already
     block, measure = Block(question.letters, resolvent), Violation(question.kind, p, m)
     block.is_real &= not np.iscomplexobj(change.left)
     constraints: Constraints

@@ -38,8 +38,8 @@ _EIGENVALUES, _PEAKS = 8, 20
 # A peak is followed if violation ≥ highest − _NEARLY_ACTIVE · median|violation|, since the flow's
 # small steps can make only those active. The flow refines them, so _PEAK_TOL can be modest.
 _NEARLY_ACTIVE, _PEAK_TOL = 0.05, 1e-6
-# The flow's budget of evaluations, and the inner steps that turn the change at each size. It starts
-# at the small model's optimum, so few are needed.
+# The flow's budget of evaluations, and the inner steps that rotate the change at a fixed norm. It
+# starts at the small model's optimum, so few are needed.
 _FLOW_BUDGET, _INNER_STEPS = 20, 8
 
 
@@ -69,7 +69,8 @@ def sparse_repair(space: Subspace, dense: DenseRepair, letters: str, delta: floa
     sys, measure = space.sys, Violation(dense.kind, *space.sys.D.shape)
     has_no_margin = measure.values(sys.D[None])[0] == 0
     if delta is None and has_no_margin and stores_energy(sys, dense.kind):
-        # D leaves no margin to ask for, and the small model's rounding must not be repaired.
+        # The model is passive, and D allows no margin. Any violation of the small model is
+        # rounding, and must not be repaired.
         repair = dense.unchanged(model := space.model())
         zero = space.lift(repair.perturbation)
         return replace(
@@ -104,7 +105,7 @@ def sparse_repair(space: Subspace, dense: DenseRepair, letters: str, delta: floa
                 **Outcome.REPAIRED_WHERE_SEARCHED.worded(searched=report.searched).fields,
             )
         for low, high in report.bands:
-            middle = (low + high) / 2 if np.isfinite(high) else 2 * low
+            middle = (low + high) / 2 if np.isfinite(high) else 2 * low  # any point in the band
             space.interpolate(model.boundary.point(float(model.prewarped(middle))))
     raise space.failure("the repair")
 

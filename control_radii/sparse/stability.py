@@ -31,7 +31,7 @@ from .subspace import MATCHING_ROUNDS, Subspace
 # this leaves five digits for the errors of G. Matching stops there, far below `WITNESS_RESIDUAL`.
 _SINGULAR = 1e-11
 # A window is skipped if _OVERSHOOT · (its highest sampled gain) ≤ 1/(best radius). The samples
-# include each resonance and points 0.4 half-widths from it, so a peak rises little above them.
+# include Im p and Im p ± 0.4 Re p for each pole p, so a peak rises little above them.
 _OVERSHOOT = 1.2
 # The limits on the unresolved windows that are tried, highest gain first, and on the close-ups of
 # the peak in any one window. Each costs a factorization and a dense solution.

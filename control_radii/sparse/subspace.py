@@ -45,7 +45,7 @@ from .solves import Resolvent
 # Exploring stops at the order max(_EXPLORE_COLUMNS, present order + _EXPLORE_GROWTH), and matching
 # may extend the basis to _MOST_COLUMNS. Each round costs O(order³), which sets these limits.
 _EXPLORE_COLUMNS, _EXPLORE_GROWTH, _MOST_COLUMNS = 300, 50, 600
-# The limit on rounds of exploring. At four or more columns a round, that on the order comes first.
+# The limit on rounds of exploring. With four or more columns a round, _EXPLORE_COLUMNS binds first.
 _EXPLORE_ROUNDS = 80
 # If windows can take over, exploring stops at the order √n, but not below this: dense work of this
 # order is cheap, and many models converge before it.
@@ -108,7 +108,7 @@ class Subspace:
 
     @property
     def is_settled(self) -> bool:
-        """Whether exploring ended because the small model no longer changed."""
+        """Whether the small model has stopped changing, or no point adds to its basis."""
         return self.difference <= _CONVERGED
 
     @property
@@ -226,7 +226,8 @@ class Subspace:
             count = _POINTS_A_ROUND if G[0].size <= _FEW_ENTRIES else 1
             chosen = omega[peaks[np.argsort(-score[peaks])[:_TRIED_POINTS]]]
             grown = (self.interpolate(self.boundary.point(float(w))) for w in chosen)
-            # Beside a pole on the boundary, models differ most where they match already.
+            # Beside a pole on the boundary, the largest differences may lie at points that add
+            # nothing to the basis. Until the model has settled, further points are then tried.
             wanted = grown if not self.is_settled else itertools.islice(grown, count)
             if not list(itertools.islice(filter(None, wanted), count)) and before is not None:
                 self.difference = 0.0
@@ -245,7 +246,7 @@ class Subspace:
         try:
             self.explore(columns)
         except ValueError:
-            # The projection of a regular pencil may be singular; the large one's shows here.
+            # The projection of a regular pencil may be singular. This raises if the large one is.
             self.resolvent.regular_point(complex(self.resolvent.fastest, 1.0))
             self.difference = math.inf
         return self.is_settled

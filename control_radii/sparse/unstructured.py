@@ -116,16 +116,17 @@ class _Iterate(NamedTuple):
 
 
 def _searched(sys: DescriptorSystem, region: Region, tol: float) -> Radius:
-    """The radius of a matrix that does not split, with the change in factors."""
+    """The radius of a matrix that does not split into small blocks; its Δ is a `LowRank`."""
     resolvent, scaled = Resolvent(sys), equilibrated(sys)
     search = PoleSearch(resolvent, region)
     iterates = _starts(search)
-    # σmin belongs to the given units, but poles are found more surely in good ones.
+    # σmin depends on the scaling, so it needs the given pencil. The poles do not, and are found
+    # more reliably in the equilibrated one.
     pole = search.pole or (None if scaled is sys else unstable_pole(Resolvent(scaled), region)[0])
     zero = LowRank(*np.zeros((2, sys.nstates, 1)))
     if pole and pole.is_outside:
         return zero_radius(zero, None, pole.reason(region))
-    if pole:
+    if pole:  # on the boundary to rounding: search only within about √ε of it, relatively
         boundary, omega = pole.nearest(region)
         iterates = [_Iterate(0.0, boundary, omega, math.sqrt(EPS) * (abs(omega) or 1.0))]
     # Most starts are given up after one step, so their bases are not kept.
@@ -173,6 +174,7 @@ def _starts(search: PoleSearch) -> list[_Iterate]:
         if not is_final:
             continue
         omega, boundary = window.samples(), window.boundary
+        # A start needs a finite ω. On a circle, ±1/ε is the point of ω = ∞ to rounding.
         omega = np.clip(omega, -1 / EPS, 1 / EPS) if boundary.c else omega
         size = np.linalg.norm(window.coordinates(omega), axis=(1, 2))
         poles = boundary.to_axis(window.poles)
@@ -214,7 +216,7 @@ def _improved(resolvent: Resolvent, iterate: _Iterate) -> _Iterate:
     def minus_sigma(omega: Array) -> Array:
         return -np.asarray(np.linalg.svd(pencils(omega), compute_uv=False)[:, -1])
 
-    # Sample on both sides, from far inside the width to well beyond it, and then refine.
+    # Sample on both sides, from far inside the width to well beyond it. Then refine to a few ε.
     steps = np.geomspace(1e-3, 10.0, 9)
     omega = np.unique(iterate.omega + iterate.width * np.r_[0.0, steps, -steps])
     low, high = boundary.span
@@ -226,10 +228,10 @@ def _improved(resolvent: Resolvent, iterate: _Iterate) -> _Iterate:
 
 
 def _singular_vectors(resolvent: Resolvent, point: complex, known: Array | None) -> Array:
-    """The last right singular vectors of M = λE − A, unnormalized, by Lanczos on (M*M)⁻¹.
+    """Right singular vectors for the least singular values of M = λE − A, by Lanczos on (M*M)⁻¹.
 
-    It starts from the first column of `known`, if given. The rows of V are the Lanczos vectors,
-    orthogonalized twice, and those of W are M⁻* times them.
+    They are not normalized. The start is the first column of `known`, if given. The rows of V are
+    the Lanczos vectors, orthogonalized twice, and those of W are M⁻* times them.
     """
     n, shift = resolvent.sys.nstates, resolvent.regular_point(point)
     V, W = np.zeros((2, min(_LANCZOS_STEPS, n), n), complex)

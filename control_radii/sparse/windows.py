@@ -54,8 +54,8 @@ _NEGLIGIBLE = 1e-13
 # end. Poles over many decades look like one from so far away, so the window is split.
 _CLUSTERED = 1e-4
 # A window is not split if its width < _NARROWEST · its frequency, which leaves seven digits to tell
-# its samples apart. Nor is one at 0 whose half-width < _SLOWEST · (fastest pole): that is about ε,
-# where rounding of A hides a pole.
+# its samples apart. Nor is one at ω = 0 of a line whose half-width < _SLOWEST · (fastest pole):
+# that is about ε, where rounding of A hides a pole.
 _NARROWEST, _SLOWEST = 1e-9, 1e-16
 # On a line the windows reach to _REACH · `Resolvent.fastest` if that bounds the poles: one more cut
 # by _RATIO. If it is only an estimate they reach six more cuts, an empirical safety factor.
@@ -121,9 +121,9 @@ class Window:
 
     def coordinates(self, omega: Array) -> Array:
         """The stack of states in the basis, at each frequency."""
-        gaps = 1 + (self.boundary.points(omega) - self.shift)[:, None] * self.theta
-        gaps[gaps == 0] = EPS
-        return np.asarray(self.vectors @ (self.weights / gaps[:, :, None]))
+        denominators = 1 + (self.boundary.points(omega) - self.shift)[:, None] * self.theta
+        denominators[denominators == 0] = EPS  # a sample exactly at a pole
+        return np.asarray(self.vectors @ (self.weights / denominators[:, :, None]))
 
     def model(self, C: Array, D: Array) -> Realization:
         """The local model, in modal form. Poles too far away to vary here are constants."""
@@ -251,10 +251,11 @@ class Sweep:
                     V[:, filled], R[filled, done] = rest / length, length
                     filled += 1
                 done += 1
+                # The solve and the orthogonalization of one column, roughly.
                 self._work += _OVERHEAD + 4 * (entries + n * filled)
             is_invariant = filled == multiplied
             if is_invariant or multiplied >= checkpoints[0]:
-                # The caller's dense eigenvalue problem and residual test.
+                # The caller's dense eigenvalue problem and residual test: roughly 20 k³ at order k.
                 self._work += 20 * (_OVERHEAD + multiplied**3)
                 yield V[:, :filled], R[:filled, width:done], R[:filled, :width]
                 checkpoints = [] if is_invariant else [c for c in checkpoints if c > multiplied]

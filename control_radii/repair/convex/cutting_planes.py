@@ -99,7 +99,7 @@ class CuttingPlanes:
         return cost
 
     def add_cuts(self, change: Array, omega: Array) -> None:
-        """One cut for each violating singular value or eigenvalue at these frequencies."""
+        """Cut off the worst singular value or eigenvalue at each frequency, and other violators."""
         problem, form = self.problem, self.problem.form
         values, U, V = problem.measure.directions(form.evaluator(form.outputs + change)(omega))
         chosen = values + problem.margin > problem.noise

@@ -51,7 +51,7 @@ def convex_repair(request: Request) -> Repair:
     if poles.parts and (request.metric == "fro" or request.keep_dc):
         return _unchanged_or_refused(request)
     statement = Statement(request, poles)
-    # Where there is no margin to ask for, the noise of a passive model must not be repaired.
+    # A passive model that can get no margin stays as it is: its violations are only rounding.
     has_no_margin = not (statement.whole_margin or statement.D_change.any())
     if (has_no_margin or model.core.n != model.given.n) and not request.lost_terms:
         report = examine(model, request.kind)
@@ -115,7 +115,7 @@ def _verified(statement: Statement, working: Array) -> Repair | None:
         perturbation=change + (model.given.block() - request.original.given.block()),
         feedthrough_change=frobenius(statement.D_change),
         allowance=allowance,
-        # Lossless poles are not in that size, and may make the model's own infinite.
+        # `statement.size` leaves out lossless poles, with which the model's norm may be infinite.
         relative_change=None if poles.parts else request.relative(distance, change, statement.size),
         dc_change=statement.dc_change,
         slope_change=math.hypot(*map(frobenius, request.lost_terms)),

@@ -16,7 +16,10 @@ from .problem import Cuts
 
 
 def lower_bound(response: Response, cuts: Cuts, *, frees_D: bool) -> float:
-    """The least H2 norm of a ΔG with Re ⟨ports[k], ΔG(omega[k])⟩ ≤ limits[k] for every k."""
+    """The least H2 norm of a ΔG with Re ⟨ports[k], ΔG(omega[k])⟩ ≤ limits[k] for every k.
+
+    It is 0 if these cuts contradict each other. With `frees_D`, ΔG may have a constant term.
+    """
     omega, ports, limits = cuts
     if not len(limits):
         return 0.0

@@ -40,7 +40,7 @@ def interior_change(problem: Problem, *, frees_D: bool, may_be_dynamic: bool) ->
     gain = 1.0
     if not problem.measure.bounded:
         sizes = np.linalg.norm(form.evaluator(form.outputs)(omega), axis=(1, 2))
-        gain = float(np.median(sizes)) / form.shape[0] ** 0.5
+        gain = float(np.median(sizes)) / form.shape[0] ** 0.5  # the RMS singular value
     D = form.whole.system.D
     if frees_D:
         # This leaves a slack of the order of the gain, however large the margin is.
@@ -69,7 +69,7 @@ def _lossy_outputs(problem: Problem, omega: Array) -> Array:
     """The [C, 0] of a strictly positive real H with the model's A and B, and a peak of 2.
 
     C is a multiple of B*X, where A*X + XA = −I in states scaled to the same peak response. That
-    spreads the dissipation over the resonances of all states.
+    spreads the dissipation over the resonances of all states. The caller halves H at least once.
     """
     A, B, _, _ = problem.form.compact.system.matrices
     X = problem.form.states(omega)[:, : len(A)]

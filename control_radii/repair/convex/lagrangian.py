@@ -118,6 +118,7 @@ class AugmentedLagrangian:
             tick()
             on_grid = np.intersect1d(problem.grid, samples.omega[samples.values > 0])
             self._exchange(np.union1d(samples.peaks, on_grid))
+            # An inset that lengthens z by tol/3 still lets the gap close, so none smaller is used.
             inset = self._inset(metric, max(_INSET_FRACTION * min(least_gap, _WIDEST_GAP), tol / 3))
             inner = Penalized(problem, metric, self.omega, self.multipliers, self.penalty, inset)
             point = inner.minimize(self.z, _GRADIENT_FRACTION * max(gap, tol))
@@ -155,8 +156,8 @@ class AugmentedLagrangian:
     def _inset(self, metric: LeastNorm, cost: float) -> Array:
         """The inset at each working frequency, which lengthens z by `cost`, relatively.
 
-        It is t times the interior model's slack. To first order ½‖z‖² grows by t · Σ ‖Λ‖_nuclear ·
-        slack, which gives t.
+        It is t times the interior model's slack. To first order ½‖z‖² grows by
+        t · Σ ‖Λ‖_nuclear · slack, which gives t.
         """
         problem, form = self.problem, self.problem.form
         if self.norm(self.interior) < _FAR_INTERIOR * metric.length(self.z):

@@ -76,7 +76,7 @@ def h2_metric(
     omega, weights = _quadrature(model, form.compact, band)
     rule = Metric(everywhere, everywhere, omega, np.sqrt(weights))
     samples = rule.weighted(form.states(omega), is_real=system.is_real)
-    samples[system.n :] *= math.isfinite(width)
+    samples[system.n :] *= math.isfinite(width)  # in an infinite band ΔD has no finite norm
     return Metric(adjoint(triangular_factor(adjoint(samples))), everywhere, omega, np.sqrt(weights))
 
 

@@ -33,8 +33,8 @@ Solver = Callable[[Array], Array]
 class _Point(NamedTuple):
     """The Lagrangian's gradient at z, the next multipliers, and the decomposition behind them.
 
-    At each frequency, `excess` holds the violation of each singular value or eigenvalue of G + ΔG +
-    Λ/ρ, worst first, and U and V hold their directions.
+    At each frequency, `excess` holds the violation of each singular value or eigenvalue of
+    G + ΔG + Λ/ρ, worst first, and U and V hold their directions.
     """
 
     z: Array
@@ -50,7 +50,8 @@ class Penalized:
 
     ΔG = Z · F at each frequency, and `G` already includes Λ/ρ. `penalties` holds each frequency's
     ρ: `penalty` over the squared length of its constraints' normals. `inset` is added to the
-    margin. `is_exact` says whether the true Hessian is used.
+    margin. `is_exact` says whether the true Hessian is used. `flat` holds the F of all frequencies
+    side by side, and `parts` holds [Re F, Im F] for each.
     """
 
     def __init__(
@@ -68,12 +69,13 @@ class Penalized:
         self.F = problem.coordinates.functions(omega)
         self.flat = self.F.swapaxes(0, 1).reshape(self.columns, -1)
         self.parts = np.concatenate([self.F.real, self.F.imag], axis=2)
-        # That length is taken from Re F. Where a fixed D has no slack, only the real part acts at
-        # high frequencies, and it decays faster than the imaginary part.
+        # The length of the normals is taken from Re F. Where a fixed D has no slack, only the real
+        # part acts at high frequencies, and it decays faster than the imaginary part.
         squares = ((self.F.real / self.weights[:, None]) ** 2).sum(axis=(1, 2))
         self.penalties = (penalty / np.where(squares > 0, squares, np.inf))[:, None, None]
         self.G = problem.form.evaluator(problem.form.outputs)(omega)
         self.G = self.G + multipliers / np.where(self.penalties > 0, self.penalties, np.inf)
+        # For this estimate, half of the frequencies are taken to be active.
         self.is_exact = self._hessian_cost(len(omega) / 2) <= _MAX_HESSIAN_COST
         self.has_converged, self.margins = False, problem.margin + inset[:, None]
 
@@ -169,7 +171,7 @@ class Penalized:
         hermitian = np.where(is_close, (excess > 0)[:, :, None], divided)
         if not self.problem.measure.bounded:
             return hermitian, np.zeros_like(hermitian)
-        sigma = np.maximum(excess + 1 - self.problem.margin, 1e-16)
+        sigma = np.maximum(excess + 1 - self.problem.margin, 1e-16)  # the floor avoids 0/0
         sums = sigma[:, :, None] + sigma[:, None, :]
         return hermitian, (over[:, :, None] + over[:, None, :]) / sums
 
@@ -185,7 +187,11 @@ class Penalized:
         return lambda gradient: (gradient.reshape(self.rows, -1) @ root @ root.T).ravel()
 
     def _hessian_cost(self, count: float) -> float:
-        """The effort of forming and factoring the Hessian, with `count` active frequencies."""
+        """The effort of forming and factoring the Hessian, with `count` active frequencies.
+
+        It is in the operations of `Problem`. size³/3 is the Cholesky factor; the other coefficients
+        are empirical.
+        """
         size, local = self.rows * self.columns, self.rows * self.parts.shape[2]
         entries = math.prod(self.problem.form.shape)
         per_frequency = 1.5 * self.parts.shape[2] * size**2 + local * entries * (4 * local + 1500)

@@ -36,7 +36,11 @@ _FEW_STARTS = 40
 
 
 class Cuts(NamedTuple):
-    """Every admissible change has Re ⟨ports[k], ΔG(omega[k])⟩ ≤ limits[k]."""
+    """Every admissible change has Re ⟨ports[k], ΔG(omega[k])⟩ ≤ limits[k].
+
+    ports[k] has the shape of G. It is u v* for an output direction u and an input direction v, or a
+    sum of such terms.
+    """
 
     omega: Array
     ports: Array
@@ -59,7 +63,8 @@ class Problem:
 
     The violation of a matrix G is `measure.values(G) + margin`, which must not be positive. `grid`
     holds the frequencies that are always sampled. The solvers add their cost to `spent`, and stop
-    near `budget`.
+    near `budget`. At one frequency, `sample_cost` is that of the violation alone, and
+    `decomposition_cost` that of the singular vectors or eigenvectors of G.
     """
 
     def __init__(self, coordinates: Coordinates, kind: str, margin: float, noise: float) -> None:
@@ -89,8 +94,8 @@ class Problem:
 
         It is ‖G + ΔG‖ + ‖G‖, and is known only for a bounded-real model with a band. A gain of at
         most 1 bounds the squared H2 norm by min(p, m) in discrete time. In continuous time it
-        bounds the Hankel singular values, and so the strictly proper part's squared norm by −2 Re
-        tr A.
+        bounds the Hankel singular values, and so the strictly proper part's squared norm by
+        −2 Re tr A.
         """
         factor = self.coordinates.everywhere
         if not self.measure.bounded or factor is None:

@@ -24,9 +24,10 @@ from .metric import Metric
 # first, about √ε, allows for the rounding of a fit or a change of states. The second is the
 # rounding of G where it is far below its peak.
 _ASYMMETRY, _ASYMMETRY_FLOOR = 1e-8, 1e-13
-# Poles p and q are one multiple pole if |p − q| ≤ _SAME_POLE · depth + _POLE_ROUNDING · κ · max
-# |p|, where κ is the pole's condition number. Merging within the first term changes G by about
-# 1e-10, well below _ASYMMETRY. The second is the error of a computed eigenvalue, generously.
+# Poles p and q are one multiple pole if
+#     |p − q| ≤ _SAME_POLE · depth + _POLE_ROUNDING · κ · max |p|,
+# where κ is the pole's condition number. Merging within the first term changes G by about 1e-10,
+# well below _ASYMMETRY. The second is the error of a computed eigenvalue, generously.
 _SAME_POLE, _POLE_ROUNDING = 1e-10, 100 * EPS
 # With the left eigenvectors W of a pole, a singular value σ of W B is taken for zero if σ ≤
 # _UNCONTROLLABLE · ‖|W| |B|‖. That allows for the rounding of W, and not only of the product.
@@ -37,7 +38,7 @@ _SYMMETRIC = 1e-7
 
 
 def is_reciprocal(form: Form) -> bool:
-    """Whether G = Gᵀ, to the accuracy of a typical fit or realization."""
+    """Whether G = Gᵀ, to the accuracy of a typical fit; False for one port, where it is trivial."""
     if form.shape[0] != form.shape[1] or form.shape[0] == 1:
         return False
     G = form.evaluator(form.outputs)(form.compact.starts())
@@ -107,6 +108,7 @@ def _found_numerically(plain: Coordinates) -> Coordinates:
         scale = np.linalg.norm(np.hstack([upper, lower]), axis=1, keepdims=True)
         fresh = (upper - lower) / np.where(scale > 0, scale, 1.0)
         rows = np.vstack([rows, fresh] if plain.is_complex else [rows, fresh.real, fresh.imag])
+        # The triangular factor has the same singular values and null space, and bounds the memory.
         rows = triangular_factor(rows) if len(rows) > 3 * size else rows
     _, sigma, Vh = scipy.linalg.svd(rows, lapack_driver="gesvd")
     null = Vh[(sigma > _SYMMETRIC).sum() :].conj()

@@ -149,7 +149,8 @@ class Statement:
         if frobenius(nearest) <= noise:
             return -D
         change = self._symmetrized(nearest - D)
-        # The sum is rounded against the old D, which can be far larger than the new one.
+        # D + change has the rounding error of the old D, which can be far larger than the new one.
+        # If that leaves it not positive real, `noise` · I makes up for it.
         is_short = self.request.margin_of(D + change) < -8 * EPS * frobenius(nearest)
         return change + noise * np.eye(*D.shape) * (is_short and not self.request.measure.bounded)
 

@@ -1,9 +1,10 @@
 """The error in a band of a model with terms in s, where the new term Ls is an unknown too.
 
-Method. L is called the slope. Ls is lossless, so L meets the proper part only in the metric, and
-needs only L ⪰ 0. For a given proper change the best L is a projection. In a least-distance problem
-its entries are further unknowns. Their projection on the proper changes is subtracted, so that the
-metric is diagonal again. The cuts v*Lv ≥ 0 relax L ⪰ 0, and so each bound holds for every L.
+Method. L is called the slope. Ls is lossless, so passivity asks only for L ⪰ 0, and only the metric
+couples L to the proper part. For a given proper change the best L is a projection. In a
+least-distance problem its entries are further unknowns. Their projection on the proper changes is
+subtracted, so that the metric is diagonal again. The cuts v*Lv ≥ 0 relax L ⪰ 0, and so each bound
+holds for every L.
 """
 
 from __future__ import annotations
@@ -145,7 +146,7 @@ class _WithSlope(LeastNorm):
         R = triangular_factor(rests.T)
         U, sigma, Vh = np.linalg.svd(R[:-1, :-1])
         sigma = np.maximum(sigma, LEAST_WEIGHT * frobenius(responses[0]))
-        # L changes by x · units.
+        # Rotated by Vh, the basis of L's changes has orthogonal residuals, of norms sigma.
         self.units, self.projections = np.tensordot(Vh, target.units, 1), Vh @ z[:-1]
         centre = np.r_[z[-1], R[:-1, -1] @ U / sigma]
         rows, values = equations
