@@ -11,27 +11,27 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
+import engineered
 import joblib
-from engineered import FAMILIES, examine
 
 COLUMNS = ("models", "faults", "is_open", "is_open_in_other_units", "is_proven")
 
 
-def attempt(seed, effort):
+def attempt(examine, seed, effort):
     warnings.simplefilter("ignore")
     warnings.filterwarnings("error", category=RuntimeWarning, module="control_radii")
     try:
         return seed, examine(seed, effort)
     except Exception:
-        return seed, {"faults": [traceback.format_exc(limit=-4)]}
+        return seed, {"family": "raised", "faults": [traceback.format_exc(limit=-4)]}
 
 
-def main(first, count, effort=1.0):
+def main(examine, first, count, effort=1.0):
     started, totals = time.monotonic(), defaultdict(Counter)
     pool = joblib.Parallel(-1, return_as="generator_unordered")
-    jobs = (joblib.delayed(attempt)(seed, effort) for seed in range(first, first + count))
+    jobs = (joblib.delayed(attempt)(examine, seed, effort) for seed in range(first, first + count))
     for done, (seed, outcome) in enumerate(pool(jobs), 1):
-        family = FAMILIES[seed % len(FAMILIES)].__name__
+        family = outcome["family"]
         counts = {key: int(bool(outcome.get(key, key == "models"))) for key in COLUMNS}
         for row in (family, "all"):
             totals[row].update(counts)
@@ -46,4 +46,6 @@ def main(first, count, effort=1.0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]), int(sys.argv[2]), *map(float, sys.argv[3:])))
+    sys.exit(
+        main(engineered.examine, int(sys.argv[1]), int(sys.argv[2]), *map(float, sys.argv[3:]))
+    )

@@ -55,6 +55,17 @@ def increment(top: Array, period: float) -> Array:
         return np.asarray(period * (scale[:, None] * integral / scale) @ top)
 
 
+def loop_solution(loop: Array, right: Array) -> Array:
+    """(I − loop)⁻¹ · right, with two steps of iterative refinement.
+
+    Channels in physical units differ by many decades, and pivoting alone loses the small ones.
+    """
+    matrix, result = np.eye(len(loop)) - loop, np.zeros(right.shape)
+    for _ in range(3):
+        result = result + np.linalg.solve(matrix, right - matrix @ result)
+    return result
+
+
 def closed(lft: Lft, deviations: dict[str, float]) -> Array | None:
     """[[M₁₁, M₁₂], [M₂₁, M₂₂]] in floats, closed at these δ, as [value; z] = result · u.
 
@@ -66,7 +77,7 @@ def closed(lft: Lft, deviations: dict[str, float]) -> Array | None:
     values = np.linalg.eigvals(loop)
     if ((values.real > 1 - 1e-9) & (np.abs(values.imag) < _NEAR_POLE * values.real)).any():
         return None
-    w = np.linalg.solve(np.eye(len(loop)) - loop, delta[:, None] * M[p:, :m])
+    w = loop_solution(loop, delta[:, None] * M[p:, :m])
     return np.asarray(M[:, :m] + M[:, m:] @ w)
 
 

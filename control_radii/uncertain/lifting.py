@@ -23,7 +23,7 @@ import scipy.linalg
 from numpy.polynomial import legendre
 
 from ..linalg.arrays import Array, balanced, triangular_factor
-from .hold_error import Box, Member, increment
+from .hold_error import Box, Member, increment, loop_solution
 from .lft import Lft
 
 # The Gauss points of a panel. With x = |λ| · width ≤ _PANEL_ANGLE, their error in exp(λ · width)
@@ -36,8 +36,8 @@ _MOST_PANELS = 40
 # signals of all members lie near one subspace of low dimension.
 _MOST_SNAPSHOTS = 40
 # Each approximation keeps the Hankel singular values above a threshold, which falls by this factor
-# from one to the next, and ends at _NOISE times the largest, where they are rounding.
-_THRESHOLD_STEP, _NOISE = 4.0, 1e-15
+# from one to the next. Directions of the snapshots below _NOISE times the largest are rounding.
+_THRESHOLD_STEP, _NOISE = 4.0, 1e-14
 # They end at _MOST_COPIES times the copies of the system, beyond which proofs rarely close.
 _MOST_COPIES = 14
 
@@ -86,18 +86,21 @@ def approximations(box: Box) -> Iterator[Lft]:
     pairs = [_snapshots(box, grid, member) for member in members]
     signals, adjoints = (np.concatenate(side, axis=2) for side in zip(*pairs, strict=True))
     elements = list(dict.fromkeys(lft.copies))
-    masks = (np.array([[copy == element] for copy in lft.copies]) for element in elements)
-    U, values, V = zip(*(_balancing(adjoints * own, signals * own) for own in masks), strict=True)
+    masks = (np.array([copy == element for copy in lft.copies]) for element in elements)
+    lefts, values, rights = zip(*(_balancing(adjoints, signals, own) for own in masks), strict=True)
     copies = [element for element, own in zip(elements, values, strict=True) for _ in own]
-    matrix = _projected(box, grid, np.concatenate(U, axis=2), np.concatenate(V, axis=2))
+    U, V = np.concatenate(lefts, axis=2), np.concatenate(rights, axis=2)
+    matrix, overlap = _projected(box, grid, U, V), np.tensordot(U, V, ((0, 1), (0, 1)))
     sigma = np.concatenate(values)
     threshold, count = sigma.max(initial=0.0), -1
-    while count < 0 or threshold > _NOISE * sigma.max(initial=0.0):
+    while count < len(sigma):
         if len(kept := np.flatnonzero(sigma >= threshold)) > count:
             if len(kept) > _MOST_COPIES * len(lft.copies):
                 return
-            rows, columns = np.r_[:n, n + kept], np.r_[: lft.inputs, lft.inputs + kept]
-            yield Lft(matrix[np.ix_(rows, columns)], n, lft.inputs, tuple(copies[k] for k in kept))
+            part = matrix[np.ix_(np.r_[:n, n + kept], np.r_[: lft.inputs, lft.inputs + kept])]
+            # The oblique projection V (UᵀV)⁻¹ Uᵀ.
+            part[n:] = np.linalg.solve(overlap[np.ix_(kept, kept)], part[n:])
+            yield Lft(part, n, lft.inputs, tuple(copies[k] for k in kept))
         threshold, count = threshold / _THRESHOLD_STEP, len(kept)
 
 
@@ -111,7 +114,7 @@ def _snapshots(box: Box, grid: _Grid, member: Member) -> tuple[Array, Array]:
     start, end = _weights(box, member)
     x = grid.solve(A, start[:n], B @ start[n:])[0]
     delta = np.array([member.deviations[copy.name] for copy in box.lft.copies])
-    from_w = np.linalg.solve((np.eye(len(delta)) - delta[:, None] * M[p:, m:]).T, M[:n, m:].T)
+    from_w = loop_solution((delta[:, None] * M[p:, m:]).T, M[:n, m:].T)
     costate = grid.solve(A.T, end, np.zeros(end.shape))[0][::-1]
     return to_z[:, :n] @ x + to_z[:, n:] @ start[n:], grid.weights[:, None, None] * (
         from_w @ costate
@@ -140,14 +143,24 @@ def _weights(box: Box, member: Member) -> tuple[Array, Array]:
     return start, end
 
 
-def _balancing(adjoints: Array, signals: Array) -> tuple[Array, Array, Array]:
-    """(U, σ, V) with UᵀV = I, for the singular values σ of adjointsᵀ · signals above noise."""
-    shape = *signals.shape[:2], -1
-    Y, Z = (X.reshape(-1, X.shape[2]) for X in (adjoints, signals))
+def _balancing(adjoints: Array, signals: Array, own: Array) -> tuple[Array, Array, Array]:
+    """(U, σ, V): the singular values of adjointsᵀ · signals, and orthonormal bases in their order.
+
+    They are of the `own` channels of one element, and exactly 0 in the others, whose units differ.
+    Each factor is first reduced to its principal directions. Their product is then a graded matrix,
+    whose small singular values are not lost in the rounding of the large ones.
+    """
+    factors = []
+    for X in (adjoints[:, own], signals[:, own]):
+        basis, sizes, _ = np.linalg.svd(X.reshape(-1, X.shape[2]), full_matrices=False)
+        factors.append((basis * sizes)[:, sizes > _NOISE * sizes[0]])
+    Y, Z = factors
     left, sigma, right = scipy.linalg.svd(Y.T @ Z, full_matrices=False, lapack_driver="gesvd")
-    rank = int((sigma > _NOISE * sigma[0]).sum())
-    U, V = (X / np.sqrt(sigma[:rank]) for X in (Y @ left[:, :rank], Z @ right[:rank].T))
-    return U.reshape(*shape[:2], rank), sigma[:rank], V.reshape(*shape[:2], rank)
+    rank = int((sigma > _NOISE**2 * sigma.max(initial=0.0)).sum())
+    U, V = np.zeros((2, *signals.shape[:2], rank))
+    for basis, X in ((U, Y @ left[:, :rank]), (V, Z @ right[:rank].T)):
+        basis[:, own] = np.linalg.qr(X)[0].reshape(len(basis), own.sum(), rank)
+    return U, sigma[:rank], V
 
 
 def _projected(box: Box, grid: _Grid, U: Array, V: Array) -> Array:

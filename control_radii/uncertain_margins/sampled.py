@@ -60,6 +60,7 @@ def within_accuracy(
     for refit in range(_MOST_REFITS + 1):
         if is_accurate(system._node, radius.lower):
             return noted(radius if radius.lower >= best.lower else best, system)
+        size = size if size < radius.lower else 1.0  # other samples have shown it to be too large
         is_exact = size >= radius.upper * (1 - tol)
         is_unsaid = not is_exact and Obstacle.HOLD.value not in radius.reason
         reason = radius.reason + f"; {Obstacle.HOLD.value}" * is_unsaid
@@ -78,7 +79,7 @@ def _widest(system: UncertainSystem, low: float, high: float) -> tuple[float, Un
     They are so at `low`. With it comes that model.
     """
     for size in (_BEYOND * high, high):
-        if wider := refitted(system, size):
+        if (wider := refitted(system, size)) and is_accurate(wider._node, high):
             return size, wider
     for _ in range(_BISECTIONS):
         middle = math.sqrt(low * high)

@@ -19,7 +19,7 @@ import scipy.linalg
 from ..linalg.arrays import Array, balanced
 from ..linalg.realization import Realization
 from ..progress import tick
-from ..uncertain.hold_error import unit_points
+from ..uncertain.hold_error import loop_solution, unit_points
 from ..uncertain.substitution import log_frequency_range, open_plant
 from ..uncertain.system import UncertainSystem
 
@@ -104,7 +104,7 @@ class StepSearch:
         n, k = len(A), len(a)
         top, bottom = (np.hstack([X, np.zeros((len(X), k)), Y[:, :m]]) for X, Y in ((A, B), (C, D)))
         own = np.eye(k, n + k + m, n)
-        w = np.linalg.solve(np.eye(len(d)) - d @ D[p:, m:], c @ own + d @ bottom[p:])
+        w = loop_solution(d @ D[p:, m:], c @ own + d @ bottom[p:])
         y = bottom + D[:, m:] @ w
         return Realization.from_block(
             np.vstack([top + B[:, m:] @ w, a @ own + b @ y[p:], y[:p]]), n + k

@@ -62,6 +62,15 @@ def test_the_approximate_hold_agrees_throughout_the_ranges(seed):
         assert approximation(z) == approx(ct.c2d(P.at(**values), period)(z), rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize(("gain", "period"), [(1e11, 0.03), (1e-11, 0.03), (1.0, 1e-7)])
+def test_extreme_units_and_periods(gain, period):
+    g, c = cr.Parameter("g", gain, percent=30), cr.Parameter("c", 0.02, percent=30)
+    T = cr.uncertain_ss([[0, 1], [-0.3, -c / m]], [[0], [g / m]], [[1, 0]], 0).sample(period)
+    values = {"g": 1.3 * gain, "c": 0.015, "m": 1.6}
+    approximation = as_control(*at_values(T._form, T._elements, values, period))
+    assert approximation(Z) == approx(T.at(**values)(Z), rel=1e-6, abs=0)
+
+
 def test_a_range_of_many_decades_and_a_hidden_mode():
     tau = cr.Parameter("tau", 0.1, range=(1e-4, 1))
     P = cr.uncertain_ss([[-1 / tau, 0], [0, -k]], [[1 / tau], [0]], [[1, 0]], 0)
