@@ -28,7 +28,7 @@ from .conventions.frequency_axes import FrequencyFrame, Panel
 from .conventions.grids import to_rad_per_s
 from .passivity import whole_values
 from .radius_figure import mark_result
-from .worst_steps import Case, draw_steps, searched_cases, times, with_values
+from .worst_steps import Case, draw_steps, searched_cases, with_values
 
 
 def _system_and_result(model: Any, options: dict[str, Any]) -> tuple[UncertainSystem, Radius]:
@@ -214,6 +214,6 @@ def worst_case_plot(
     heading = "Step responses" + ": worst cases are searched, not proven" * bool(search)
     size = (max(6.4, 3.6 * columns), max(4.8, 2.4 * rows))
     with frame.open([[f"{i}, {j}" for j in range(columns)] for i in range(rows)], size):
-        plot = frame.finish(draw_steps(frame, cases, times(cases, timepts), search), heading)
+        plot = frame.finish(draw_steps(frame, cases, timepts, search), heading)
     plot.lines, plot.axes = plot.lines.reshape(rows, columns), plot.axes.reshape(rows, columns)
     return plot

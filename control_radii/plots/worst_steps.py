@@ -10,15 +10,19 @@ import control as ct
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..uncertain_margins.steps import StepSearch
+from ..linalg.realization import Realization
+from ..models.checks import number
+from ..uncertain_margins.steps import StepSearch, Times, continuous_poles
 from .common import joined
 from .conventions.frame import Frame, Style, keep_in_view, once
 
-# Points of a continuous-time step response: about one for each pixel or two of the axes.
+# Points of the continuous-time step response from which its length is estimated.
 _TIME_POINTS = 400
 # On the time axis, a response ends once |y(t) − y(end)| ≤ _SETTLED · (max y − min y) from there on.
 _SETTLED = 0.01
-# The time axis is at most this multiple of the nominal model's, so that a slow worst case does not
+# After a search, the time axis is this multiple of the worst settling time, to show that it ends.
+_BEYOND_SETTLING = 1.3
+# Otherwise it is at most this multiple of the nominal model's, so that a slow worst case does not
 # squeeze the other responses against t = 0.
 _LONGEST = 3.0
 # The legend lists the worst values of at most _MOST_LISTED elements, in lines of _LINE_WIDTH
@@ -78,36 +82,51 @@ def _settling_time(sys: Any) -> float:
     return float(min(1.5 * last, run.time[-1]) or run.time[-1])
 
 
-def times(cases: list[Case], timepts: Any) -> Array:
+def _times(cases: list[Case], timepts: Any, search: StepSearch | None) -> Times:
     """The times of the step responses, from the user's `timepts` or the settling times."""
-    nominal = cases[0].system
+    dt = float(cases[0].system.dt or 0)
     if np.ndim(timepts):
-        return np.asarray(timepts, float)
+        steps = np.diff(np.asarray(timepts, float))
+        is_sampled = not dt or np.allclose(steps, dt * np.round(steps / dt), atol=0)
+        if not (
+            steps.size and steps[0] > 0 and np.allclose(steps, steps[0], atol=0) and is_sampled
+        ):
+            raise ValueError("timepts must rise in equal steps, which are whole sampling periods")
+        return Times(np.array([steps.mean()]), len(timepts))
+    main = [case.system for case in cases if not case.is_sample]
+    if timepts is None and search:
+        timepts = _BEYOND_SETTLING * search.longest or None
     if timepts is None:
-        ends = [_settling_time(case.system) for case in cases if not case.is_sample]
+        ends = list(map(_settling_time, main))
         timepts = min(max(ends), _LONGEST * ends[0])
-    if nominal.dt:
-        return np.arange(max(round(timepts / nominal.dt), 1) + 1) * float(nominal.dt)
-    return np.linspace(0, timepts, _TIME_POINTS)
+    # Only oscillations need a finer grid than the picture has.
+    fastest = max(np.abs(continuous_poles(sys.A, dt).imag).max(initial=0.0) for sys in main)
+    return Times.up_to(number(timepts, "timepts", above=0.0), fastest, dt)
 
 
 def draw_steps(
-    frame: Frame, cases: list[Case], time: Array, search: StepSearch | None
+    frame: Frame, cases: list[Case], timepts: Any, search: StepSearch | None
 ) -> list[list[Any]]:
     """Draw the step responses, in one axes for each output and input; return the lines of each.
 
     With a `search`, they lie in the envelope of all that it has tried and all that is drawn.
     """
+    times = _times(cases, timepts, search)
+    time = np.asarray(timepts, float) if np.ndim(timepts) else times.time
+
+    def response(sys: Any) -> Array:
+        """One row for each axes. An unstable sample may overflow, which cannot be drawn."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            y = times.response(Realization(sys.A, sys.B, sys.C, sys.D), float(nominal.dt or 0))
+        return np.asarray(np.clip(y.reshape(len(time), -1).T, -1e30, 1e30))
+
     nominal = cases[0].system
     before = [ax.get_ylim() if ax.has_data() else None for ax in frame.axes]
     lines: list[list[Any]] = [[] for _ in frame.axes]
-    shown = [y.reshape(len(time), -1).T for y in (search.envelope(time) if search else ())]
+    shown = list(map(response, search.members if search else ()))
     colors: dict[int | None, Any] = {}  # of the searched cases, which are alike in all axes
     for case in cases:
-        with np.errstate(over="ignore", invalid="ignore"):
-            outputs = ct.step_response(case.system, time, squeeze=False).outputs
-        # An unstable sample may overflow, which matplotlib cannot transform.
-        outputs = np.clip(np.reshape(outputs, (len(frame.axes), -1)), -1e30, 1e30)
+        outputs = response(case.system)
         style = {"drawstyle": "steps-post" if nominal.dt else "default", **case.style}
         if case.channel:
             style["color"] = colors[case.kind]

@@ -82,7 +82,7 @@ def passivity_radius(
         bracket that it has.
     band : (low, high), optional
         For an `UncertainSystem`: ask for passivity only at these frequencies, in rad/s, ends
-        included. Stability is still asked of all poles.
+        included. All poles are still tested, with their residues, as in `check_passivity`.
     inputs, outputs : str, int, slice or list, optional
         For an `UncertainSystem`: only the model between these signals, by name or index.
 

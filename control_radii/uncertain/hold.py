@@ -7,7 +7,9 @@ approximation, on which every bound is, the period h, and the size of the box wh
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,10 @@ def held(system: Node, period: float) -> Node:
     """The hold of a proper system with real parameters, accurate within the stated ranges."""
     if not (form := realized(system).form).lft.copies:
         return _exact_hold(form, period)
+    if not form.lft.part(slice(form.states), slice(form.states)).copies:
+        return Node(
+            "hold", system.shape, (system,), (_of_fixed_poles(form, period), period, math.inf)
+        )
     if (node := _fitted(system, period, 1.0)) is None:
         raise ConvergenceError(
             f"the zero-order hold could not be approximated to {ACCURACY:g} throughout the ranges, "
@@ -47,6 +53,13 @@ def _exact_hold(form: Form, period: float) -> Node:
         raise OverflowError("the hold of this member is beyond 1e308: it has a fast, unstable pole")
     block[:n] = exact(update) + eye(n, n + form.inputs)
     return of_form(Form(Lft.constant(block), n, form.inputs))
+
+
+def _of_fixed_poles(form: Form, period: float) -> Lft:
+    """The hold of a system whose A is certain. Γ = (∫ exp(At) dt) B is then rational as B is."""
+    n, matrix = form.states, form.lft.matrix.copy()
+    matrix[:n] = exact(increment(rounded(matrix[:n]), period)) + eye(n, matrix.shape[1])
+    return replace(form.lft, matrix=matrix)
 
 
 def _fitted(system: Node, period: float, size: float) -> Node | None:
@@ -101,21 +114,25 @@ def is_cut_off(root: Node, values: Mapping[str, Any]) -> bool:
 
 
 def accurate_to(root: Node, size: float) -> Node | None:
-    """The formula with every hold accurate in the box of `size`; None if one cannot be.
-
-    An approximation that is accurate there already is kept, with its realization.
-    """
+    """The formula with every hold accurate in the box of `size`; None if one cannot be."""
     failed = []
 
     def rule(node: Node) -> Node:
-        if node.kind != "hold" or _is_accurate(node, size):
+        if node.kind != "hold" or size <= node.data[2]:
             return node
+        if _is_accurate(node, size):
+            return replace(node, data=(*node.data[:2], size))
         if (fitted := _fitted(node.operands[0], node.data[1], size)) is None:
             failed.append(node)
         return fitted or node
 
     result = expression.rewritten(root, rule)
     return None if failed else result
+
+
+def accurate_size(root: Node) -> float:
+    """The size of the box in which all holds are known to be accurate; `inf` without any."""
+    return min((float(node.data[2]) for node in holds_in(root)), default=math.inf)
 
 
 def is_accurate(root: Node, size: float) -> bool:

@@ -39,7 +39,7 @@ _MOST_SNAPSHOTS = 40
 # from one to the next. Directions of the snapshots below _NOISE times the largest are rounding.
 _THRESHOLD_STEP, _NOISE = 4.0, 1e-14
 # They end at _MOST_COPIES times the copies of the system, beyond which proofs rarely close.
-_MOST_COPIES = 14
+_MOST_COPIES = 10
 
 
 class _Grid:

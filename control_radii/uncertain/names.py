@@ -67,9 +67,20 @@ class SystemNames(Labelled):
         self._name = name
 
     def update_names(
-        self, *, inputs: Any = None, outputs: Any = None, name: Any = None, states: Any = None
+        self,
+        *,
+        inputs: Any = None,
+        outputs: Any = None,
+        name: Any = None,
+        states: Any = None,
+        input: Any = None,
+        output: Any = None,
     ) -> None:
         """Name the system, its signals and its states, in place, as for a `StateSpace`."""
+        inputs, outputs = (
+            input if inputs is None else inputs,
+            output if outputs is None else outputs,
+        )
         if inputs is not None or outputs is not None:
             inputs, outputs = inputs or self.input_labels, outputs or self.output_labels
             # python-control checks the names, and expands a count or a single string.

@@ -319,6 +319,12 @@ class UncertainSystem(Uncertain, SystemNames):
         """The number of states."""
         return self._form.states
 
+    def copy(self, name: str | None = None) -> UncertainSystem:
+        """The same model and signals under another name, for a second block of that kind."""
+        system = self._with(self._node)
+        system._name = name
+        return system
+
     @property
     def T(self) -> UncertainSystem:
         """The transpose of a matrix of parameters."""

@@ -39,7 +39,7 @@ from .excess import FamilyGain
 from .loop import GAIN_BLOCK, Loop, gain_block, held_at
 from .polynomial import PolynomialSearch
 from .polynomial_gain import GainBracket, GainSearch
-from .sampled import checked_on_hold, gain_on_hold
+from .sampled import checked_on_hold, gain_on_hold, horizon
 from .worst import Members, peak_gain, values_within
 
 # The default relative width of a bracket. The number of boxes grows as it shrinks, and the range of
@@ -156,6 +156,7 @@ class Methods:
         wanted = self.members.wanted
         if self.members.has_hold or (isinstance(wanted, Passive) and wanted.band):
             options["are_necessary"] = False
+        options["horizon"] = horizon(self.system)
         return PolynomialSearch(conditions, names, ranges, fails, tol, enough, **options)
 
     def _polynomial_search(self, enough: float) -> PolynomialSearch | None:
@@ -263,7 +264,7 @@ class Methods:
 
         def by_scalings(effort: float) -> Bracket:
             loop = Loop.of(self.system, region=self.members.region)
-            return loop.bracket(self.settings.tol, effort, enough=enough)
+            return loop.bracket(self.settings.tol, effort, enough=min(enough, horizon(self.system)))
 
         return self.margin(by_scalings, enough)
 

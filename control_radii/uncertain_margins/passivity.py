@@ -31,6 +31,7 @@ from .bracket import GAP_FRACTION, Bracket, Obstacle
 from .descent import OUTWARD_STEPS
 from .methods import Methods, performance_loop, with_stability
 from .questions import Question, as_system, first_failure
+from .sampled import has_marginal_mode
 from .worst import (
     Members,
     instability_of,
@@ -93,6 +94,8 @@ def _passivity(wanted: Passive, question: Question) -> Radius:
     quantity = f"Robust passivity margin ({wanted.kind.replace('_', ' ')})"
     labels = question.labels(members, quantity, "passivity_radius", kind=wanted.kind)
     is_passive = wanted.holds(members.nominal) if members.nominal else None
+    # The exact test would take the rounding of a hold for damping.
+    is_passive = False if has_marginal_mode(members) else is_passive
     if not is_passive and not (report := passivity_report(system.nominal, wanted)):
         reason = Outcome.NOT_PASSIVE.worded(cause=report.reason)
         return zero_margin(system, reason, is_sure=report.proven or is_passive is False, **labels)

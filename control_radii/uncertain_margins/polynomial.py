@@ -95,7 +95,8 @@ class PolynomialSearch:
 
     `fails` tests the property itself on the formula, and `gain` is the excess of a gain bound.
     Margins beyond `enough` are of no interest. Unless the conditions `are_necessary`, a member
-    that fails one is a witness only if it `fails`.
+    that fails one is a witness only if it `fails`. Without a witness, the proof ends at the
+    `horizon`.
     """
 
     def __init__(
@@ -109,6 +110,7 @@ class PolynomialSearch:
         gain: Excess | None = None,
         *,
         are_necessary: bool = True,
+        horizon: float = math.inf,
     ) -> None:
         self.names, self.parameters, self.tol, self.enough = names, Parameters(ranges), tol, enough
         self._fails = fails
@@ -120,7 +122,7 @@ class PolynomialSearch:
         self.witness: _Witness | None = None
         self.work, self.budget, self.is_on_edge = 0.0, 0.0, False
         sizes = [abs(r.nominal) / max(r.high - r.nominal, r.nominal - r.low) for r in ranges]
-        self.far = _FAR * max([1.0, *sizes])
+        self.far = min(_FAR * max([1.0, *sizes]), horizon)
         self.is_unbounded, self.are_necessary = False, are_necessary
 
     def fails(self, values: Sequence[float]) -> bool:

@@ -25,11 +25,12 @@ from ..progress import tracking
 from ..results import Radius, band_text
 from ..results.outcomes import UNBOUNDED_GAIN, Outcome, Reason
 from ..uncertain.hold import holds_in
+from ..uncertain.hold_error import ACCURACY
 from ..uncertain.system import Uncertain, UncertainSystem
 from .bracket import Bracket
 from .methods import Methods, performance_loop, with_stability
 from .methods import Settings as Settings
-from .sampled import LEAST_TOL, noted, refitted, within_accuracy
+from .sampled import LEAST_TOL, effort_for, has_marginal_mode, noted, refitted, within_accuracy
 from .worst import (
     Members,
     failure_within_ranges,
@@ -127,9 +128,12 @@ class Question(NamedTuple):
 
     def margin(self, find: Callable[[Question], Radius]) -> Radius:
         """find(self), asked again with a wider approximation of a hold where that is needed."""
-        return within_accuracy(
-            lambda system: find(self._replace(system=system)), self.system, self.settings.tol
-        )
+
+        def ask(system: UncertainSystem) -> Radius:
+            effort = effort_for(system, self.settings.effort)
+            return find(Question(system, self.settings._replace(effort=effort), self.band))
+
+        return within_accuracy(ask, self.system, self.settings.tol)
 
 
 def nominal_fault(members: Members) -> tuple[Reason | None, bool]:
@@ -141,12 +145,17 @@ def nominal_fault(members: Members) -> tuple[Reason | None, bool]:
         return UNBOUNDED_GAIN, True
     wanted = members.wanted if isinstance(members.wanted, Stable) else Stable()
     is_stable = wanted.holds(members.nominal) if members.nominal else None
+    region = chosen_region(members.region, members.system.dt)
+    if has_marginal_mode(members):
+        reason, is_sure = instability_of(members.system.nominal, members.region)
+        reason = reason or Outcome.NOT_STABLE.worded(cause=f"a pole is on the boundary of {region}")
+        # The float test may be sure of a pole that only the rounding of the hold has put outside.
+        return reason, is_sure and bool(np.abs(members.system.nominal.poles()).max() > 1 + ACCURACY)
     if is_stable:
         return None, False
     reason, is_sure = instability_of(members.system.nominal, members.region)
     if is_stable is None:
         return reason, is_sure
-    region = chosen_region(members.region, members.system.dt)
     return reason or Outcome.NOT_STABLE.worded(cause=f"a pole is not inside {region}"), True
 
 

@@ -11,9 +11,15 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+from flint import fmpz_poly
+
 from ..exact.parametric.band import Band
+from ..linalg.boundary import side_of
+from ..models.admission import admit
+from ..models.regions import chosen_region
 from ..results import Radius
-from ..uncertain.hold import accurate_to, holds_in, is_accurate
+from ..uncertain.hold import accurate_size, accurate_to, holds_in, is_accurate
 from ..uncertain.hold_error import ACCURACY
 from ..uncertain.system import UncertainSystem
 from .bracket import Bracket, Obstacle
@@ -23,10 +29,16 @@ from .worst import Members, moved, peak_gain
 # The least tolerance for such a model: a hundred times the error of the approximation, which a
 # margin feels amplified.
 LEAST_TOL = 100 * ACCURACY
-# The box of the approximation is enlarged at most _MOST_REFITS times, each by _GROWTH at most, and
-# to _BEYOND times the bound, so that it holds the worst case too. Where no approximation is found,
-# _BISECTIONS locate the largest box that has one, to 4%. They affect only how far a bound reaches.
-_MOST_REFITS, _GROWTH, _BEYOND, _BISECTIONS = 4, 8.0, 1.02, 6
+# A search looks no farther than _GROWTH times the box in which the approximation is accurate. That
+# box is enlarged at most _MOST_REFITS times, to _BEYOND times the bound, so that it holds the worst
+# case too. Where no approximation is found, _BISECTIONS locate the largest box that has one, to 4%.
+# They affect only how far a bound reaches.
+_GROWTH, _MOST_REFITS, _BEYOND, _BISECTIONS = 8.0, 3, 1.02, 6
+# In a box of size m > _AMPLE, a search gets _AMPLE/m of the effort, or _LEAST_EFFORT if more.
+_AMPLE, _LEAST_EFFORT = 4.0, 0.05
+# A pole is too near the unit circle for a proof if its damping ratio is below this. An undamped
+# mode comes out of a hold with one of some 1e-16 from rounding, or 1e-11 from the approximation.
+_LEAST_DAMPING = 1e-9
 
 _NOTE = (
     f"; the bound rests on an approximation of the zero-order hold, to {ACCURACY:g} on the members "
@@ -46,63 +58,83 @@ def refitted(system: UncertainSystem, size: float) -> UncertainSystem | None:
     return system if node is system._node else system._with(node)
 
 
+def horizon(system: UncertainSystem) -> float:
+    """The margin beyond which a search of this model is of no use; `inf` without a hold."""
+    return _GROWTH * accurate_size(system._node)
+
+
+def effort_for(system: UncertainSystem, effort: float) -> float:
+    """The effort for one search. Far beyond the stated ranges, a bound is worth less of it."""
+    size = accurate_size(system._node)
+    return effort if math.isinf(size) else effort * min(max(_AMPLE / size, _LEAST_EFFORT), 1.0)
+
+
+def has_marginal_mode(members: Members) -> bool:
+    """Whether the hold leaves it open on which side of its boundary a nominal pole lies.
+
+    An integrator that is exactly at z = 1 is not in question.
+    """
+    if not members.has_hold:
+        return False
+    model = admit(members.system.nominal).model
+    spectrum, count = model.core.spectrum, 0
+    for boundary in chosen_region(members.region, model.dt).boundaries():
+        error = spectrum.pole_errors(boundary) + _LEAST_DAMPING * np.abs(spectrum.poles - 1)
+        count += (side_of(boundary.depth(spectrum.poles), error) == 0).sum()
+    shifted = members.nominal.modes(fmpz_poly([1, 1])).coeffs() if members.nominal else [1]
+    return bool(count > next(k for k, c in enumerate(shifted) if c))
+
+
 def within_accuracy(
     margin: Callable[[UncertainSystem], Radius], system: UncertainSystem, tol: float
 ) -> Radius:
     """margin(system), with the holds accurate as far as its lower bound reaches.
 
-    `best` is the last result, with its bound cut off at the `size` where they are known to be.
+    `best` is the last result, with its bound cut off at the size where they are known to be.
     """
-    radius, size, is_last = margin(system), 1.0, False
-    if not holds_in(system._node):
-        return radius
+    radius, is_last = margin(system), False
     best = replace(radius, lower=0.0)
     for refit in range(_MOST_REFITS + 1):
-        if is_accurate(system._node, radius.lower):
+        size, is_at_horizon = accurate_size(system._node), radius.lower >= horizon(system)
+        if radius.lower <= size or (not is_at_horizon and is_accurate(system._node, radius.lower)):
             return noted(radius if radius.lower >= best.lower else best, system)
-        size = size if size < radius.lower else 1.0  # other samples have shown it to be too large
         is_exact = size >= radius.upper * (1 - tol)
         is_unsaid = not is_exact and Obstacle.HOLD.value not in radius.reason
         reason = radius.reason + f"; {Obstacle.HOLD.value}" * is_unsaid
         best = replace(radius, lower=size, exact=is_exact, reason=reason)
-        if is_last or refit == _MOST_REFITS:
+        wanted = min(radius.lower, horizon(system))
+        if is_last or refit == _MOST_REFITS or (wider := _widest(system, wanted)) is system:
             break
-        wanted = min(radius.lower, _GROWTH * size)
-        size, wider = _widest(system, size, wanted)
-        radius, system, is_last = radius if wider is system else margin(wider), wider, size < wanted
+        radius, system, is_last = margin(wider), wider, accurate_size(wider._node) < wanted
     return noted(best, system)
 
 
-def _widest(system: UncertainSystem, low: float, high: float) -> tuple[float, UncertainSystem]:
-    """The largest size, up to a little beyond `high`, at which the holds can be accurate.
-
-    They are so at `low`. With it comes that model.
-    """
+def _widest(system: UncertainSystem, high: float) -> UncertainSystem:
+    """The model with its holds accurate as far as they can be, up to a little beyond `high`."""
     for size in (_BEYOND * high, high):
-        if (wider := refitted(system, size)) and is_accurate(wider._node, high):
-            return size, wider
+        if wider := refitted(system, size):
+            return wider
     for _ in range(_BISECTIONS):
-        middle = math.sqrt(low * high)
-        if wider := refitted(system, middle):
-            low, system = middle, wider
-        else:
-            high = middle
-    return low, system
+        middle = math.sqrt(accurate_size(system._node) * high)
+        wider = refitted(system, middle)
+        system, high = (wider, high) if wider else (system, middle)
+    return system
 
 
 def checked_on_hold(members: Members, bracket: Bracket) -> Bracket:
-    """The bracket, widened until the true hold passes halfway between its ends, toward the witness.
+    """The bracket, widened until the true hold passes just beyond its bound, toward the witness.
 
-    The approximation then shifts the margin along that ray by less than half of the gap.
+    The approximation then shifts the margin along that ray by less than the bound is short of it.
     """
     if members.has_hold and bracket.obstacle is Obstacle.UNCONFIRMED:
         bracket = replace(bracket, obstacle=Obstacle.HOLD)
     if not (members.has_hold and bracket.values and bracket.lower and bracket.margin < math.inf):
         return bracket
-    lower, margin = bracket.lower, bracket.margin
-    elements = members.system._elements
-    while lower and members.failure(moved(elements, bracket.values, (1 + lower / margin) / 2)):
-        lower = max(margin - max(2 * (margin - lower), LEAST_TOL * margin), 0.0)
+    lower, step, elements = bracket.lower, LEAST_TOL / 2, members.system._elements
+    while lower and members.failure(
+        moved(elements, bracket.values, lower * (1 + LEAST_TOL / 2) / bracket.margin)
+    ):
+        lower, step = bracket.lower * max(1 - step, 0.0), 2 * step
     return replace(bracket, lower=lower)
 
 
@@ -118,4 +150,5 @@ def gain_on_hold(members: Members, gain: GainBracket, band: Band | None) -> Gain
         gain.upper + 2 * max(peak.bound - gain.value, 0.0), peak.bound * (1 + LEAST_TOL / 2)
     )
     lower = max(peak.value - peak.error, 0.0)
+    upper = upper if peak.bound < math.inf else math.inf
     return replace(gain, value=peak.value, lower=lower, upper=upper, omega=peak.omega)

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-import scipy.linalg
+from scipy.linalg import block_diag, expm
 
-from ..linalg.arrays import Array, balanced
+from ..linalg.arrays import Array, balanced, power_of_two
 from ..linalg.realization import Realization
 from ..progress import tick
 from ..uncertain.hold_error import loop_solution, unit_points
@@ -25,9 +25,10 @@ from ..uncertain.system import UncertainSystem
 
 # A response has settled within this fraction of its step, as in `control.step_info`.
 SETTLING_BAND = 0.02
-# A member is simulated at _POINTS times up to the horizon, and as many on each of the first
-# 1/_ZOOM, 1/_ZOOM², … of it, _LEVELS in all. So a fast peak is resolved before a slow tail.
-_POINTS, _ZOOM, _LEVELS = 512, 16, 3
+# A response is simulated at _POINTS times up to its horizon, and at as many on the first 1/_ZOOM,
+# 1/_ZOOM², … of it, until a step times the fastest pole is below _FINEST, or for _MOST_LEVELS. So a
+# fast peak is resolved, to about _FINEST²/8, before a slow tail.
+_POINTS, _ZOOM, _FINEST, _MOST_LEVELS = 512, 16, 0.1, 10
 # The horizon is this many time constants of a member's slowest pole, after which a mode is below
 # 1e-4 of its start, and so well within the band.
 _TIME_CONSTANTS = 10.0
@@ -41,6 +42,52 @@ class Worst(NamedTuple):
 
     figure: float
     values: dict[str, Any]
+
+
+class Times(NamedTuple):
+    """The union of the grids k · step with k < `points`, for several `steps`."""
+
+    steps: Array
+    points: int
+
+    @classmethod
+    def up_to(cls, horizon: float, fastest: float, dt: float) -> Times:
+        """For poles up to the modulus `fastest`, in rad/s. Steps are multiples of a nonzero dt."""
+        coarsest = horizon / (_POINTS - 1)
+        levels = math.ceil(math.log(max(coarsest * fastest / _FINEST, 1), _ZOOM)) + 1
+        steps = coarsest / float(_ZOOM) ** np.arange(min(levels, _MOST_LEVELS))
+        if not dt:
+            return cls(steps, _POINTS)
+        steps = np.unique(np.maximum(np.ceil(steps / dt), 1)) * dt
+        return cls(steps, min(max(round(horizon / steps.max()), 1) + 1, _POINTS))
+
+    @property
+    def time(self) -> Array:
+        return np.unique(np.outer(self.steps, np.arange(self.points)))
+
+    def response(self, system: Realization, dt: float) -> Array:
+        """The step response y(t), from the powers of the transition matrix of [x; u].
+
+        They come by repeated squaring, so the cost does not grow with the number of periods.
+        """
+        (A, scale), n, m = balanced(system.A), system.n, system.inputs
+        B, runs = system.B / scale[:, None], []
+        size = power_of_two(np.abs(B).max(axis=0, initial=0.0) / (np.abs(A).max(initial=0.0) or 1))
+        whole = np.block([[A, B / size], [np.zeros((m, n)), np.eye(m) * bool(dt)]])
+        for step in self.steps:
+            states = np.eye(n + m, m, -n)[None] * size
+            power = np.linalg.matrix_power(whole, round(step / dt)) if dt else expm(whole * step)
+            while len(states) < self.points:
+                states, power = np.concatenate([states, power @ states]), power @ power
+            runs.append(system.C * scale @ states[: self.points, :n] + system.D)
+        first = np.unique(np.outer(self.steps, np.arange(self.points)), return_index=True)[1]
+        return np.asarray(np.concatenate(runs)[first])
+
+
+def continuous_poles(A: Array, dt: float) -> Array:
+    """The poles in rad/s: log(z)/dt in discrete time."""
+    poles = np.linalg.eigvals(A) + 0j
+    return np.asarray(np.log(poles + 1e-300) / dt if dt else poles)
 
 
 class StepSearch:
@@ -99,7 +146,7 @@ class StepSearch:
         if not (copies := self.system._form.lft.copies) or not deviations:
             return Realization(A, B[:, :m], C[:p], D[:p, :m])
         parts = zip(*(deviations[copy.name].matrices for copy in copies), strict=True)
-        a, b, c, d = (scipy.linalg.block_diag(*part) for part in parts)
+        a, b, c, d = (block_diag(*part) for part in parts)
         # The columns are [x; the states of Δ; u], and w = c ξ + d z.
         n, k = len(A), len(a)
         top, bottom = (np.hstack([X, np.zeros((len(X), k)), Y[:, :m]]) for X, Y in ((A, B), (C, D)))
@@ -112,15 +159,13 @@ class StepSearch:
 
     def _simulated(self, member: Realization) -> tuple[Array, Array, Array]:
         """(t, y(t), y(∞)) of a member; t is empty if it is not stable."""
-        poles = np.linalg.eigvals(member.A)
-        rates = -np.log(np.abs(poles) + 1e-300) / self.dt if self.dt else -poles.real
-        if not (slowest := rates.min(initial=math.inf)) > 0:
+        poles = continuous_poles(member.A, self.dt)
+        if not (slowest := -poles.real.max(initial=-1e300)) > 0:
             return np.zeros(0), member.D[None], member.D
-        steps = _TIME_CONSTANTS / min(slowest, 1e300) / _POINTS / _ZOOM ** np.arange(_LEVELS)
-        steps = np.unique(np.ceil(steps / self.dt)) * self.dt if self.dt else steps
-        time, first = np.unique(np.outer(steps, np.arange(_POINTS)), return_index=True)
-        runs = [step_response(member, self.dt, step, _POINTS) for step in steps]
-        return time, np.concatenate([y for y, _ in runs])[first], runs[0][1]
+        horizon = max(_TIME_CONSTANTS / slowest, (member.n + 1) * self.dt)
+        times = Times.up_to(horizon, np.abs(poles).max(initial=0.0), self.dt)
+        final = member.at(float(bool(self.dt))).real
+        return times.time, times.response(member, self.dt), final
 
     def _figures(self, point: Array) -> Array:
         """[overshoot, settling time] of each channel; −∞ if rounding makes the member unstable.
@@ -164,26 +209,15 @@ class StepSearch:
             values[e.name] = e.nominal + e.scale * D.item() if e.is_real else as_system
         return Worst(float(self.tried[best][1][index]), values)
 
-    def envelope(self, time: Array) -> tuple[Array, Array]:
-        """The least and the greatest step response of the members tried, at evenly spaced times."""
-        step = time[1] - time[0]
-        runs = [step_response(x, self.dt, step, len(time))[0] for x, _ in self.tried.values()]
-        return np.min(runs, axis=0), np.max(runs, axis=0)
+    @property
+    def members(self) -> list[Realization]:
+        """The stable members that were tried."""
+        return [member for member, _ in self.tried.values()]
 
-
-def step_response(system: Realization, dt: float, step: float, count: int) -> tuple[Array, Array]:
-    """(y(k · step) for k < count, y(∞)) of a stable system, with y(t) = y(∞) − C Φ(t) x(∞).
-
-    The powers of Φ(step) come by repeated squaring.
-    """
-    (A, scale), n = balanced(system.A), system.n
-    B, C = system.B / scale[:, None], system.C * scale
-    states = np.linalg.solve(np.eye(n) * bool(dt) - A, B)[None]
-    power = np.linalg.matrix_power(A, round(step / dt)) if dt else scipy.linalg.expm(A * step)
-    while len(states) < count:
-        states, power = np.concatenate([states, power @ states]), power @ power
-    final = C @ states[0] + system.D
-    return final - C @ states[:count], final
+    @property
+    def longest(self) -> float:
+        """The longest settling time found in any channel."""
+        return max((float(figures[1].max()) for _, figures in self.tried.values()), default=0.0)
 
 
 def _settling_times(time: Array, error: Array) -> Array:

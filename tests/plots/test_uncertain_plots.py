@@ -79,22 +79,34 @@ def test_worst_bode_response_tops_the_samples():
     assert entries(plot)[:3] == ["nominal", "worst case:\nm = 1.2, k = 3", "samples"]
 
 
+def step_of(mass, damping, spring, time):
+    pole = np.roots([mass, damping, spring])[0]
+    return (1 - (np.exp(pole * time) * (1 + 1j * pole.real / pole.imag)).real) / spring
+
+
+def test_a_fast_peak_before_a_slow_tail_and_a_long_run_of_samples():
+    stiff = cr.Parameter("stiff", 1e6, percent=20)
+    plot = cr.worst_case_plot(0.1 / (100 * s + 1) + 0.9 * stiff / (s**2 + 100 * s + stiff), "step")
+    highest, damping = plot.lines[0, 0][1], 50 / np.sqrt(1.2e6)
+    peak = 0.9 * (1 + np.exp(-np.pi * damping / np.sqrt(1 - damping**2)))
+    assert highest.get_ydata().max() == approx(peak, abs=2e-3)
+    assert float(highest.get_label().split()[3].rstrip("%:")) == approx(100 * peak - 100, abs=0.2)
+    slowest = cr.worst_case_plot((k / (s**2 + s + k)).sample(1e-5), "step").lines[0, 0][-1]
+    assert 7 < float(slowest.get_label().split()[4]) < slowest.get_xdata()[-1] < 12
+
+
 def test_a_radius_draws_its_own_worst_step_response():
     plot = cr.worst_case_plot(cr.worst_case_gain(SPRING, size=0.5), "step", samples=2, timepts=10)
     time, worst = plot.lines[0, 0][1].get_data()
     assert time[-1] == 10 and len(plot.lines[0, 0]) == 4
-    assert worst == approx(
-        ct.step_response(1 / (1.1 * s**2 + 0.4 * s + 3.5), time).outputs, abs=5e-3
-    )
+    assert worst == approx(step_of(1.1, 0.4, 3.5, time), abs=5e-3)
 
 
 def test_steps_are_searched_for_overshoot_and_settling():
     plot = SPRING.radii.worst_case_plot("step", samples=2, timepts=40, size=0.5)
     _, highest, *samples, slowest = plot.lines[0, 0]
     time, damping = highest.get_xdata(), 0.2 / np.sqrt(1.1 * 4.5)
-    assert highest.get_ydata() == approx(
-        ct.step_response(1 / (1.1 * s**2 + 0.4 * s + 4.5), time).outputs, abs=1e-9
-    )
+    assert highest.get_ydata() == approx(step_of(1.1, 0.4, 4.5, time), abs=1e-9)
     overshoot = np.exp(-np.pi * damping / np.sqrt(1 - damping**2))
     assert highest.get_label().startswith(f"worst overshoot found, {overshoot:.1%}")
     fine = np.linspace(0, 40, 4001)

@@ -116,6 +116,7 @@ def test_a_margin_far_beyond_the_ranges_holds_for_the_true_hold():
     assert not cr.verify(radius) and cr.stability_radius(held_lag(2.0, a), tol=1e-9).exact
 
 
+@pytest.mark.slow
 def test_no_bound_reaches_beyond_the_approximation():
     w = cr.Parameter("w", 1, range=(1, 1.5))
     radius = cr.stability_radius((1 / (s**2 + s + w**2)).sample(1.0), effort=0.1)
@@ -129,6 +130,29 @@ def test_a_vanishing_time_constant_ends_the_margin_of_a_hold():
     radius = cr.stability_radius(cr.feedback(0.5 * (1 / (m * s + 1)).sample(0.1)))
     assert_brackets(radius, 5)
     assert radius.code == "division_by_zero"
+
+
+@pytest.mark.parametrize("period", [0.01, 0.1, 0.5])
+@pytest.mark.parametrize("G", [c / (s**2 + 4), 1 / (m * s**2 + 2 * c)], ids=["fixed", "moving"])
+def test_the_rounding_of_a_hold_is_no_damping(G, period):
+    sampled = G.sample(period)
+    assert cr.stability_radius(sampled).lower == 0
+    assert cr.worst_case_gain(sampled, band=(5, 6)).upper == np.inf
+    assert cr.passivity_radius(sampled + 1, band=(5, 6)).lower == 0
+
+
+def test_a_worst_case_far_away_does_not_spoil_the_bound_nearby():
+    a, b = cr.Parameter("a", 1, percent=1), cr.Parameter("b", 1, percent=1)
+    A = [[-1 / a, 0, 0], [1, -b, 0], [0, 30, -30]]
+    G = cr.uncertain_ss(A, [[1 / a], [0], [0]], [[0, 0, 1]], 0).sample(0.036)
+    gain = cr.worst_case_gain(cr.feedback(G) * (1 + 0.3 * cr.Dynamics("d")))
+    assert_brackets(gain, 1.3 * ct.linfnorm(ct.feedback(G.at(a=0.99, b=0.99)), 1e-12)[0])
+
+
+def test_a_hold_with_certain_poles_is_accurate_at_any_size():
+    G = (c / (s + 1)).sample(0.1)
+    assert G.repeats == {"c": 1} and cr.stability_radius(G).lower == np.inf
+    assert cr.worst_case_gain(G, size=1e6).value == approx(2e6 + 4)
 
 
 def test_gain_and_disk_margin_are_those_of_the_true_hold():
