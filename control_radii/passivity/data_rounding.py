@@ -40,7 +40,7 @@ def response_effects(model: Model, omega: Array, gain: Array) -> Array:
 
     This is `ROUNDING_FACTOR` times the sum of those terms that apply:
 
-        ill-conditioned data:      gain · min(1, ε κ max(1 + |p|/|λ − p|))
+        ill-conditioned data:      gain · min(1, ε κ max(1 + |p|/|λ − p|)), and 0 at λ = ∞
         a polynomial part M₁λ:     ε ‖M₁‖ min(|λ|, Σ|p|)
         a descriptor model:        `_pencil_effect`
     """

@@ -17,6 +17,8 @@ from ..progress import tick
 OFF_POLE = 1e-13
 # μ_R is the infimum of σ2 over a scaling γ in (0, 1]. For a plot, log γ is sought in [−10, 0] and
 # to within 0.015, which changes σ2 by about 3% at most, and by far less at a smooth minimum.
+# The best γ shrinks with Im G, so it can be below e⁻¹⁰ where G is nearly real. The value that is
+# plotted there is then an upper bound on μ_R.
 _LEAST_LOG_GAMMA, _LOG_GAMMA_WIDTH = -10.0, 0.015
 
 

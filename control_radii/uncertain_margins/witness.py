@@ -61,8 +61,8 @@ class Witness:
 def _eigentriple(delta: Array, M: Array, *, is_real: bool = False) -> tuple[complex, Array, Array]:
     """(λ, y, w): the eigenvalue of Δ M nearest to 1, with its left and right eigenvectors.
 
-    Nearest means least |log λ|; 1e-300 keeps that finite. The vectors have y w = 1, so that
-    dλ = y d(Δ M) w.
+    Nearest means least |log λ|, plus _COMPLEX_PENALTY · |arg λ| if `is_real`; 1e-300 keeps the
+    logarithm finite. The vectors have y w = 1, so that dλ = y d(Δ M) w.
     """
     values, vectors = np.linalg.eig(delta @ M + 0j)
     distance = np.log(values + 1e-300)

@@ -84,6 +84,7 @@ def step_of(mass, damping, spring, time):
     return (1 - (np.exp(pole * time) * (1 + 1j * pole.real / pole.imag)).real) / spring
 
 
+@pytest.mark.slow
 def test_a_fast_peak_before_a_slow_tail_and_a_long_run_of_samples():
     stiff = cr.Parameter("stiff", 1e6, percent=20)
     plot = cr.worst_case_plot(0.1 / (100 * s + 1) + 0.9 * stiff / (s**2 + 100 * s + stiff), "step")
@@ -102,6 +103,7 @@ def test_a_radius_draws_its_own_worst_step_response():
     assert worst == approx(step_of(1.1, 0.4, 3.5, time), abs=5e-3)
 
 
+@pytest.mark.slow
 def test_steps_are_searched_for_overshoot_and_settling():
     plot = SPRING.radii.worst_case_plot("step", samples=2, timepts=40, size=0.5)
     _, highest, *samples, slowest = plot.lines[0, 0]
@@ -119,6 +121,7 @@ def test_steps_are_searched_for_overshoot_and_settling():
 
 
 @pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.slow
 def test_the_worst_overshoot_lies_inside_the_range(dt):
     q = cr.Parameter("q", 0.0, range=(-1, 2))
     G = 1 / (s**2 + (0.4 + (q - 1.23) ** 2) * s + 1)
@@ -127,6 +130,7 @@ def test_the_worst_overshoot_lies_inside_the_range(dt):
     assert line.get_ydata().max() == approx(1 + np.exp(-np.pi * 0.2 / np.sqrt(0.96)), abs=3e-3)
 
 
+@pytest.mark.slow
 def test_the_search_of_dynamics_beats_the_samples():
     T = cr.feedback(2 / s * (1 + 0.5 * cr.Dynamics("d")) / (0.1 * s + 1))
     _, highest, *others = cr.worst_case_plot(T, "step", samples=10, timepts=10).lines[0, 0]
@@ -147,6 +151,7 @@ def test_legends_stay_inside_the_figure(count):
         assert figure.contains(box.x0, box.y0) and figure.contains(box.x1, box.y1)
 
 
+@pytest.mark.slow
 def test_robust_performance_draws_mu():
     T = 0.5 * cr.feedback(1, 2 / s * (1 + 0.2 * cr.Dynamics("d")))
     for plot in (cr.robust_performance(T).plot(), cr.radius_plot(T, cr.robust_performance)):
@@ -154,6 +159,7 @@ def test_robust_performance_draws_mu():
         assert mu == approx((0.5 * omega + 0.4) / np.hypot(omega, 2), rel=3e-3)
 
 
+@pytest.mark.slow
 def test_the_curves_of_a_band_stay_in_it():
     response = cr.radius_response(SPRING, cr.worst_case_gain, band=(3, 8))
     lower, upper = response.traces

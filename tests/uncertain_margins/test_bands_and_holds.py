@@ -41,6 +41,7 @@ def test_passivity_in_a_band(one):
 
 
 @BOTH_PROOFS
+@pytest.mark.slow
 def test_gain_in_a_band(one):
     G = one / (m * s**2 + c * s + 200)
     assert_brackets(cr.worst_case_gain(G, band=(0, 5)), 1 / abs(200 - 2.4 * 25 + 10j))
@@ -126,6 +127,7 @@ def test_no_bound_reaches_beyond_the_approximation():
         cr.worst_case_gain((1 / (m * s + 1)).sample(1.0), size=6)
 
 
+@pytest.mark.slow
 def test_a_vanishing_time_constant_ends_the_margin_of_a_hold():
     radius = cr.stability_radius(cr.feedback(0.5 * (1 / (m * s + 1)).sample(0.1)))
     assert_brackets(radius, 5)
@@ -141,6 +143,7 @@ def test_the_rounding_of_a_hold_is_no_damping(G, period):
     assert cr.passivity_radius(sampled + 1, band=(5, 6)).lower == 0
 
 
+@pytest.mark.slow
 def test_a_worst_case_far_away_does_not_spoil_the_bound_nearby():
     a, b = cr.Parameter("a", 1, percent=1), cr.Parameter("b", 1, percent=1)
     A = [[-1 / a, 0, 0], [1, -b, 0], [0, 30, -30]]
