@@ -173,7 +173,8 @@ def nearest_passive(
             repair = sparse_repair(space, dense, letters, delta)
         else:
             repair = repair_request(request, method, delta, radius, refine=refine)
-    if not (repair.distance or repair.feedthrough_change or repair.slope_change):
+    is_changed = repair.distance or repair.feedthrough_change or repair.slope_change
+    if repair.code == Outcome.REPAIRED.code and not is_changed:
         repair = replace(repair, code=Outcome.ALREADY_PASSIVE.code)
     problem = record_problem(
         "nearest_passive",

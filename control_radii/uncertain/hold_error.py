@@ -36,7 +36,9 @@ _MOST_VERTICES, _INNER_POINTS, _OCTAVES = 64, 20, 12
 # peak with a damping ratio above that is right too.
 _GRID, _GRID_DAMPING, _POLE_DAMPING = 16, 1e-2, 1e-5
 # Poles below _INTEGRATOR times the fastest one count as integrators, and do not extend the grid.
-_INTEGRATOR = 1e-9
+# Rounding splits the double pole of a rigid body by about √ε. So those below _SPLIT times the
+# fastest count too, if their sum is below _SPLIT_SUM of their size: they lie symmetrically about 0.
+_INTEGRATOR, _SPLIT, _SPLIT_SUM = 1e-9, 1e-6, 1e-2
 # An entry of the response counts as no less than _CANCELLED · (|C| |x| + |D|): below that, the
 # rounding of its terms, some 1e-14 of them, would exceed the accuracy.
 _CANCELLED = 1e-7
@@ -158,7 +160,8 @@ def unit_points(count: int) -> Array:
 def _test_points(poles: Array) -> Array:
     """z − 1 on the grid and beside the resonances, for the continuous poles times the period."""
     rates = np.abs(poles)
-    slowest = rates[rates > _INTEGRATOR * rates.max()].min(initial=1.0)
-    grid = (_GRID_DAMPING + 1j) * np.geomspace(slowest / 10, math.pi, _GRID)
-    angles = poles.imag[poles.imag > _INTEGRATOR * rates.max()]
-    return np.asarray(np.expm1(np.r_[grid, (_POLE_DAMPING + 1j) * angles]))
+    tiny = poles[rates < _SPLIT * rates.max(initial=0.0)]
+    is_split = abs(tiny.sum()) < _SPLIT_SUM * np.abs(tiny).max(initial=0.0)
+    poles = poles[rates > (_SPLIT if is_split else _INTEGRATOR) * rates.max(initial=0.0)]
+    grid = (_GRID_DAMPING + 1j) * np.geomspace(np.abs(poles).min(initial=1.0) / 10, math.pi, _GRID)
+    return np.asarray(np.expm1(np.r_[grid, (_POLE_DAMPING + 1j) * poles.imag[poles.imag > 0]]))

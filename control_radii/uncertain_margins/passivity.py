@@ -67,16 +67,17 @@ def scattering(system: UncertainSystem, wanted: Passive) -> UncertainSystem:
     omega = np.clip(omega, *wanted.band.ends) if wanted.band else omega
     typical = np.median(np.abs(response(omega)).max(axis=(1, 2)))
     typical = typical or np.abs(model.polynomial).max(initial=0.0)
-    try:
-        loaded = required_uncertain(unit, "I").feedback(system * (1 / float(power_of_two(typical))))
-        result = as_system(unit - 2 * loaded)
-        result._form  # noqa: B018 (realizes it)
-    except SingularError:
-        raise ControlNotImplemented(
-            "the term in s of an improper uncertain model must be invertible; pass its inverse, "
-            "which is passive if and only if the model is"
-        ) from None
-    return result
+    # If G is passive in a band only, its D may cancel a load, but not m + 1 different ones.
+    for load in float(power_of_two(typical)) * 2.0 ** np.arange(len(unit) + 1):
+        with contextlib.suppress(SingularError):
+            loaded = required_uncertain(unit, "I").feedback(system * (1 / load))
+            result = as_system(unit - 2 * loaded)
+            result._form  # noqa: B018 (realizes it)
+            return result
+    raise ControlNotImplemented(
+        "the term in s of an improper uncertain model must be invertible; pass its inverse, "
+        "which is passive if and only if the model is"
+    )
 
 
 def passivity(question: Question, kind: Any) -> Radius:
@@ -85,7 +86,7 @@ def passivity(question: Question, kind: Any) -> Radius:
     if kind == "positive_real" and system.noutputs != system.ninputs:
         admit(system.nominal).model.require_square()
     with tracking("passivity radius", question.settings.progress):
-        return question.margin(partial(_passivity, Passive(kind, question.band)))
+        return question.of_response().margin(partial(_passivity, Passive(kind, question.band)))
 
 
 def _passivity(wanted: Passive, question: Question) -> Radius:

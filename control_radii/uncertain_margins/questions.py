@@ -30,7 +30,15 @@ from ..uncertain.system import Uncertain, UncertainSystem
 from .bracket import Bracket
 from .methods import Methods, performance_loop, with_stability
 from .methods import Settings as Settings
-from .sampled import LEAST_TOL, effort_for, has_marginal_mode, noted, refitted, within_accuracy
+from .sampled import (
+    LEAST_TOL,
+    effort_for,
+    has_marginal_mode,
+    noted,
+    refitted,
+    require_accurate_response,
+    within_accuracy,
+)
 from .worst import (
     Members,
     failure_within_ranges,
@@ -126,6 +134,11 @@ class Question(NamedTuple):
             "_problem": record_problem(function, members.record, None, **options),
         }
 
+    def of_response(self) -> Question:
+        """The question, for an answer that rests on the response, which a hold must not spoil."""
+        require_accurate_response(self.system, self.settings.tol, self.band)
+        return self
+
     def margin(self, find: Callable[[Question], Radius]) -> Radius:
         """find(self), asked again with a wider approximation of a hold where that is needed."""
 
@@ -220,7 +233,9 @@ def _nominal_gain_fault(
 def performance(question: Question, level: Any) -> Radius:
     """`performance_radius` of an uncertain model."""
     with tracking("performance radius", question.settings.progress):
-        return question.margin(partial(_performance, number(level, "level", above=0.0)))
+        return question.of_response().margin(
+            partial(_performance, number(level, "level", above=0.0))
+        )
 
 
 def _performance(level: float, question: Question) -> Radius:
@@ -257,7 +272,7 @@ def worst_gain(question: Question, size: Any) -> Radius:
             f"the zero-order hold could not be approximated within {size:g} times the ranges; ask "
             "for a smaller size, or sample with method='tustin', which is exact"
         )
-    return noted(_worst_gain(question._replace(system=system), size), system)
+    return noted(_worst_gain(question._replace(system=system).of_response(), size), system)
 
 
 def _worst_gain(question: Question, size: float) -> Radius:

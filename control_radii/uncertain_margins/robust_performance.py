@@ -33,7 +33,7 @@ _FACTOR = Parameter("\0gain", 0.0, range=(0.0, 1.0))
 def peak_mu(question: Question) -> Radius:
     """`robust_performance` of an uncertain model."""
     with tracking("robust performance", question.settings.progress):
-        margin = question.margin(_margin)
+        margin = question.of_response().margin(_margin)
     # Each end is rounded outward, so that it holds for its own reciprocal too.
     lower, upper = reciprocal(margin.upper), reciprocal(margin.lower)
     lower = math.nextafter(lower, 0.0) if lower < math.inf else lower

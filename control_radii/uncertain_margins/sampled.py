@@ -1,8 +1,9 @@
 """Results about a model with a zero-order hold, which the proofs see only as an approximation.
 
-Three things keep such a result from overstating. Its bound ends where the approximation stops being
-accurate. Its bracket is much wider than the error of that. And on the way to the worst case, where
-the bound is tightest, it is checked on the true hold.
+Four things keep such a result from overstating. Its bound ends where the approximation stops being
+accurate. Its bracket is much wider than the error of that. A model that amplifies this error is
+refused. And on the way to the worst case, where the bound is tightest, it is checked on the true
+hold.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpz_poly
 
+from ..engine.response import Response
+from ..errors import ConvergenceError
 from ..exact.parametric.band import Band
 from ..linalg.boundary import side_of
 from ..models.admission import admit
@@ -21,6 +24,7 @@ from ..models.regions import chosen_region
 from ..results import Radius
 from ..uncertain.hold import accurate_size, accurate_to, holds_in, is_accurate
 from ..uncertain.hold_error import ACCURACY
+from ..uncertain.substitution import as_control, at_values
 from ..uncertain.system import UncertainSystem
 from .bracket import Bracket, Obstacle
 from .polynomial_gain import GainBracket
@@ -39,6 +43,9 @@ _AMPLE, _LEAST_EFFORT = 4.0, 0.05
 # A pole is too near the unit circle for a proof if its damping ratio is below this. An undamped
 # mode comes out of a hold with one of some 1e-16 from rounding, or 1e-11 from the approximation.
 _LEAST_DAMPING = 1e-9
+# The response of the whole model is compared on _MEMBERS members, at _FREQUENCIES points. Holds
+# that cancel spoil it at nearly all, so few suffice. The error may be _RESPONSE_FRACTION · tol.
+_MEMBERS, _FREQUENCIES, _RESPONSE_FRACTION = 5, 24, 0.25
 
 _NOTE = (
     f"; the bound rests on an approximation of the zero-order hold, to {ACCURACY:g} on the members "
@@ -85,6 +92,34 @@ def has_marginal_mode(members: Members) -> bool:
     return bool(count > next(k for k, c in enumerate(shifted) if c))
 
 
+def require_accurate_response(system: UncertainSystem, tol: float, band: Band | None) -> None:
+    """Refuse a model in which holds cancel so far that their errors show in its response.
+
+    The error is relative to the greatest gain of the members. Their median counts, since one that
+    is nearly unstable amplifies any error, and that is checked at the worst case.
+    """
+    if not holds_in(system._node):
+        return
+    model = admit(system.nominal).model
+    boundary = replace(model.boundary, span=band.ends) if band else model.boundary
+    omega = Response(model.core, boundary).starts(_FREQUENCIES)
+    # Just outside the circle, where an integrator has a finite gain.
+    points, errors, gains = boundary.points(omega) * (1 + ACCURACY), [], []
+    for drawn in system.sample_values(_MEMBERS, rng=0):
+        values = {name: x for name, x in drawn.items() if isinstance(x, float)}
+        approximate = as_control(*at_values(system._form, system._elements, values, system.dt))
+        true, other = (x.horner(points) for x in (system.at(**values), approximate))
+        errors.append(np.abs(other - true).max())
+        gains.append(np.abs(true).max())
+    if np.median(errors) > _RESPONSE_FRACTION * tol * max(gains):
+        raise ConvergenceError(
+            "the zero-order holds in this model cancel so far that their approximations, good to "
+            f"{ACCURACY:g} each, leave its response with an error of "
+            f"{np.median(errors) / (max(gains) or 1.0):.0e}. Form the difference first and sample "
+            "that, or use method='tustin', which is exact"
+        )
+
+
 def within_accuracy(
     margin: Callable[[UncertainSystem], Radius], system: UncertainSystem, tol: float
 ) -> Radius:
@@ -97,7 +132,7 @@ def within_accuracy(
     for refit in range(_MOST_REFITS + 1):
         size, is_at_horizon = accurate_size(system._node), radius.lower >= horizon(system)
         if radius.lower <= size or (not is_at_horizon and is_accurate(system._node, radius.lower)):
-            return noted(radius if radius.lower >= best.lower else best, system)
+            return noted(best if radius.lower < best.lower <= radius.upper else radius, system)
         is_exact = size >= radius.upper * (1 - tol)
         is_unsaid = not is_exact and Obstacle.HOLD.value not in radius.reason
         reason = radius.reason + f"; {Obstacle.HOLD.value}" * is_unsaid

@@ -142,6 +142,9 @@ class Members:
             return DIVISION
         try:
             true = self.system._with(with_exact_holds(node, self.system._elements, values))
+            if isinstance(self.wanted, Passive):
+                # A gain of 1 or a zero at z = 1 is kept only to rounding, which is no violation.
+                return self._failure_in_floats(true.at(**values))
             return Members(true, self.wanted, self.region).failure(values)
         except (OverflowError, SingularError):
             return ""

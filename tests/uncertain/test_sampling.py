@@ -71,6 +71,15 @@ def test_extreme_units_and_periods(gain, period):
     assert approximation(Z) == approx(T.at(**values)(Z), rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize("period", [0.001, 0.05, 0.5])
+def test_two_free_masses(period):
+    A = [[0, 1, 0, 0], [-k, -0.1, k, 0.1], [0, 0, 0, 1], [k / m, 0.1 / m, -k / m, -0.1 / m]]
+    P, values = cr.uncertain_ss(A, [0, 1, 0, 0], [1, 0, 0, 0], 0), {"k": 3.3, "m": 2.4}
+    T = P.sample(period)
+    approximation = as_control(*at_values(T._form, T._elements, values, period))
+    assert approximation(Z) == approx(ct.c2d(P.at(**values), period)(Z), rel=1e-6, abs=0)
+
+
 def test_a_range_of_many_decades_and_a_hidden_mode():
     tau = cr.Parameter("tau", 0.1, range=(1e-4, 1))
     P = cr.uncertain_ss([[-1 / tau, 0], [0, -k]], [[1 / tau], [0]], [[1, 0]], 0)

@@ -152,6 +152,23 @@ def test_a_worst_case_far_away_does_not_spoil_the_bound_nearby():
     assert_brackets(gain, 1.3 * ct.linfnorm(ct.feedback(G.at(a=0.99, b=0.99)), 1e-12)[0])
 
 
+def test_holds_that_cancel_are_refused_and_the_advice_works():
+    near, plain = 1 / (s + c + 1e-7 * m), 1 / (s + c)
+    with pytest.raises(cr.ConvergenceError, match="cancel so far"):
+        cr.worst_case_gain(near.sample(0.1) - plain.sample(0.1))
+    assert cr.worst_case_gain((near - plain).sample(0.1, "tustin")).value == approx(6e-8)
+    assert_brackets(cr.worst_case_gain(plain.sample(0.1) - plain.nominal.sample(0.1)), 0.25)
+
+
+def test_the_rounding_of_a_hold_is_no_violation_of_passivity():
+    assert cr.passivity_radius((c / (s + c)).sample(0.1), kind="bounded_real").upper >= 2
+
+
+def test_a_feedthrough_that_cancels_the_load_of_the_scattering_form():
+    radius = cr.passivity_radius((c - s) / (c + s) * (1 + IDLE), band=(0.1, 1))
+    assert_brackets(radius, 1.5)
+
+
 def test_a_hold_with_certain_poles_is_accurate_at_any_size():
     G = (c / (s + 1)).sample(0.1)
     assert G.repeats == {"c": 1} and cr.stability_radius(G).lower == np.inf
