@@ -188,7 +188,10 @@ class Loop:
         padded = np.r_[-np.inf, heights, -np.inf]
         peaks = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
         best = heights.max()
-        for k in sorted(peaks, key=lambda k: -heights[k])[:3]:
+        # Rounding makes many peaks on a flat asymptote, which must not crowd out the true ones.
+        rise = heights - np.minimum(padded[:-2], padded[2:])
+        peaks = [k for k in peaks if rise[k] > 1e-12 * abs(heights[k])]
+        for k in sorted(peaks, key=lambda k: -heights[k])[:5]:
             near = omega
             for _ in range(4):
                 near = np.linspace(near[max(k - 1, 0)], near[min(k + 1, len(near) - 1)], 21)

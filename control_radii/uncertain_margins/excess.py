@@ -33,6 +33,9 @@ _PER_DECADE, _BEYOND = 5, 30.0
 # The two steps around the best point are then resampled at 33 points, _ZOOMS times. Each time the
 # step shrinks by 16, and the error of a smooth peak by 16², so by 1e-12 in all.
 _ZOOMS, _ZOOM = 5, np.linspace(0, 1, 33)
+# One log gain counts as higher than another if it is so by _HIGHER. That is well above the rounding
+# of a sum of logarithms, which makes ripples on a flat asymptote.
+_HIGHER = 1e-10
 # The bits to which flint finds the roots of a polynomial that may be ill conditioned: about twice
 # those of a float, so that the small real part of a lightly damped root is accurate too.
 _PRECISE_BITS = 100
@@ -148,19 +151,23 @@ class FamilyGain:
         poles = roots[(powers < 0).any(axis=1)]
         near = np.abs(poles.imag[:, None] + poles.real[:, None] * _OFFSETS).ravel()
         wide = np.logspace(low, high, int(_PER_DECADE * (high - low)))
-        # The last point stands for ω = ∞. A maximum there, or at 0, needs no zoom.
+        # The last point stands for ω = ∞.
         first, last = self.ends
         far = last if last < math.inf else 1e7 * max(wide[-1], first)
         omega = np.unique(np.clip(np.r_[0.0, near, wide, far], first, far))
-        for zoom in range(_ZOOMS + 1):
-            values = log_gains(omega)
-            k = int(values.argmax())
-            is_end = not zoom and (omega[k] == 0 or omega[k] == far < last)
-            if zoom == _ZOOMS or is_end:
-                break
-            left, right = omega[max(k - 1, 0)], omega[min(k + 1, len(omega) - 1)]
-            omega = left + (right - left) * _ZOOM
-        return float(values[k]), math.inf if is_end and k else min(float(omega[k]), last)
+        values = log_gains(omega)
+        k = int(values.argmax())
+        if not (omega[k] == 0 or omega[k] == far < last):
+            height, where = _zoomed(log_gains, omega, k)
+            return height, min(where, last)
+        # A peak between two points of the grid may still be higher than that end.
+        before, here, after = values[:-2], values[1:-1], values[2:]
+        is_top = (here >= np.maximum(before, after)) & (here > np.minimum(before, after) + _HIGHER)
+        if is_top.any():
+            top = 1 + int(np.where(is_top, here, -np.inf).argmax())
+            if (inner := _zoomed(log_gains, omega, top))[0] > values[k] + _HIGHER:
+                return inner
+        return float(values[k]), math.inf if k else 0.0
 
     def attained(self, point: Point, omega: float) -> float:
         """σ₁(G(jω)) of a member, from entries that are exact until they are rounded once."""
@@ -178,6 +185,16 @@ class FamilyGain:
             parts = (a * c + b * d) / (c * c + d * d), (b * c - a * d) / (c * c + d * d)
             values.append(complex(*map(nearest_float, parts)))
         return float(np.linalg.norm(np.reshape(values, self.shape), 2))
+
+
+def _zoomed(function: Callable[[Array], Array], omega: Array, k: int) -> tuple[float, float]:
+    """The maximum of a function between the neighbours of omega[k], and its frequency."""
+    for _ in range(_ZOOMS):
+        left, right = omega[max(k - 1, 0)], omega[min(k + 1, len(omega) - 1)]
+        omega = left + (right - left) * _ZOOM
+        values = function(omega)
+        k = int(values.argmax())
+    return float(values[k]), float(omega[k])
 
 
 def _at(p: fmpq_poly, omega: fmpq) -> tuple[fmpq, fmpq]:

@@ -25,7 +25,7 @@ def assert_brackets(result, truth):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(20), 20, 24, 37, 41, 56, 1016, 1058])
+@pytest.mark.parametrize("seed", [*range(20), 20, 24, 37, 41, 56, 1016, 1058, 400454])
 def test_seeded_loops(seed):
     assert wired.examine(seed, effort=0.2)["faults"] == []
 
