@@ -127,11 +127,17 @@ def peak(G):
     # Any peak may be the highest, whichever the first samples favour.
     is_peak = (values >= np.r_[0, values[:-1]]) & (values > np.r_[values[1:], 0])
     for k in sorted(np.flatnonzero(is_peak), key=lambda k: -values[k])[: len(poles) + 2]:
-        near = omega
-        for _ in range(4):
-            near = np.linspace(near[max(k - 2, 0)], near[min(k + 2, len(near) - 1)], 41)
-            heights = size(near)
-            k, best = heights.argmax(), max(best, heights.max())
+        best = max(best, zoomed_peak(size, omega, k))
+    return best
+
+
+def zoomed_peak(function, omega, k):
+    """The greatest value on four ever finer grids around omega[k], each a tenth as wide."""
+    best = -math.inf
+    for _ in range(4):
+        omega = np.linspace(omega[max(k - 2, 0)], omega[min(k + 2, len(omega) - 1)], 41)
+        heights = function(omega)
+        k, best = heights.argmax(), max(best, heights.max())
     return best
 
 

@@ -10,6 +10,7 @@ import math
 import control as ct
 import numpy as np
 import scipy.linalg
+from formula_oracle import zoomed_peak
 
 import control_radii as cr
 
@@ -192,11 +193,7 @@ class Loop:
         rise = heights - np.minimum(padded[:-2], padded[2:])
         peaks = [k for k in peaks if rise[k] > 1e-12 * abs(heights[k])]
         for k in sorted(peaks, key=lambda k: -heights[k])[:5]:
-            near = omega
-            for _ in range(4):
-                near = np.linspace(near[max(k - 1, 0)], near[min(k + 1, len(near) - 1)], 21)
-                zoomed = sweep(near)
-                k, best = zoomed.argmax(), max(best, zoomed.max())
+            best = max(best, zoomed_peak(sweep, omega, k))
         return best
 
     def peak(self, values):
