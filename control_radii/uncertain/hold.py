@@ -47,18 +47,19 @@ def held(system: Node, period: float) -> Node:
 
 
 def _exact_hold(form: Form, period: float) -> Node:
-    """The hold of a system without elements. Φ − I is rounded, not Φ, whose poles may be near 1."""
-    block, n = form.lft.nominal.copy(), form.states
-    if not np.isfinite(update := increment(rounded(block[:n]), period)).all():
-        raise OverflowError("the hold of this member is beyond 1e308: it has a fast, unstable pole")
-    block[:n] = exact(update) + eye(n, n + form.inputs)
-    return of_form(Form(Lft.constant(block), n, form.inputs))
+    """The hold of a system without elements."""
+    return of_form(replace(form, lft=_of_fixed_poles(form, period)))
 
 
 def _of_fixed_poles(form: Form, period: float) -> Lft:
-    """The hold of a system whose A is certain. Γ = (∫ exp(At) dt) B is then rational as B is."""
+    """The hold of a system whose A is certain. Γ = (∫ exp(At) dt) B is then rational as B is.
+
+    Φ − I is rounded, not Φ, whose poles may be near 1.
+    """
     n, matrix = form.states, form.lft.matrix.copy()
-    matrix[:n] = exact(increment(rounded(matrix[:n]), period)) + eye(n, matrix.shape[1])
+    if not np.isfinite(update := increment(rounded(matrix[:n]), period)).all():
+        raise OverflowError("the hold of this member is beyond 1e308: it has a fast, unstable pole")
+    matrix[:n] = exact(update) + eye(n, matrix.shape[1])
     return replace(form.lft, matrix=matrix)
 
 
