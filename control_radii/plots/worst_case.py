@@ -20,7 +20,7 @@ from ..results import Radius
 from ..uncertain.system import Uncertain, UncertainSystem, restored
 from ..uncertain_margins.questions import as_system, with_channels
 from ..uncertain_margins.sampled import refitted
-from ..uncertain_margins.steps import StepSearch
+from ..uncertain_margins.steps import OVERSHOOT, SETTLING_TIME, StepSearch
 from ..uncertain_margins.worst import moved
 from .common import are_frequencies, as_margin, is_gain, is_uncertain_result, joined, with_omega
 from .conventions.frame import Frame, Style, line_style, once, setting
@@ -209,7 +209,9 @@ def worst_case_plot(
     if isinstance(model, Uncertain) and system._elements and math.isfinite(result.value):
         search = StepSearch(refitted(system, _size(result)) or system, _size(result))
         own = {key: value for key, value in style.items() if key != "color"}
-        highest, slowest = (searched_cases(search, kind, label or "", own) for kind in (0, 1))
+        highest, slowest = (
+            searched_cases(search, kind, label or "", own) for kind in (OVERSHOOT, SETTLING_TIME)
+        )
         cases = [cases[0], *highest, *(case for case in cases if case.is_sample), *slowest]
     heading = "Step responses" + ": worst cases are searched, not proven" * bool(search)
     size = (max(6.4, 3.6 * columns), max(4.8, 2.4 * rows))

@@ -12,7 +12,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..linalg.realization import Realization
 from ..models.checks import number
-from ..uncertain_margins.steps import StepSearch, Times, continuous_poles
+from ..uncertain_margins.steps import OVERSHOOT, StepSearch, Times, continuous_poles
 from .common import joined
 from .conventions.frame import Frame, Style, keep_in_view, once
 
@@ -56,12 +56,12 @@ def with_values(text: str, values: dict[str, Any]) -> str:
 
 
 def searched_cases(search: StepSearch, kind: int, name: str, style: Style) -> Iterator[Case]:
-    """For each channel, the member with the worst overshoot (`kind` 0) or settling time (1)."""
+    """For each channel, the member with the worst `OVERSHOOT` or `SETTLING_TIME`."""
     system = search.system
     for channel, (row, column) in enumerate(np.ndindex(system.shape)):
         figure, values = search.worst(kind, row, column)
         text = f"worst settling time found, {figure:.3g} s"
-        if not kind:
+        if kind == OVERSHOOT:
             is_step = search.has_step[row, column]
             text = (
                 f"worst overshoot found, {figure:.1%}"
@@ -69,7 +69,7 @@ def searched_cases(search: StepSearch, kind: int, name: str, style: Style) -> It
                 else f"worst peak found, {figure:.3g}"
             )
         label = joined(name, with_values(text, values) if system.issiso() else text)
-        own = {"zorder": 4, "linestyle": "--" if kind else "-", **style}
+        own = {"zorder": 4, "linestyle": "-" if kind == OVERSHOOT else "--", **style}
         yield Case(system.at(**values), label, own, channel=channel, kind=kind)
 
 

@@ -23,6 +23,8 @@ from ..uncertain.hold_error import loop_solution, unit_points
 from ..uncertain.substitution import log_frequency_range, open_plant
 from ..uncertain.system import UncertainSystem
 
+# The two kinds of figure that are searched for, as indices of a member's figures.
+OVERSHOOT, SETTLING_TIME = 0, 1
 # A response has settled within this fraction of its step, as in `control.step_info`.
 SETTLING_BAND = 0.02
 # A response is simulated at _POINTS times up to its horizon, and at as many on the first 1/_ZOOM,
@@ -186,7 +188,7 @@ class StepSearch:
         return self.tried[key][1]
 
     def worst(self, kind: int, row: int, column: int) -> Worst:
-        """The greatest overshoot (`kind` 0) or settling time (1) of one channel."""
+        """The greatest `OVERSHOOT` or `SETTLING_TIME` of one channel."""
         index = kind, row, column
         for start in sorted(self.tried, key=lambda key: -self.tried[key][1][index])[:_STARTS]:
             point, step = np.array(start), 0.25
@@ -217,7 +219,8 @@ class StepSearch:
     @property
     def longest(self) -> float:
         """The longest settling time found in any channel."""
-        return max((float(figures[1].max()) for _, figures in self.tried.values()), default=0.0)
+        times = (figures[SETTLING_TIME].max() for _, figures in self.tried.values())
+        return float(max(times, default=0.0))
 
 
 def _settling_times(time: Array, error: Array) -> Array:
